@@ -1,0 +1,90 @@
+//! Holds an identity to a route's rule.
+
+use std::rc::Rc;
+
+use crate::{
+    Reason, Request,
+    check::Context,
+    fhir,
+    identity::{Identity, Prepared},
+    refusal::{Lack, Refusal},
+    route::{Action, Needs, Rule},
+    text::{quote, quote_all},
+};
+
+/// Proof that an identity passed its rule. Nothing else in the crate can make one, and a request with an
+/// identity is forwarded in `enforce` mode only through one.
+pub struct Permit {
+    prepared: Rc<Prepared>,
+    fhir: Option<fhir::Grant>,
+}
+
+impl Permit {
+    pub fn prepared(&self) -> &Rc<Prepared> {
+        &self.prepared
+    }
+
+    pub fn fhir(&self) -> Option<&fhir::Grant> {
+        self.fhir.as_ref()
+    }
+}
+
+pub fn authorize(
+    cx: &Context<'_>,
+    request: &Request<'_>,
+    rule: &Rule,
+    prepared: &Rc<Prepared>,
+) -> Result<Permit, Refusal> {
+    let identity = &prepared.identity;
+    check(cx, "scopes", &rule.scopes, &identity.scopes, Reason::InsufficientScope)
+        .map_err(|refusal| refusal.lacking(Lack::Scopes(rule.scopes.sufficient(&identity.scopes))))?;
+    check_roles(cx, &rule.roles, identity)?;
+    let reason = if identity.groups_left_out { Reason::GroupsOverage } else { Reason::InsufficientGroup };
+    check(cx, "groups", &rule.groups, &identity.groups, reason)?;
+    for condition in &rule.conditions {
+        let values = identity.tested.get(condition.place).map_or(&[][..], Vec::as_slice);
+        cx.check("claim", condition.test.passes(values), Reason::ClaimMismatch, &|| {
+            (format!("{} to be {}", quote(&condition.claim.to_string()), condition.test), quote_all(values))
+        })?;
+    }
+    let fhir = match &rule.action {
+        Action::Fhir(fhir) => Some(fhir.authorize(cx, request, identity)?),
+        Action::Forward | Action::Refresh => None,
+    };
+    Ok(Permit { prepared: Rc::clone(prepared), fhir })
+}
+
+fn check_roles(cx: &Context<'_>, needs: &Needs, identity: &Identity) -> Result<(), Refusal> {
+    let held = &identity.roles;
+    if identity.roles_unstated {
+        return check(cx, "roles", needs, held, Reason::MissingRolesClaim)
+            .map_err(|r| r.lacking(Lack::Claim("roles".into())));
+    }
+    check(cx, "roles", needs, held, Reason::InsufficientRole).map_err(|refusal| {
+        let absent = needs.all_of.iter().find(|role| !held.contains(role));
+        let required = absent.map_or_else(|| needs.any_of.clone(), |role| vec![role.clone()]);
+        refusal.lacking(Lack::Role { required, held: held.clone() })
+    })
+}
+
+fn check(
+    cx: &Context<'_>,
+    name: &'static str,
+    needs: &Needs,
+    held: &[String],
+    reason: Reason,
+) -> Result<(), Refusal> {
+    if needs.is_empty() {
+        return Ok(());
+    }
+    let holds = |name| held.contains(name);
+    let passed =
+        needs.all_of.iter().all(holds) && (needs.any_of.is_empty() || needs.any_of.iter().any(holds));
+    cx.check(name, passed, reason, &|| {
+        let lists = [("all of", &needs.all_of), ("any of", &needs.any_of)]
+            .into_iter()
+            .filter(|(_, names)| !names.is_empty());
+        let expected: Vec<_> = lists.map(|(kind, names)| format!("{kind} {}", quote_all(names))).collect();
+        (expected.join(", and "), quote_all(held))
+    })
+}

@@ -1,0 +1,65 @@
+//! One way to make a check, so that refusals and `claimgate explain` say the same thing.
+
+use crate::{
+    Reason,
+    host::{Check, Host},
+    refusal::Refusal,
+    time::Millis,
+};
+
+/// The host, and the one reading of its clock that a decision uses.
+#[derive(Clone, Copy)]
+pub struct Context<'a> {
+    pub host: &'a dyn Host,
+    pub now: Millis,
+    tracing: bool,
+}
+
+/// Gives the expected and the actual value. It runs only for a failed or a traced check.
+type Values<'a> = &'a dyn Fn() -> (String, String);
+
+impl<'a> Context<'a> {
+    pub fn new(host: &'a dyn Host) -> Self {
+        Self { host, now: host.now(), tracing: host.tracing() }
+    }
+
+    pub fn check(
+        &self,
+        name: &'static str,
+        passed: bool,
+        reason: Reason,
+        values: Values<'_>,
+    ) -> Result<(), Refusal> {
+        self.require(name, passed.then_some(()), reason, values)
+    }
+
+    /// A check that passes when something was found.
+    pub fn require<T>(
+        &self,
+        name: &'static str,
+        found: Option<T>,
+        reason: Reason,
+        values: Values<'_>,
+    ) -> Result<T, Refusal> {
+        let found = found.ok_or_else(|| self.fail(name, reason, values))?;
+        self.pass(name, values);
+        Ok(found)
+    }
+
+    pub fn pass(&self, name: &'static str, values: Values<'_>) {
+        if self.tracing {
+            let (expected, actual) = values();
+            self.host.trace(Check { name, passed: true, expected, actual });
+        }
+    }
+
+    #[cold]
+    pub fn fail(&self, name: &'static str, reason: Reason, values: Values<'_>) -> Refusal {
+        let (expected, actual) = values();
+        let refusal = Refusal::new(reason, format!("{name}: expected {expected}; got {actual}"));
+        if self.tracing {
+            self.host.trace(Check { name, passed: false, expected, actual });
+        }
+        refusal
+    }
+}

@@ -1,0 +1,242 @@
+//! The configuration as users write it. The doc comments become the descriptions in the JSON Schema.
+
+/// Declares a part of the configuration: unknown fields are errors, and it has a schema.
+macro_rules! settings {
+    ($($item:item)*) => {$(
+        #[derive(serde::Deserialize)]
+        #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+        #[serde(deny_unknown_fields, rename_all = "snake_case")]
+        $item
+    )*};
+}
+
+mod credentials;
+mod forms;
+mod routes;
+mod scalars;
+#[cfg(feature = "schema")]
+mod schema;
+
+use std::collections::BTreeMap;
+
+#[cfg(feature = "schema")]
+pub use self::schema::schema;
+pub use self::{credentials::*, forms::*, routes::*, scalars::*};
+use super::{Error, Within};
+use crate::{
+    claim::ClaimPath,
+    time::{MINUTE, SECOND},
+};
+
+settings! {
+    /// A claimgate configuration.
+    #[derive(Default)]
+    #[serde(default)]
+    pub struct Settings {
+        /// Where editors find this schema. It has no effect.
+        #[serde(rename = "$schema")]
+        pub schema: Option<String>,
+        /// enforce (default); shadow: decide, count and log, but refuse nothing; off: no checks.
+        #[serde(deserialize_with = "forms::false_as_off")]
+        pub mode: Mode,
+        /// The Envoy cluster for each outbound host or host:port. Default: outbound|PORT||HOST.
+        pub clusters: BTreeMap<String, String>,
+        /// Allows plain http to hosts other than loopback.
+        pub allow_http: bool,
+        /// auto (default) uses Envoy's verify_signature where it works; portable never does.
+        pub verifier: Verifier,
+        /// Whose tokens are accepted.
+        pub issuers: Vec<Issuer>,
+        /// Which API keys are accepted.
+        pub api_keys: Option<ApiKeys>,
+        /// Credentials that are no longer accepted.
+        pub revoked: Revoked,
+        /// The limit for each identity, on routes that set none of their own.
+        pub rate_limit: Option<RateLimit>,
+        /// Bursts of failed authentication from one address.
+        pub failed_auth: FailedAuth,
+        /// The first match wins. A request that matches none needs a valid credential and nothing more.
+        pub routes: Vec<Route>,
+        /// Protected resources (RFC 9728).
+        pub resources: Vec<Resource>,
+        /// Proofs of possession (RFC 9449).
+        pub dpop: Dpop,
+        /// The identity headers.
+        pub headers: Headers,
+        /// More headers, taken from claims.
+        pub claim_headers: Vec<ClaimHeader>,
+        /// The form of refusals.
+        pub errors: Errors,
+        /// Preflights, and which browser origins may read refusals.
+        pub cors: Cors,
+        /// Asks OPA's Data API about each authenticated request.
+        pub opa: Option<Opa>,
+        /// Turns on an endpoint that refetches all remote documents.
+        pub cache_refresh: Option<CacheRefresh>,
+        /// The sizes of caches and tables.
+        pub limits: Limits,
+    }
+
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub enum Mode {
+        #[default]
+        Enforce,
+        Shadow,
+        Off,
+    }
+
+    #[derive(Clone, Copy, Default, PartialEq, Eq)]
+    pub enum Verifier {
+        #[default]
+        Auto,
+        Portable,
+    }
+
+    #[serde(default)]
+    pub struct FailedAuth {
+        /// How many failures make a burst. Default: 30.
+        pub threshold: Count,
+        /// The window, from the first failure. Default: 1m.
+        pub per: Duration,
+        /// Refuses the address's credentials, good ones too, for the rest of the window.
+        pub throttle: bool,
+    }
+
+    #[serde(default)]
+    pub struct Headers {
+        /// Default: x-identity-.
+        pub prefix: String,
+        /// Identity headers that are not sent.
+        pub omit: List<Field>,
+        /// Whether the application gets the token and the proof. Default: true.
+        pub forward_token: bool,
+    }
+
+    #[derive(Clone, Copy, PartialEq, Eq)]
+    pub enum Field {
+        Method,
+        Subject,
+        Issuer,
+        Client,
+        Email,
+        Tenant,
+        Roles,
+        Groups,
+        Scopes,
+        Patient,
+        FhirUser,
+        Envelope,
+    }
+
+    pub struct ClaimHeader {
+        pub claim: ClaimPath,
+        /// Whatever a client sends under this name is removed.
+        pub header: String,
+    }
+
+    #[serde(default)]
+    pub struct Errors {
+        /// Default: oauth.
+        pub format: ErrorFormat,
+        /// The realm in challenges. Default: api.
+        pub realm: String,
+    }
+
+    #[derive(Clone, Copy, PartialEq, Eq)]
+    pub enum ErrorFormat {
+        Oauth,
+        ErrorObject,
+        Detail,
+    }
+
+    #[serde(default)]
+    pub struct Cors {
+        /// Whether preflights pass without a credential. Default: true.
+        pub allow_preflight: bool,
+        /// Origins that may read refusals: exact, like https://*.example.com, or *.
+        pub origins: List<String>,
+        /// Whether they may also when the request had cookies.
+        pub allow_credentials: bool,
+    }
+
+    pub struct Opa {
+        /// A rule in the Data API, like http://127.0.0.1:8181/v1/data/claimgate/authz/allow.
+        pub url: String,
+        /// Default: 1s.
+        #[serde(default = "Duration::of::<SECOND>")]
+        pub timeout: Duration,
+        /// The environment variable that holds a token for OPA.
+        pub authorization_env: Option<String>,
+        /// Request headers to put into the input.
+        #[serde(default)]
+        pub headers: List<String>,
+    }
+
+    pub struct CacheRefresh {
+        /// Default: /admin/cache/refresh.
+        pub path: Option<String>,
+        /// The caller needs any of these.
+        pub roles: Filled<String>,
+    }
+
+    #[derive(Clone, Copy)]
+    #[serde(default)]
+    pub struct Limits {
+        /// Each worker's memory for verified tokens, and as much for API keys. 0 turns the caches off. Default: 8 MiB.
+        pub cache_bytes: Count,
+        /// Requests that each worker holds while it fetches. Default: 1024.
+        pub waiters: Count,
+        /// Rate-limit windows that can be open at once. Default: 262144.
+        pub rate_limit_entries: Count,
+        /// Proofs that can be remembered at once. Default: 262144.
+        pub dpop_replay_entries: Count,
+    }
+}
+
+impl Default for FailedAuth {
+    fn default() -> Self {
+        Self { threshold: Count(30), per: Duration(MINUTE), throttle: false }
+    }
+}
+
+impl Default for Headers {
+    fn default() -> Self {
+        Self { prefix: "x-identity-".into(), omit: List::default(), forward_token: true }
+    }
+}
+
+impl Default for Errors {
+    fn default() -> Self {
+        Self { format: ErrorFormat::Oauth, realm: "api".into() }
+    }
+}
+
+impl Default for Cors {
+    fn default() -> Self {
+        Self { allow_preflight: true, origins: List::default(), allow_credentials: false }
+    }
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        let entries = Count(1 << 18);
+        Self {
+            cache_bytes: Count(8 << 20),
+            waiters: Count(1024),
+            rate_limit_entries: entries,
+            dpop_replay_entries: entries,
+        }
+    }
+}
+
+impl Limits {
+    pub(super) fn validate(&self) -> Result<(), Error> {
+        if self.cache_bytes.0 > 256 << 20 {
+            let error = Error::new("this is over 256 MiB, and a Wasm VM's memory is small", "lower it");
+            return Err(error).at("cache_bytes");
+        }
+        self.waiters.positive().at("waiters")?;
+        self.rate_limit_entries.positive().at("rate_limit_entries")?;
+        self.dpop_replay_entries.positive().at("dpop_replay_entries").map(drop)
+    }
+}

@@ -1,0 +1,123 @@
+//! Routes and resources.
+
+use super::{Count, DpopMode, Duration, Either, Filled, List, Scalar, forms};
+use crate::claim::ClaimPath;
+
+settings! {
+    #[derive(Default)]
+    #[serde(default)]
+    pub struct Route {
+        /// What logs call this route.
+        pub name: Option<String>,
+        /// An exact path, or a template like /documents/{id}.
+        pub path: Option<String>,
+        /// Whole leading segments, which may also be {names}.
+        pub prefix: Option<String>,
+        /// Exact, or like *.example.com. Default: all.
+        pub hosts: Filled<String>,
+        /// GET includes HEAD. Default: all.
+        pub methods: Filled<String>,
+        /// Default: required.
+        pub auth: Auth,
+        /// The kinds of credential. jwt includes DPoP-bound tokens. Default: all.
+        pub accept: Filled<Accept>,
+        /// The names of the issuers whose tokens are accepted. Default: all.
+        pub issuers: Filled<String>,
+        /// A plain list means all of them.
+        pub scopes: Either<Filled<String>, Needs>,
+        /// A plain list means any of them.
+        pub roles: Either<Filled<String>, Needs>,
+        /// A plain list means any of them.
+        pub groups: Either<Filled<String>, Needs>,
+        /// Conditions that must all hold.
+        pub claims: Filled<Condition>,
+        /// A limit of this route's own, or false for none.
+        pub rate_limit: Option<Either<bool, RateLimit>>,
+        /// Default: dpop.mode.
+        #[serde(deserialize_with = "forms::some_false_as_off")]
+        pub dpop: Option<DpopMode>,
+        /// false keeps this route's requests from OPA.
+        pub opa: Option<bool>,
+        /// Marks the prefix as a FHIR base, whose requests are checked against SMART scopes.
+        pub fhir: Either<bool, Fhir>,
+    }
+
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+    pub enum Auth {
+        Public,
+        Optional,
+        #[default]
+        Required,
+    }
+
+    #[derive(Clone, Copy, PartialEq, Eq)]
+    pub enum Accept {
+        Jwt,
+        Dpop,
+        ApiKey,
+    }
+
+    #[derive(Default)]
+    #[serde(default)]
+    pub struct Needs {
+        pub all_of: Filled<String>,
+        pub any_of: Filled<String>,
+    }
+
+    /// With neither value nor pattern, the claim must be present and not false.
+    pub struct Condition {
+        pub claim: ClaimPath,
+        /// The claim is, or holds, one of these.
+        #[serde(default)]
+        pub value: Filled<Scalar>,
+        /// Or it fits one of these, with * and ? as wildcards.
+        #[serde(default)]
+        pub pattern: Filled<String>,
+        /// And it is, or holds, none of these.
+        #[serde(default)]
+        pub not: Filled<Scalar>,
+    }
+
+    pub struct RateLimit {
+        pub requests: Count,
+        /// The window, from an identity's first request.
+        pub per: Duration,
+    }
+
+    #[derive(Default)]
+    #[serde(default)]
+    pub struct Fhir {
+        /// What the FHIR server or OPA enforces itself. Requests that depend on anything else are refused.
+        pub delegate: List<Delegation>,
+    }
+
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub enum Delegation {
+        Bundles,
+        Operations,
+        Includes,
+        ScopeParameters,
+        PatientCompartment,
+    }
+
+    pub struct Resource {
+        /// The resource's public URL. It covers every path below it.
+        pub resource: String,
+        /// Under this resource, a token must be for one of these, in place of its issuer's audiences.
+        #[serde(default)]
+        pub audiences: Filled<String>,
+        /// Limits the resource to requests for these hosts. Default: all, with its own host first.
+        #[serde(default)]
+        pub hosts: Filled<String>,
+        /// Default: the issuers.
+        #[serde(default)]
+        pub authorization_servers: Filled<String>,
+        #[serde(default)]
+        pub scopes_supported: List<String>,
+        pub resource_name: Option<String>,
+        pub resource_documentation: Option<String>,
+        /// Tells clients that certificate-bound tokens work here.
+        #[serde(default)]
+        pub tls_client_certificate_bound_access_tokens: bool,
+    }
+}

@@ -1,0 +1,160 @@
+//! Proofs of possession (RFC 9449).
+
+mod nonce;
+mod proof;
+
+use self::{nonce::Nonces, proof::Proof};
+use crate::{
+    Reason, Request,
+    check::Context,
+    config::{
+        Compiler, Error, Within, each,
+        settings::{self, DpopMode},
+    },
+    credential::{Credential, Kind},
+    identity::Identity,
+    jose::{Algorithm, Verifiers},
+    jwt::Verified,
+    outbound::{self, Url},
+    refusal::Refusal,
+    route::normalize_path,
+    table::Table,
+    text::{quote, quote_all, quote_bytes},
+    time::{Millis, format_duration, format_instant, seconds_until},
+};
+
+pub struct Dpop {
+    pub mode: DpopMode,
+    pub algorithms: Vec<Algorithm>,
+    origins: Vec<String>,
+    max_age: Millis,
+    clock_skew: Millis,
+    nonces: Option<Nonces>,
+}
+
+/// A proof that passed every check but the one for replay.
+pub struct Accepted {
+    thumbprint: String,
+    jti: String,
+    usable_until: Millis,
+    /// For the response, where the client's nonce is about to lapse.
+    pub next_nonce: Option<String>,
+}
+
+impl Dpop {
+    pub fn compile(settings: &settings::Dpop, compiler: &Compiler<'_>) -> Result<Self, Error> {
+        Ok(Self {
+            mode: settings.mode,
+            algorithms: Algorithm::or_default(&settings.algorithms),
+            origins: each("origins", &settings.origins, |origin| outbound::origin(origin))?,
+            max_age: settings.max_age.positive().at("max_age")?,
+            clock_skew: settings.clock_skew.0,
+            nonces: settings
+                .nonce
+                .as_ref()
+                .map(|nonce| Nonces::compile(nonce, compiler))
+                .transpose()
+                .at("nonce")?,
+        })
+    }
+
+    /// Holds a token to its binding, and the request to the route's mode.
+    pub fn check(
+        &self,
+        cx: &Context<'_>,
+        request: &Request<'_>,
+        mode: DpopMode,
+        credential: Credential<'_>,
+        token: &Verified,
+        verifiers: Verifiers,
+    ) -> Result<Option<Accepted>, Refusal> {
+        let bound = match (credential.kind == Kind::Dpop, &token.binding.key_thumbprint, mode) {
+            (false, Some(_), _) => {
+                Err((Reason::BoundTokenAsBearer, "the token has cnf.jkt and came as Bearer"))
+            }
+            (false, None, DpopMode::Required) => Err((Reason::DpopRequired, "the route requires DPoP")),
+            (false, None, _) => return Ok(None),
+            (true, _, DpopMode::Off) => Err((Reason::DpopNotAccepted, "DPoP is off for this route")),
+            (true, None, _) => Err((Reason::TokenNotBound, "the token came as DPoP and has no cnf.jkt")),
+            (true, Some(bound), _) => Ok(bound),
+        };
+        let bound = bound.map_err(|(reason, detail)| Refusal::new(reason, detail))?;
+        let proof = Proof::verify(cx, request, &self.algorithms, bound, verifiers)?;
+
+        cx.check("proof htm", proof.htm.as_bytes() == request.method, Reason::DpopProofMismatch, &|| {
+            (quote_bytes(request.method), quote(&proof.htm))
+        })?;
+        self.check_target(cx, request, &proof.htu)?;
+        let fits_token = proof.ath == token.binding.token_hash(credential.secret);
+        cx.check("proof ath", fits_token, Reason::DpopProofMismatch, &|| {
+            ("the hash of this token".into(), if fits_token { "that hash" } else { "another value" }.into())
+        })?;
+        let next_nonce = self
+            .nonces
+            .as_ref()
+            .map(|nonces| nonces.check(cx, proof.nonce.as_deref()))
+            .transpose()?
+            .flatten();
+        let usable_until = proof.iat + self.max_age;
+        let is_fresh = cx.now < usable_until && proof.iat <= cx.now + self.clock_skew;
+        cx.check("proof iat", is_fresh, Reason::DpopProofExpired, &|| {
+            let (before, after) = (format_duration(self.max_age), format_duration(self.clock_skew));
+            (
+                format!("from {before} before to {after} after {}", format_instant(cx.now)),
+                format_instant(proof.iat),
+            )
+        })?;
+        Ok(Some(Accepted { thumbprint: bound.clone(), jti: proof.jti, usable_until, next_nonce }))
+    }
+
+    fn check_target(&self, cx: &Context<'_>, request: &Request<'_>, htu: &str) -> Result<(), Refusal> {
+        let own_origin = || {
+            let origin = [request.header(":scheme")?, b"://", request.authority].concat();
+            Some(Url::parse(str::from_utf8(&origin).ok()?).ok()?.origin())
+        };
+        let own = if self.origins.is_empty() { own_origin() } else { None };
+        let origins = || self.origins.iter().chain(&own);
+        let htu = Url::parse(htu).ok();
+        let passed = htu.as_ref().is_some_and(|htu| {
+            let origin = htu.origin();
+            origins().any(|known| *known == origin)
+                && normalize_path(htu.path().as_bytes()) == normalize_path(request.path)
+        });
+        cx.check("proof htu", passed, Reason::DpopProofMismatch, &|| {
+            let path = String::from_utf8_lossy(request.path);
+            let actual = htu.as_ref().map_or_else(|| "no URL".into(), |htu| quote(&htu.to_string()));
+            (quote_all(origins().map(|origin| format!("{origin}{path}"))), actual)
+        })
+    }
+}
+
+impl Accepted {
+    /// Records the proof, which succeeds once.
+    ///
+    /// An identity may add to a shard only while it holds less of it than is free. So one client can take
+    /// half of the table, a second a quarter, and a client with few proofs always finds room.
+    pub fn spend(&self, cx: &Context<'_>, table: &Table, identity: &Identity) -> Result<(), Refusal> {
+        let owner = table.hash(&identity.principal()).0 as u32;
+        table.update(cx, &[self.thumbprint.as_bytes(), self.jti.as_bytes()], |shard| {
+            let held = shard.entries().iter().filter(|entry| entry.value == owner).count();
+            let no_room = |reason, detail| {
+                Err(Refusal::new(reason, format!("{detail}; see `limits.dpop_replay_entries`"))
+                    .retry_after(seconds_until(shard.next_expiry(), cx.now)))
+            };
+            if shard.own().is_some() {
+                Err(Refusal::new(
+                    Reason::DpopReplayed,
+                    format!("the proof with jti {} was seen before", quote(&self.jti)),
+                ))
+            } else if shard.free() == 0 {
+                no_room(Reason::DpopTableFull, "the replay table has no room")
+            } else if held >= shard.free() {
+                no_room(Reason::DpopShareUsed, "this identity holds its share of the replay table")
+            } else {
+                // Kept a little longer than it is usable, for a worker that read its clock just before.
+                shard.put(self.usable_until + crate::time::SECOND, owner);
+                Ok(())
+            }
+        })?
+    }
+}

@@ -1,0 +1,167 @@
+//! Checks a FHIR request against SMART App Launch scopes.
+
+mod interaction;
+mod scope;
+
+use serde::{Serialize, Serializer};
+
+use self::{
+    interaction::{Interaction, reach_of_parameters},
+    scope::{Audience, Scope},
+};
+use crate::{
+    Reason, Request,
+    check::Context,
+    config::settings::Delegation,
+    identity::Identity,
+    limits,
+    refusal::{Lack, Refusal},
+    text::{before, quote, quote_all},
+};
+
+pub struct Fhir {
+    /// The number of segments in the base.
+    depth: usize,
+    delegated: Vec<Delegation>,
+}
+
+/// What was granted, in the form that OPA gets.
+#[derive(Clone, Serialize)]
+pub struct Grant {
+    interaction: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    resource_type: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<String>,
+    /// What the server or OPA still has to enforce for this request.
+    pub delegated: Vec<Delegation>,
+    /// For a search by POST: what its body may not ask for.
+    #[serde(skip)]
+    pub refused_in_body: Vec<Delegation>,
+}
+
+impl Delegation {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Bundles => "bundles",
+            Self::Operations => "operations",
+            Self::Includes => "includes",
+            Self::ScopeParameters => "scope_parameters",
+            Self::PatientCompartment => "patient_compartment",
+        }
+    }
+}
+
+impl Serialize for Delegation {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name())
+    }
+}
+
+impl Fhir {
+    pub fn new(depth: usize, delegated: &[Delegation]) -> Self {
+        Self { depth, delegated: delegated.to_vec() }
+    }
+
+    pub fn authorize(
+        &self,
+        cx: &Context<'_>,
+        request: &Request<'_>,
+        identity: &Identity,
+    ) -> Result<Grant, Refusal> {
+        let interaction = Interaction::of(request, self.depth).ok_or_else(|| {
+            Refusal::new(
+                Reason::FhirUnknownRequest,
+                "the method and the path are no interaction of FHIR's REST API",
+            )
+        })?;
+        let scopes: Vec<_> = identity.scopes.iter().filter_map(|scope| Scope::parse(scope)).collect();
+        let mut needed = interaction.undecidable.clone();
+        for permission in interaction.permissions() {
+            // Of the scopes that grant it, the one that leaves the least to others.
+            let grants = scopes.iter().filter(|scope| scope.grants(&interaction, permission));
+            let provisos = grants.filter_map(|scope| provisos(scope, &interaction, identity));
+            let best =
+                provisos.min_by_key(|provisos| (self.first_undelegated(provisos).is_some(), provisos.len()));
+            let wanted = || interaction.scope(&scopes, identity);
+            let best = cx.require("SMART scope", best, Reason::InsufficientScope, &|| {
+                (format!("one like {}", quote(&wanted())), quote_all(&identity.scopes))
+            });
+            needed.extend(best.map_err(|refusal| refusal.lacking(Lack::Scopes(vec![wanted()])))?);
+        }
+        if let Some(open) = self.first_undelegated(&needed) {
+            return Err(undecidable(open));
+        }
+
+        let mut refused_in_body = Vec::new();
+        if interaction.has_form {
+            for reach in [Delegation::Includes, Delegation::Operations] {
+                // The headers leave before the body is read, so they name all that the body may use.
+                if self.delegated.contains(&reach) { &mut needed } else { &mut refused_in_body }.push(reach);
+            }
+        }
+        if !refused_in_body.is_empty() && !is_plain_form(request) {
+            return Err(Refusal::new(
+                Reason::FhirBodyUnreadable,
+                "the body is compressed, or is not a UTF-8 form",
+            ));
+        }
+        let delegated =
+            self.delegated.iter().copied().filter(|delegation| needed.contains(delegation)).collect();
+        let Interaction { name, resource_type, id, .. } = interaction;
+        Ok(Grant { interaction: name, resource_type, id, delegated, refused_in_body })
+    }
+
+    fn first_undelegated(&self, needed: &[Delegation]) -> Option<Delegation> {
+        needed.iter().copied().find(|delegation| !self.delegated.contains(delegation))
+    }
+}
+
+/// What must be enforced elsewhere for this scope to cover the request, or `None` if it cannot cover it.
+fn provisos(scope: &Scope<'_>, interaction: &Interaction, identity: &Identity) -> Option<Vec<Delegation>> {
+    let mut provisos = Vec::new();
+    if scope.audience == Audience::Patient {
+        let patient = identity.patient.as_deref()?;
+        let patient = patient.strip_prefix("Patient/").unwrap_or(patient);
+        match (interaction.resource_type.as_deref(), &interaction.id) {
+            // The one case in which the request line shows whose data it is.
+            (Some("Patient"), Some(id)) if id != patient => return None,
+            (Some("Patient"), Some(_)) if interaction.undecidable.is_empty() => {}
+            _ => provisos.push(Delegation::PatientCompartment),
+        }
+    }
+    if scope.has_parameters {
+        provisos.push(Delegation::ScopeParameters);
+    }
+    Some(provisos)
+}
+
+fn is_plain_form(request: &Request<'_>) -> bool {
+    let is_form = |content_type: &[u8]| {
+        let content_type = content_type.to_ascii_lowercase();
+        let mut parameters = content_type.split(|&byte| byte == b';').skip(1).map(<[u8]>::trim_ascii);
+        before(&content_type, b';').trim_ascii() == b"application/x-www-form-urlencoded"
+            && parameters.all(|parameter| matches!(parameter, b"" | b"charset=utf-8" | b"charset=\"utf-8\""))
+    };
+    request.header("content-encoding").is_none() && request.all("content-type").all(is_form)
+}
+
+/// Checks the form of a search by POST. `None` stands for a body over the limit.
+pub fn check_body(refused: &[Delegation], body: Option<&[u8]>) -> Result<(), Refusal> {
+    let too_large = || {
+        Refusal::new(
+            Reason::FhirBodyUnreadable,
+            format!("the body is over {} bytes", limits::FHIR_SEARCH_BODY_BYTES),
+        )
+    };
+    match reach_of_parameters(body.ok_or_else(too_large)?).find(|reach| refused.contains(reach)) {
+        Some(reach) => Err(undecidable(reach)),
+        None => Ok(()),
+    }
+}
+
+fn undecidable(open: Delegation) -> Refusal {
+    let detail =
+        format!("the request depends on `{}`, which is not in the route's `fhir.delegate`", open.name());
+    Refusal::new(Reason::FhirUndecidable, detail)
+}

@@ -1,0 +1,67 @@
+//! The syntax of SMART's resource scopes, versions 1 and 2.
+
+use super::interaction::Interaction;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Audience {
+    Patient,
+    User,
+    System,
+}
+
+impl Audience {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Patient => "patient",
+            Self::User => "user",
+            Self::System => "system",
+        }
+    }
+}
+
+pub struct Scope<'a> {
+    pub audience: Audience,
+    resource_type: &'a str,
+    /// Letters of `cruds`, in that order.
+    permissions: &'a str,
+    pub has_parameters: bool,
+}
+
+impl<'a> Scope<'a> {
+    /// `None` for any other scope, and for letters out of order, which SMART leaves undefined.
+    pub fn parse(scope: &'a str) -> Option<Self> {
+        let (scope, parameters) =
+            scope.split_once('?').map_or((scope, None), |(scope, query)| (scope, Some(query)));
+        let (audience, rest) = scope.split_once('/')?;
+        let audience = [Audience::Patient, Audience::User, Audience::System]
+            .into_iter()
+            .find(|known| known.name() == audience)?;
+        let (resource_type, permissions) = rest.split_once('.')?;
+        let permissions = match permissions {
+            "read" => "rs",
+            "write" => "cud",
+            "*" => "cruds",
+            letters => letters,
+        };
+        let mut order = "cruds".chars();
+        let is_ordered =
+            !permissions.is_empty() && permissions.chars().all(|letter| order.any(|next| next == letter));
+        is_ordered.then_some(Self {
+            audience,
+            resource_type,
+            permissions,
+            has_parameters: parameters.is_some(),
+        })
+    }
+
+    /// Without a `permission` any will do, and without a resource type any type too: that is all that can
+    /// be asked of a bundle or an operation.
+    pub fn grants(&self, interaction: &Interaction, permission: Option<char>) -> bool {
+        let has_type = match &interaction.resource_type {
+            _ if self.resource_type == "*" => true,
+            Some(resource_type) => self.resource_type == resource_type,
+            None => permission.is_none(),
+        };
+        has_type && permission.is_none_or(|letter| self.permissions.contains(letter))
+    }
+}

@@ -1,0 +1,123 @@
+//! What the engine needs from its surroundings. Envoy, the CLI and the tests each supply it.
+
+use std::{cell::RefCell, collections::HashMap};
+
+use crate::{metrics::Counter, time::Millis};
+
+pub trait Host: Clock + Store + Verifier + Connection + Observer {}
+
+impl<T: Clock + Store + Verifier + Connection + Observer> Host for T {}
+
+pub trait Clock {
+    fn now(&self) -> Millis;
+}
+
+/// Memory that all workers of one proxy share. Entries can never be deleted.
+pub trait Store {
+    fn get(&self, key: &str) -> Option<Stored>;
+    /// Returns false, and writes nothing, when the guard does not hold.
+    fn set(&self, key: &str, value: &[u8], guard: Guard) -> bool;
+}
+
+#[derive(Clone)]
+pub struct Stored {
+    pub value: Vec<u8>,
+    /// Changes with every write.
+    pub version: u32,
+}
+
+#[derive(Clone, Copy)]
+pub enum Guard {
+    Always,
+    IfAbsent,
+    IfVersion(u32),
+}
+
+impl Guard {
+    /// Holds while the entry is as it was read.
+    pub(crate) fn unchanged(read: Option<&Stored>) -> Self {
+        read.map_or(Self::IfAbsent, |stored| Self::IfVersion(stored.version))
+    }
+}
+
+/// The host's native signature check, for RSASSA-PKCS1-v1_5 and ECDSA.
+pub trait Verifier {
+    /// `None` means that the host gave no verdict, and the portable verifier decides.
+    fn verify_signature(&self, _check: &SignatureCheck<'_>) -> Option<bool> {
+        None
+    }
+}
+
+pub struct SignatureCheck<'a> {
+    /// `sha256`, `sha384` or `sha512`.
+    pub hash: &'static str,
+    /// A DER SubjectPublicKeyInfo.
+    pub public_key: &'a [u8],
+    /// DER, for ECDSA.
+    pub signature: &'a [u8],
+    pub message: &'a [u8],
+}
+
+/// The connection of the request being decided. It is asked only when a rule needs the answer.
+pub trait Connection {
+    /// The client's IP address, with or without a port.
+    fn source_address(&self) -> Option<String>;
+    /// The SHA-256 digest of the client's certificate, in hex.
+    fn certificate_sha256(&self) -> Option<String>;
+}
+
+pub trait Observer {
+    fn log(&self, level: Level, message: &str);
+    fn count(&self, counter: Counter);
+    /// Whether [`Observer::trace`] is to be called, which costs the formatting of every check.
+    fn tracing(&self) -> bool {
+        false
+    }
+    fn trace(&self, _check: Check) {}
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Level {
+    Info,
+    Warn,
+}
+
+/// One comparison that the engine made.
+#[derive(Clone, Debug, serde::Serialize)]
+pub struct Check {
+    pub name: &'static str,
+    pub passed: bool,
+    pub expected: String,
+    pub actual: String,
+}
+
+/// A store for a process with one thread.
+#[derive(Default)]
+pub struct MemoryStore(RefCell<HashMap<String, Stored>>);
+
+impl MemoryStore {
+    pub fn keys(&self) -> Vec<String> {
+        self.0.borrow().keys().cloned().collect()
+    }
+}
+
+impl Store for MemoryStore {
+    fn get(&self, key: &str) -> Option<Stored> {
+        self.0.borrow().get(key).cloned()
+    }
+
+    fn set(&self, key: &str, value: &[u8], guard: Guard) -> bool {
+        let mut entries = self.0.borrow_mut();
+        let current = entries.get(key).map(|stored| stored.version);
+        let holds = match guard {
+            Guard::Always => true,
+            Guard::IfAbsent => current.is_none(),
+            Guard::IfVersion(version) => current == Some(version),
+        };
+        if holds {
+            let version = current.unwrap_or(0).wrapping_add(1);
+            entries.insert(key.to_owned(), Stored { value: value.to_vec(), version });
+        }
+        holds
+    }
+}

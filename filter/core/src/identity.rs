@@ -1,0 +1,138 @@
+//! The one form in which every kind of credential reaches the later stages.
+
+mod headers;
+
+use std::rc::Rc;
+
+use serde::Serialize;
+
+pub use self::headers::{ClaimHeader, Layout};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Method {
+    #[default]
+    Jwt,
+    Dpop,
+    ApiKey,
+}
+
+impl Method {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Jwt => "jwt",
+            Self::Dpop => "dpop",
+            Self::ApiKey => "api_key",
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Identity {
+    pub method: Method,
+    pub subject: String,
+    /// The token's `sub`, where the subject comes from another claim.
+    pub unmapped_subject: Option<String>,
+    /// Within what the subject is unique: an issuer's first spelling, or none for API keys.
+    pub realm: Option<Rc<str>>,
+    pub issuer: Option<String>,
+    /// The issuer's place in the configuration.
+    pub issuer_index: Option<usize>,
+    pub client: Option<String>,
+    pub email: Option<String>,
+    pub tenant: Option<String>,
+    pub patient: Option<String>,
+    pub fhir_user: Option<String>,
+    pub roles: Vec<String>,
+    pub groups: Vec<String>,
+    pub scopes: Vec<String>,
+    /// The credential says nothing of roles, as opposed to granting none.
+    pub roles_unstated: bool,
+    /// The issuer left the groups out because there are too many.
+    pub groups_left_out: bool,
+    /// The values of each claim that routes test, in the order of `Config::tested_claims`.
+    pub tested: Vec<Vec<String>>,
+    pub token_id: Option<String>,
+    pub kid: Option<String>,
+    pub key_id: Option<String>,
+}
+
+impl Identity {
+    /// What rate limits and replay shares count by.
+    pub fn principal(&self) -> [&[u8]; 2] {
+        [self.realm.as_deref().unwrap_or_default().as_bytes(), self.subject.as_bytes()]
+    }
+
+    pub fn envelope(&self) -> Envelope<'_> {
+        Envelope {
+            subject: Subject {
+                sub: &self.subject,
+                email: self.email.as_deref(),
+                roles: &self.roles,
+                groups: &self.groups,
+                fhir_user: self.fhir_user.as_deref(),
+            },
+            context: Context {
+                scopes: &self.scopes,
+                tenant: self.tenant.as_deref(),
+                method: self.method.name(),
+                issuer: self.issuer.as_deref(),
+                client: self.client.as_deref(),
+                patient: self.patient.as_deref(),
+                groups_overage: self.groups_left_out,
+            },
+        }
+    }
+}
+
+/// An identity with everything that an admitted request needs already written out.
+pub struct Prepared {
+    pub identity: Identity,
+    pub headers: Vec<(Rc<str>, String)>,
+    pub audit: String,
+}
+
+impl Prepared {
+    /// An estimate of the memory held, with the allocator's overhead for each string.
+    pub fn bytes(&self) -> usize {
+        const OVERHEAD: usize = 32;
+        let Identity { roles, groups, scopes, tested, .. } = &self.identity;
+        let lists = [roles, groups, scopes].into_iter().chain(tested).flatten();
+        let headers = self.headers.iter().map(|(_, value)| value);
+        let strings: usize = lists.chain(headers).map(|text| text.capacity() + OVERHEAD).sum();
+        // The audit event repeats the single-valued fields, so its length stands in for theirs.
+        size_of::<Self>() + strings + 2 * self.audit.capacity() + 8 * OVERHEAD
+    }
+}
+
+#[derive(Serialize)]
+pub struct Envelope<'a> {
+    pub subject: Subject<'a>,
+    pub context: Context<'a>,
+}
+
+#[derive(Serialize)]
+pub struct Subject<'a> {
+    sub: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    email: Option<&'a str>,
+    roles: &'a [String],
+    groups: &'a [String],
+    #[serde(rename = "fhirUser", skip_serializing_if = "Option::is_none")]
+    fhir_user: Option<&'a str>,
+}
+
+#[derive(Serialize)]
+pub struct Context<'a> {
+    scopes: &'a [String],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tenant: Option<&'a str>,
+    method: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    issuer: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    client: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    patient: Option<&'a str>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    groups_overage: bool,
+}

@@ -1,0 +1,188 @@
+//! Writes an identity as headers, and recognizes the names that only we may send.
+
+use std::{rc::Rc, slice};
+
+use super::{Identity, Prepared};
+use crate::{
+    audit,
+    claim::ClaimPath,
+    config::{Error, Within, each, settings, settings::Field},
+    json::{self, Object},
+    text::{self, is_token, quote},
+};
+
+const FIELDS: [(Field, &str); 12] = [
+    (Field::Method, "method"),
+    (Field::Subject, "subject"),
+    (Field::Issuer, "issuer"),
+    (Field::Client, "client"),
+    (Field::Email, "email"),
+    (Field::Tenant, "tenant"),
+    (Field::Roles, "roles"),
+    (Field::Groups, "groups"),
+    (Field::Scopes, "scopes"),
+    (Field::Patient, "patient"),
+    (Field::FhirUser, "fhir-user"),
+    (Field::Envelope, "envelope"),
+];
+
+/// Headers that carry the credential, or that decide how a request is framed and routed.
+const PROTECTED: [&str; 14] = [
+    "authorization",
+    "connection",
+    "content-encoding",
+    "content-length",
+    "content-type",
+    "dpop",
+    "host",
+    "keep-alive",
+    "te",
+    "transfer-encoding",
+    "upgrade",
+    "x-api-key",
+    "x-forwarded-for",
+    "x-forwarded-proto",
+];
+
+#[derive(Clone)]
+pub struct ClaimHeader {
+    claim: ClaimPath,
+    name: Rc<str>,
+}
+
+pub struct Layout {
+    prefix: String,
+    fields: Vec<(Field, Rc<str>)>,
+    /// For every credential.
+    shared: Vec<ClaimHeader>,
+    /// The names of all custom mappings, including those of single issuers.
+    owned: Vec<Rc<str>>,
+    pub fhir_delegated: String,
+    pub forward_token: bool,
+}
+
+impl Layout {
+    pub fn compile(
+        settings: &settings::Headers,
+        claim_headers: &[settings::ClaimHeader],
+    ) -> Result<Self, Error> {
+        let prefix = settings.prefix.to_ascii_lowercase();
+        if !is_token(&prefix)
+            || !prefix.ends_with('-')
+            || PROTECTED.iter().any(|name| starts_like(name, &prefix))
+        {
+            let remedy =
+                "use the start of a header name that nothing else uses, ending in a dash, like `x-identity-`";
+            return Err(Error::new(format!("{} cannot be reserved", quote(&prefix)), remedy))
+                .at("prefix")
+                .at("headers");
+        }
+        let sent = FIELDS.iter().filter(|(field, _)| !settings.omit.contains(field));
+        let mut layout = Self {
+            fields: sent.map(|(field, name)| (*field, format!("{prefix}{name}").into())).collect(),
+            shared: Vec::new(),
+            owned: Vec::new(),
+            fhir_delegated: format!("{prefix}fhir-delegated"),
+            forward_token: settings.forward_token,
+            prefix,
+        };
+        layout.shared = layout.claim_headers(claim_headers)?;
+        Ok(layout)
+    }
+
+    /// Compiles custom mappings, and reserves their names.
+    pub fn claim_headers(&mut self, settings: &[settings::ClaimHeader]) -> Result<Vec<ClaimHeader>, Error> {
+        let mut taken: Vec<String> =
+            FIELDS.iter().map(|(_, name)| format!("{}{name}", self.prefix)).collect();
+        taken.push(self.fhir_delegated.clone());
+        taken.extend(PROTECTED.map(String::from));
+        taken.extend(self.shared.iter().map(|header| header.name.to_string()));
+        each("claim_headers", settings, |mapping| {
+            let name = mapping.header.to_ascii_lowercase();
+            if !is_token(&name) || taken.iter().any(|other| is_like(&name, other)) {
+                let problem = format!("{} is not a header name, or is already in use", quote(&name));
+                return Err(Error::new(problem, "choose another name, like `x-user-name`")).at("header");
+            }
+            let header = ClaimHeader { claim: mapping.claim.clone(), name: name.as_str().into() };
+            self.owned.push(Rc::clone(&header.name));
+            taken.push(name);
+            Ok(header)
+        })
+    }
+
+    pub fn is_reserved(&self, name: &str) -> bool {
+        starts_like(name, &self.prefix) || self.owned.iter().any(|owned| is_like(name, owned))
+    }
+
+    pub fn prepare(
+        &self,
+        identity: Identity,
+        claims: &Object<'_>,
+        of_issuer: &[ClaimHeader],
+    ) -> Result<Prepared, json::Error> {
+        let mut headers = Vec::with_capacity(self.fields.len());
+        for (field, name) in &self.fields {
+            headers.extend(value(*field, &identity).map(|value| (Rc::clone(name), value)));
+        }
+        for ClaimHeader { claim, name } in self.shared.iter().chain(of_issuer) {
+            let mut is_list = false;
+            claim.visit(claims, &mut |value| is_list |= value.raw().starts_with('['))?;
+            let values = claim.values(claims)?;
+            let value = encode(&values, is_list || values.len() > 1);
+            headers.extend(value.map(|value| (Rc::clone(name), value)));
+        }
+        Ok(Prepared { audit: audit::allowed(&identity), identity, headers })
+    }
+}
+
+fn value(field: Field, identity: &Identity) -> Option<String> {
+    let single = |value: &Option<String>| encode(value.as_slice(), false);
+    match field {
+        Field::Method => Some(identity.method.name().to_owned()),
+        Field::Subject => encode(slice::from_ref(&identity.subject), false),
+        Field::Issuer => single(&identity.issuer),
+        Field::Client => single(&identity.client),
+        Field::Email => single(&identity.email),
+        Field::Tenant => single(&identity.tenant),
+        Field::Patient => single(&identity.patient),
+        Field::FhirUser => single(&identity.fhir_user),
+        Field::Roles => encode(&identity.roles, true),
+        Field::Groups => encode(&identity.groups, true),
+        Field::Scopes => encode(&identity.scopes, true),
+        Field::Envelope => Some(text::base64url(text::to_json(&identity.envelope()))),
+    }
+}
+
+/// Joins values with commas, and percent-encodes what a header would lose or misread.
+fn encode(values: &[String], is_list: bool) -> Option<String> {
+    let mut out = String::with_capacity(values.iter().map(|value| value.len() + 1).sum());
+    for (index, value) in values.iter().enumerate() {
+        if index > 0 {
+            out.push(',');
+        }
+        let plain = |byte: u8| byte.is_ascii_graphic() && byte != b'%' && !(is_list && byte == b',');
+        if value.bytes().all(plain) {
+            out.push_str(value);
+            continue;
+        }
+        let inner = value.len() - value.trim_start_matches(' ').len()..value.trim_end_matches(' ').len();
+        for (at, byte) in value.bytes().enumerate() {
+            if plain(byte) || (byte == b' ' && inner.contains(&at)) {
+                out.push(char::from(byte));
+            } else {
+                out.push_str(percent_encoding::percent_encode_byte(byte));
+            }
+        }
+    }
+    (!out.is_empty()).then_some(out)
+}
+
+/// Servers that map headers to variables read `X_Identity.Roles` as `x-identity-roles`.
+fn starts_like(name: &str, start: &str) -> bool {
+    let fold = |byte: u8| if byte.is_ascii_alphanumeric() { byte.to_ascii_lowercase() } else { b'-' };
+    name.len() >= start.len() && name.bytes().zip(start.bytes()).all(|(a, b)| fold(a) == fold(b))
+}
+
+fn is_like(name: &str, other: &str) -> bool {
+    name.len() == other.len() && starts_like(name, other)
+}

@@ -1,0 +1,130 @@
+//! Turns a token's claims into an identity.
+
+use std::borrow::Cow;
+
+use foldhash::HashSet;
+
+use super::preset;
+use crate::{
+    claim::{ClaimPath, Test},
+    config::settings::{self, List},
+    identity::Identity,
+    json::{self, Json, Object},
+};
+
+pub struct Mapping {
+    pub subject: Vec<ClaimPath>,
+    client: Vec<ClaimPath>,
+    email: Vec<ClaimPath>,
+    tenant: Vec<ClaimPath>,
+    patient: Vec<ClaimPath>,
+    fhir_user: Vec<ClaimPath>,
+    token_id: Vec<ClaimPath>,
+    roles: Vec<ClaimPath>,
+    groups: Vec<ClaimPath>,
+    scopes: Vec<ClaimPath>,
+    grants: Vec<(ClaimPath, Test, Vec<String>)>,
+}
+
+impl Mapping {
+    pub fn compile(settings: &settings::Issuer) -> Self {
+        let (given, defaults) = (&settings.claims, preset::defaults(settings.preset));
+        let paths = |given: &Option<List<ClaimPath>>, default: &[&str]| match given {
+            Some(paths) => paths.to_vec(),
+            None => default.iter().copied().map(ClaimPath::from).collect(),
+        };
+        let mut roles = paths(&given.roles, defaults.roles);
+        roles.extend(preset::client_roles(settings).filter(|_| given.roles.is_none()));
+        let grant = |m: &settings::RoleMapping| {
+            (m.claim.clone(), Test::new(&m.value, &m.pattern, &[]), m.roles.to_vec())
+        };
+        Self {
+            subject: paths(&given.subject, defaults.subject),
+            client: paths(&given.client, defaults.client),
+            email: paths(&given.email, defaults.email),
+            tenant: paths(&given.tenant, defaults.tenant),
+            patient: paths(&given.patient, &["patient"]),
+            fhir_user: paths(&given.fhir_user, &["fhirUser"]),
+            token_id: paths(&None, defaults.token_id),
+            roles,
+            groups: paths(&given.groups, defaults.groups),
+            scopes: paths(&given.scopes, defaults.scopes),
+            grants: settings.role_mappings.iter().map(grant).collect(),
+        }
+    }
+
+    /// The subject is left empty where the token names none.
+    pub fn identity(&self, claims: &Object<'_>) -> Result<Identity, json::Error> {
+        let mut roles = all(&self.roles, claims, false)?;
+        for (claim, test, granted) in &self.grants {
+            let values = claim.values(claims)?;
+            // A claim that roles are mapped from speaks of roles even when it grants none.
+            if !values.is_empty() {
+                roles.get_or_insert_default().extend_from_slice(if test.passes(&values) {
+                    granted
+                } else {
+                    &[]
+                });
+            }
+        }
+        Ok(Identity {
+            subject: first(&self.subject, claims)?.unwrap_or_default(),
+            client: first(&self.client, claims)?,
+            email: first(&self.email, claims)?,
+            tenant: first(&self.tenant, claims)?,
+            patient: first(&self.patient, claims)?,
+            fhir_user: first(&self.fhir_user, claims)?,
+            token_id: first(&self.token_id, claims)?,
+            roles_unstated: roles.is_none(),
+            roles: distinct(roles),
+            groups: distinct(all(&self.groups, claims, false)?),
+            scopes: distinct(all(&self.scopes, claims, true)?),
+            groups_left_out: preset::groups_left_out(claims),
+            ..Identity::default()
+        })
+    }
+}
+
+/// The first scalar that is not empty.
+fn first(paths: &[ClaimPath], claims: &Object<'_>) -> Result<Option<String>, json::Error> {
+    let mut found = None;
+    for path in paths {
+        path.visit(claims, &mut |value| {
+            found = found.take().or_else(|| value.scalar().filter(|text| !text.is_empty()))
+        })?;
+        if found.is_some() {
+            break;
+        }
+    }
+    Ok(found.map(Cow::into_owned))
+}
+
+/// The scalars at all paths, or `None` if no path leads anywhere.
+fn all(
+    paths: &[ClaimPath],
+    claims: &Object<'_>,
+    split_at_spaces: bool,
+) -> Result<Option<Vec<String>>, json::Error> {
+    let mut found: Option<Vec<String>> = None;
+    for path in paths {
+        path.visit(claims, &mut |value| {
+            let found = found.get_or_insert_default();
+            match (value.items(), value.scalar()) {
+                (Some(items), _) => found.extend(items.filter_map(Json::scalar).map(Cow::into_owned)),
+                (None, Some(text)) if split_at_spaces => found.extend(text.split(' ').map(String::from)),
+                (None, text) => found.extend(text.map(Cow::into_owned)),
+            }
+        })?;
+    }
+    Ok(found)
+}
+
+/// Drops empty and repeated items, and keeps the order.
+fn distinct(items: Option<Vec<String>>) -> Vec<String> {
+    let mut items = items.unwrap_or_default();
+    let mut seen = HashSet::with_capacity_and_hasher(items.len(), Default::default());
+    let keep: Vec<bool> = items.iter().map(|item| !item.is_empty() && seen.insert(item.as_str())).collect();
+    let mut keep = keep.into_iter();
+    items.retain(|_| keep.next() == Some(true));
+    items
+}

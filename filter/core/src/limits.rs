@@ -1,0 +1,21 @@
+//! The fixed limit on each input. A refusal for passing one names it.
+
+pub const TOKEN_BYTES: usize = 32 * 1024;
+pub const PROOF_BYTES: usize = 8 * 1024;
+pub const API_KEY_BYTES: usize = 1024;
+pub const JSON_DEPTH: usize = 32;
+pub const PATH_BYTES: usize = 16 * 1024;
+/// The different ways in which servers could read one path.
+pub const PATH_READINGS: usize = 48;
+pub const FHIR_SEARCH_BODY_BYTES: usize = 64 * 1024;
+
+/// A JWKS or a discovery document.
+pub const JWKS_BYTES: usize = 1024 * 1024;
+pub const JWKS_KEYS: usize = 256;
+pub const KEYS_TRIED: usize = 16;
+/// A fetched API-key set or revocation list. Envoy itself stops buffering at 32 MiB.
+pub const LIST_BYTES: usize = 30 * 1024 * 1024;
+pub const OPA_ANSWER_BYTES: usize = 64 * 1024;
+
+pub const CONFIG_BYTES: usize = 32 * 1024 * 1024;
+pub const REMOTE_DOCUMENTS: usize = 1000;

@@ -1,0 +1,54 @@
+//! The fixed set of counters. Envoy's Wasm stats have no labels and cannot be deleted.
+
+use crate::Reason;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Counter {
+    Allowed,
+    Anonymous,
+    Answered,
+    Refused,
+    Shadowed,
+    VerifiedByHost,
+    VerifiedInModule,
+    FetchSucceeded,
+    FetchFailed,
+    KeysSkipped,
+    RequestsHeld,
+    ForgedHeaders,
+    FailureBursts,
+    Reason(Reason),
+}
+
+const PLAIN: [(Counter, &str); 13] = [
+    (Counter::Allowed, "allowed"),
+    (Counter::Anonymous, "anonymous"),
+    (Counter::Answered, "answered"),
+    (Counter::Refused, "refused"),
+    (Counter::Shadowed, "shadowed"),
+    (Counter::VerifiedByHost, "signatures_host"),
+    (Counter::VerifiedInModule, "signatures_portable"),
+    (Counter::FetchSucceeded, "fetch_succeeded"),
+    (Counter::FetchFailed, "fetch_failed"),
+    (Counter::KeysSkipped, "jwks_keys_skipped"),
+    (Counter::RequestsHeld, "requests_held"),
+    (Counter::ForgedHeaders, "forged_headers_removed"),
+    (Counter::FailureBursts, "failed_auth_bursts"),
+];
+
+impl Counter {
+    /// Every counter with its name, in the order of [`Counter::index`].
+    pub fn all() -> impl Iterator<Item = (Self, String)> {
+        let plain = PLAIN.iter().map(|(counter, name)| (*counter, format!("claimgate_{name}")));
+        let reasons =
+            Reason::ALL.iter().map(|r| (Self::Reason(*r), format!("claimgate_reason_{}", r.name())));
+        plain.chain(reasons)
+    }
+
+    pub fn index(self) -> usize {
+        match self {
+            Self::Reason(reason) => PLAIN.len() + reason as usize,
+            plain => PLAIN.iter().take_while(|(counter, _)| *counter != plain).count(),
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! Asks OPA's Data API about a request that passed everything else.
+
+use std::{borrow::Cow, collections::BTreeMap};
+
+use serde::Serialize;
+
+use crate::{
+    Reason, Request,
+    authorize::Permit,
+    check::Context,
+    config::{Compiler, Error, Within, each, settings},
+    fhir,
+    identity::Envelope,
+    json::{Json, Object},
+    limits,
+    outbound::{Call, CallError, Endpoint, Response},
+    refusal::{Lack, Refusal},
+    remote::call_timeout,
+    text::{is_token, printable, quote, to_json},
+    time::Millis,
+};
+
+pub struct Opa {
+    pub endpoint: Endpoint,
+    authorization: Option<String>,
+    timeout: Millis,
+    headers: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Query<'a> {
+    input: Input<'a>,
+}
+
+#[derive(Serialize)]
+struct Input<'a> {
+    #[serde(flatten)]
+    envelope: Envelope<'a>,
+    request: Line<'a>,
+}
+
+#[derive(Serialize)]
+struct Line<'a> {
+    method: Cow<'a, str>,
+    host: Cow<'a, str>,
+    path: Cow<'a, str>,
+    query: Cow<'a, str>,
+    headers: BTreeMap<&'a str, String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fhir: Option<&'a fhir::Grant>,
+}
+
+impl Opa {
+    pub fn compile(settings: &settings::Opa, compiler: &Compiler<'_>) -> Result<Self, Error> {
+        let headers = each("headers", &settings.headers, |name| {
+            let name = name.to_ascii_lowercase();
+            let is_secret = ["authorization", "dpop", "x-api-key"].contains(&name.as_str());
+            if is_secret || !is_token(&name) || compiler.layout.is_reserved(&name) {
+                let problem =
+                    format!("{} is a credential, an identity header or no header name", quote(&name));
+                return Err(Error::new(
+                    problem,
+                    "remove it: the identity is in input.subject and input.context",
+                ));
+            }
+            Ok(name)
+        })?;
+        Ok(Self {
+            endpoint: compiler.network.endpoint(&settings.url).at("url")?,
+            authorization: compiler.authorization(settings.authorization_env.as_deref())?,
+            timeout: call_timeout(settings.timeout).at("timeout")?,
+            headers,
+        })
+    }
+
+    pub fn call(&self, request: &Request<'_>, permit: &Permit) -> Call {
+        let text = String::from_utf8_lossy;
+        let host = request.host();
+        let joined = |name: &str| request.all(name).map(text).collect::<Vec<_>>().join(",");
+        let sent = self.headers.iter().filter(|name| request.all(name).next().is_some());
+        let line = Line {
+            method: text(request.method),
+            host: text(&host),
+            path: text(request.path),
+            query: text(request.query),
+            headers: sent.map(|name| (name.as_str(), joined(name))).collect(),
+            fhir: permit.fhir(),
+        };
+        Call {
+            endpoint: self.endpoint.clone(),
+            authorization: self.authorization.clone(),
+            body: Some(to_json(&Query {
+                input: Input { envelope: permit.prepared().identity.envelope(), request: line },
+            })),
+            timeout: self.timeout,
+            most_bytes: limits::OPA_ANSWER_BYTES,
+        }
+    }
+}
+
+/// Only `true` and `{"allow": true}` admit.
+pub fn verdict(cx: &Context<'_>, result: Result<Response, CallError>) -> Result<(), Refusal> {
+    let unavailable = |what: String| {
+        cx.fail("OPA", Reason::OpaUnavailable, &|| ("a decision".into(), what.clone())).retry_after(1)
+    };
+    let response = result.and_then(Response::ok).map_err(|error| unavailable(error.to_string()))?;
+    let answer =
+        Object::parse(&response.body).map_err(|error| unavailable(format!("an answer that {error}")))?;
+    let result = answer.get("result");
+    let decision = result.and_then(|result| result.object().ok());
+    let allow = decision.as_ref().map_or(result, |decision| decision.get("allow"));
+    let reason =
+        decision.and_then(|decision| decision.string("reason")).map(|reason| printable(&reason, 200));
+    let outcome = cx.check("OPA", allow.map(Json::raw) == Some("true"), Reason::OpaDenied, &|| {
+        let actual = allow.map_or_else(|| "undefined".into(), |allow| printable(allow.raw(), 200));
+        (
+            "true".into(),
+            actual
+                + &reason.as_ref().map(|reason| format!(", because {}", quote(reason))).unwrap_or_default(),
+        )
+    });
+    outcome.map_err(|refusal| refusal.lacking(reason.map_or(Lack::Unstated, Lack::Explained)))
+}

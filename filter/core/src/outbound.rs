@@ -1,0 +1,236 @@
+//! URLs, and the HTTP calls that the engine asks its host to make.
+
+use std::{collections::BTreeMap, fmt, net::IpAddr};
+
+use crate::{
+    config::{Error, Within},
+    text::quote,
+    time::Millis,
+};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Url {
+    pub tls: bool,
+    /// In lower case. An IPv6 address keeps its brackets.
+    pub host: String,
+    pub port: u16,
+    /// The path and the query, as given.
+    pub target: String,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum UrlError {
+    #[error("is not an absolute http or https URL")]
+    Malformed,
+    #[error("holds a user name or a password")]
+    UserInfo,
+    #[error("is plain http to a host that is not loopback")]
+    Insecure,
+}
+
+impl From<UrlError> for Error {
+    fn from(error: UrlError) -> Self {
+        let remedy = match error {
+            UrlError::Malformed => "write it like https://host.example.com/path",
+            UrlError::UserInfo => "take them out; a list's credential comes from `authorization_env`",
+            UrlError::Insecure => {
+                "use https, or set `allow_http: true` where the mesh encrypts the connection"
+            }
+        };
+        Self::new(format!("the URL {error}"), remedy)
+    }
+}
+
+impl Url {
+    pub fn parse(text: &str) -> Result<Self, UrlError> {
+        let uri: http::Uri = text.parse().map_err(|_| UrlError::Malformed)?;
+        let tls = match uri.scheme_str() {
+            Some("https") => true,
+            Some("http") => false,
+            _ => return Err(UrlError::Malformed),
+        };
+        let authority =
+            uri.authority().filter(|authority| !authority.host().is_empty()).ok_or(UrlError::Malformed)?;
+        let port = match authority.as_str().strip_prefix(authority.host()) {
+            _ if authority.as_str().contains('@') => return Err(UrlError::UserInfo),
+            Some("" | ":") => default_port(tls),
+            _ => authority.port_u16().ok_or(UrlError::Malformed)?,
+        };
+        let target =
+            uri.query().map_or_else(|| uri.path().to_owned(), |query| format!("{}?{query}", uri.path()));
+        Ok(Self { tls, host: authority.host().to_ascii_lowercase(), port, target })
+    }
+
+    pub fn scheme(&self) -> &'static str {
+        if self.tls { "https" } else { "http" }
+    }
+
+    /// The host, with the port unless it is the scheme's default.
+    pub fn authority(&self) -> String {
+        if self.port == default_port(self.tls) {
+            self.host.clone()
+        } else {
+            format!("{}:{}", self.host, self.port)
+        }
+    }
+
+    pub fn origin(&self) -> String {
+        format!("{}://{}", self.scheme(), self.authority())
+    }
+
+    pub fn path(&self) -> &str {
+        self.target.split('?').next().unwrap_or_default()
+    }
+
+    pub fn address(&self) -> Option<IpAddr> {
+        self.host.trim_matches(['[', ']']).parse().ok()
+    }
+
+    pub fn is_loopback(&self) -> bool {
+        self.host == "localhost" || self.address().is_some_and(|address| address.is_loopback())
+    }
+}
+
+/// Leaves out the query, which may hold a signature or a key.
+impl fmt::Display for Url {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}", self.origin(), self.path())
+    }
+}
+
+fn default_port(tls: bool) -> u16 {
+    if tls { 443 } else { 80 }
+}
+
+/// Reads an origin from the configuration, and gives its usual spelling.
+pub(crate) fn origin(text: &str) -> Result<String, Error> {
+    let url = Url::parse(text)?;
+    if url.target != "/" {
+        return Err(Error::new("an origin has no path", format!("write {}", quote(&url.origin()))));
+    }
+    Ok(url.origin())
+}
+
+/// A URL and the Envoy cluster that reaches it.
+#[derive(Clone, Debug)]
+pub struct Endpoint {
+    pub url: Url,
+    pub cluster: String,
+}
+
+/// Which URLs may be called, and through which clusters.
+#[derive(Clone)]
+pub struct Network {
+    clusters: BTreeMap<String, String>,
+    pub(crate) allow_http: bool,
+}
+
+impl Network {
+    pub(crate) fn compile(clusters: &BTreeMap<String, String>, allow_http: bool) -> Result<Self, Error> {
+        for (host, cluster) in clusters {
+            let is_authority =
+                Url::parse(&format!("https://{host}")).is_ok() && !host.contains(['/', '?', '#']);
+            if !is_authority || cluster.is_empty() {
+                let remedy = "map host or host:port to a cluster's name, like `auth.example.com: idp`";
+                return Err(Error::new("this is not a host and a cluster", remedy))
+                    .at(host.as_str())
+                    .at("clusters");
+            }
+        }
+        let clusters =
+            clusters.iter().map(|(host, name)| (host.to_ascii_lowercase(), name.clone())).collect();
+        Ok(Self { clusters, allow_http })
+    }
+
+    pub fn endpoint(&self, url: &str) -> Result<Endpoint, UrlError> {
+        let url = Url::parse(url)?;
+        if !(url.tls || self.allow_http || url.is_loopback()) {
+            return Err(UrlError::Insecure);
+        }
+        let cluster = match self.mapped(&url) {
+            Some(cluster) => cluster.to_owned(),
+            None => format!("outbound|{}||{}", url.port, url.host),
+        };
+        Ok(Endpoint { url, cluster })
+    }
+
+    /// The cluster that the configuration names for this URL, if any.
+    pub fn mapped(&self, url: &Url) -> Option<&str> {
+        let with_port = self.clusters.get(&format!("{}:{}", url.host, url.port));
+        with_port.or_else(|| self.clusters.get(&url.host)).map(String::as_str)
+    }
+}
+
+/// Has no `Debug`: the headers may hold a credential.
+pub struct Call {
+    pub endpoint: Endpoint,
+    pub authorization: Option<String>,
+    /// JSON to post. Without it the call is a GET.
+    pub body: Option<String>,
+    pub timeout: Millis,
+    /// The host does not read a longer response.
+    pub most_bytes: usize,
+}
+
+impl Call {
+    /// Every header but the pseudo-headers.
+    pub fn headers(&self) -> Vec<(&'static str, &str)> {
+        let mut headers = vec![
+            ("accept", "application/json, application/jwk-set+json"),
+            ("user-agent", concat!("claimgate/", env!("CARGO_PKG_VERSION"))),
+        ];
+        headers.extend(self.body.as_ref().map(|_| ("content-type", "application/json")));
+        headers.extend(self.authorization.as_deref().map(|value| ("authorization", value)));
+        headers
+    }
+}
+
+pub struct Response {
+    pub status: u16,
+    pub cache_control: String,
+    pub body: Vec<u8>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum CallError {
+    #[error(
+        "Envoy has no cluster {}; add it (in Istio: a ServiceEntry), or map the host to another under `clusters`. \
+         `claimgate render` writes both",
+        quote(.0)
+    )]
+    UnknownCluster(String),
+    #[error("the cluster {} has no healthy host", quote(.0))]
+    NoHealthyHost(String),
+    #[error("the connection was reset")]
+    Reset,
+    #[error("the response is over the limit of {0} bytes")]
+    TooLarge(usize),
+    #[error("{}", status_text(*.0, .1))]
+    Status(u16, String),
+    #[error("{0}")]
+    Other(String),
+}
+
+impl Response {
+    pub fn ok(self) -> Result<Self, CallError> {
+        if self.status == 200 {
+            return Ok(self);
+        }
+        // Envoy explains its own failures, such as a refused certificate, in the body. A server's words
+        // are not repeated: they could echo the credential.
+        let body = String::from_utf8_lossy(&self.body);
+        let from_envoy = ["upstream ", "no healthy upstream"].iter().any(|start| body.starts_with(start));
+        Err(CallError::Status(
+            self.status,
+            if from_envoy { crate::text::printable(&body, 400) } else { String::new() },
+        ))
+    }
+}
+
+fn status_text(status: u16, explanation: &str) -> String {
+    match status {
+        300..400 => format!("status {status}; redirects are not followed, so configure the final URL"),
+        _ if explanation.is_empty() => format!("status {status}"),
+        _ => format!("status {status}: {explanation}"),
+    }
+}

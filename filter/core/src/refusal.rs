@@ -1,0 +1,91 @@
+//! A refusal on its way through the pipeline, before it becomes a reply and an audit event.
+
+use std::ops::{Deref, DerefMut};
+
+use crate::{Reason, audit::Caller, remote::DocumentId};
+
+/// Boxed, so that a `Result` stays small on the path that admits.
+#[derive(Debug)]
+pub struct Refusal(Box<Facts>);
+
+#[derive(Debug)]
+pub struct Facts {
+    pub reason: Reason,
+    /// For the operator: what was expected and what was found. It never holds a credential.
+    pub detail: String,
+    pub lack: Lack,
+    pub caller: Caller,
+    pub headers: Vec<(&'static str, String)>,
+    /// A remote document whose next copy could change the verdict.
+    pub awaits: Option<DocumentId>,
+}
+
+/// What the client is told besides the reason.
+#[derive(Debug)]
+pub enum Lack {
+    Unstated,
+    Claim(String),
+    Scopes(Vec<String>),
+    Role {
+        required: Vec<String>,
+        held: Vec<String>,
+    },
+    /// The policy's own words.
+    Explained(String),
+}
+
+impl Refusal {
+    pub fn new(reason: Reason, detail: impl Into<String>) -> Self {
+        Self(Box::new(Facts {
+            reason,
+            detail: detail.into(),
+            lack: Lack::Unstated,
+            caller: Caller::default(),
+            headers: Vec::new(),
+            awaits: None,
+        }))
+    }
+
+    pub fn missing_claim(name: &str) -> Self {
+        let detail = format!("the token has no {} claim", crate::text::quote(name));
+        Self::new(Reason::MissingClaim, detail).lacking(Lack::Claim(name.to_owned()))
+    }
+
+    pub fn lacking(mut self, lack: Lack) -> Self {
+        self.lack = lack;
+        self
+    }
+
+    pub fn by(mut self, caller: Caller) -> Self {
+        self.caller = caller;
+        self
+    }
+
+    pub fn with_header(mut self, name: &'static str, value: String) -> Self {
+        self.headers.push((name, value));
+        self
+    }
+
+    pub fn retry_after(self, seconds: u64) -> Self {
+        self.with_header("retry-after", seconds.to_string())
+    }
+
+    pub fn awaiting(mut self, document: Option<DocumentId>) -> Self {
+        self.awaits = document;
+        self
+    }
+}
+
+impl Deref for Refusal {
+    type Target = Facts;
+
+    fn deref(&self) -> &Facts {
+        &self.0
+    }
+}
+
+impl DerefMut for Refusal {
+    fn deref_mut(&mut self) -> &mut Facts {
+        &mut self.0
+    }
+}

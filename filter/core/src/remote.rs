@@ -1,0 +1,174 @@
+//! The one mechanism for remote documents: signing keys, API-key sets and revocation lists.
+//!
+//! Shared data holds each document's last good body and a small [`State`]. Whichever worker finds a fetch
+//! due takes a lease on it, and every worker parses its own copy when the body changes.
+
+pub mod discovery;
+mod document;
+mod fetch;
+mod source;
+mod state;
+
+pub(crate) use self::source::call_timeout;
+use self::{
+    document::{Content, Document},
+    state::State,
+};
+pub use self::{
+    fetch::Fetch,
+    source::{Kind, Location, Source, Timing},
+};
+use crate::{
+    api_key,
+    check::Context,
+    jose,
+    refusal::Refusal,
+    revocation::Revoked,
+    time::{Millis, SECOND},
+};
+
+/// Rewritten with every change of any state, so that one read tells a worker whether there is news.
+const EPOCH_KEY: &str = "claimgate/1/epoch";
+/// No request is decided on news older than this.
+pub(crate) const SYNC_INTERVAL: Millis = 10;
+/// A request without a usable copy waits for a retry that is at most this far off.
+const RETRY_WORTH_WAITING: Millis = SECOND;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DocumentId(pub(crate) usize);
+
+/// What a request waits for: that a document's fetch of this number is over.
+#[derive(Clone, Copy)]
+pub(crate) struct Ticket {
+    pub document: DocumentId,
+    attempt: u64,
+    /// The fetch starts after the request arrived, so there is no point in waiting for another.
+    pub is_final: bool,
+}
+
+pub(crate) struct Documents {
+    documents: Vec<Document>,
+    epoch: Option<u32>,
+    synced_at: Option<Millis>,
+}
+
+impl Documents {
+    pub fn new(sources: &[Source]) -> Self {
+        Self { documents: sources.iter().cloned().map(Document::new).collect(), epoch: None, synced_at: None }
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = DocumentId> + use<> {
+        (0..self.documents.len()).map(DocumentId)
+    }
+
+    pub fn sync_if_old(&mut self, cx: &Context<'_>) {
+        if !self.documents.is_empty() && self.synced_at.is_none_or(|at| at.abs_diff(cx.now) >= SYNC_INTERVAL)
+        {
+            self.sync(cx);
+        }
+    }
+
+    pub fn sync(&mut self, cx: &Context<'_>) {
+        let epoch = cx.host.get(EPOCH_KEY).map(|stored| stored.version);
+        if epoch != self.epoch {
+            self.documents.iter_mut().for_each(|document| document.sync(cx));
+        }
+        (self.epoch, self.synced_at) = (epoch, Some(cx.now));
+    }
+
+    pub fn jwks(&self, cx: &Context<'_>, id: DocumentId) -> Result<(&jose::KeySet, u64), Refusal> {
+        self.usable(
+            cx,
+            id,
+            Kind::Jwks,
+            |content| if let Content::Jwks(keys) = content { Some(keys) } else { None },
+        )
+    }
+
+    pub fn api_keys(&self, cx: &Context<'_>, id: DocumentId) -> Result<(&api_key::KeySet, u64), Refusal> {
+        self.usable(cx, id, Kind::ApiKeys, |content| {
+            if let Content::ApiKeys(keys) = content { Some(keys) } else { None }
+        })
+    }
+
+    pub fn revoked(&self, cx: &Context<'_>, id: DocumentId) -> Result<&Revoked, Refusal> {
+        self.usable(cx, id, Kind::Revocations, |content| {
+            if let Content::Revocations(list) = content { Some(list) } else { None }
+        })
+        .map(|(list, _)| list)
+    }
+
+    /// The content if it may still be used, and a number above zero that changes when it does.
+    fn usable<'a, T>(
+        &'a self,
+        cx: &Context<'_>,
+        id: DocumentId,
+        kind: Kind,
+        pick: impl Fn(&'a Content) -> Option<&'a T>,
+    ) -> Result<(&'a T, u64), Refusal> {
+        let document = self.documents.get(id.0);
+        let found = document.and_then(|document| Some((pick(document.usable(cx.now)?)?, document.version)));
+        found.ok_or_else(|| match document {
+            Some(document) => document.unavailable(cx).awaiting(Some(id)),
+            None => Refusal::new(kind.reason(), "the document is not configured"),
+        })
+    }
+
+    /// Arranges for a newer copy, if the cooldown and the back-off allow one soon.
+    pub fn request(&mut self, cx: &Context<'_>, id: DocumentId) -> Option<Ticket> {
+        let document = self.documents.get_mut(id.0)?;
+        let ticket = |attempt, is_final| Some(Ticket { document: id, attempt, is_final });
+        let seen = (document.version, document.usable(cx.now).is_some());
+        document.sync(cx);
+        let (state, timing) = (&document.state, document.source.timing);
+        let has_copy = document.usable(cx.now).is_some();
+        if (document.version, has_copy) != seen {
+            return ticket(state.finished, false);
+        }
+        if state.is_in_flight() {
+            // Its answer may be older than the key that the request looks for.
+            return ticket(state.started, !has_copy);
+        }
+        let next = state.started + 1;
+        if !has_copy {
+            return ticket(next, true).filter(|_| state.due_at(timing) <= cx.now + RETRY_WORTH_WAITING);
+        }
+        document.change(cx, |state| state.ask_for_refetch(cx.now, timing));
+        let state = &document.state;
+        ticket(next, true).filter(|_| state.wanted || state.started >= next)
+    }
+
+    /// Arranges for a new copy whatever the cooldown and the back-off say.
+    pub fn demand(&mut self, cx: &Context<'_>, id: DocumentId) -> Option<Ticket> {
+        let document = self.documents.get_mut(id.0)?;
+        document.change(cx, |state: &mut State| {
+            state.wanted = true;
+            true
+        });
+        Some(Ticket { document: id, attempt: document.state.started + 1, is_final: true })
+    }
+
+    pub fn is_served(&self, ticket: Ticket) -> bool {
+        self.documents.get(ticket.document.0).is_none_or(|document| document.state.finished >= ticket.attempt)
+    }
+
+    /// How long a request may wait for this document: discovery, the fetch itself, and some slack.
+    pub fn patience(&self, id: DocumentId) -> Millis {
+        self.documents.get(id.0).map_or(0, |document| 2 * document.source.timing.timeout + SECOND)
+    }
+
+    /// The document's source, and why the fetch that the ticket waited for failed, if it did.
+    pub fn outcome(&self, ticket: Ticket) -> Option<(&Source, Option<&str>)> {
+        let Document { source, state, .. } = self.documents.get(ticket.document.0)?;
+        let error = if self.is_served(ticket) {
+            state.error.as_deref()
+        } else {
+            Some("the fetch did not end in time")
+        };
+        Some((source, error))
+    }
+
+    pub fn next_due(&self) -> Option<Millis> {
+        self.documents.iter().map(|document| document.state.due_at(document.source.timing)).min()
+    }
+}

@@ -1,0 +1,152 @@
+//! One worker's copy of a remote document, and its link to shared data.
+
+use sha2::{Digest, Sha256};
+
+use super::{EPOCH_KEY, Kind, Source, state::State};
+use crate::{
+    api_key::{self, KeyFile},
+    check::Context,
+    config,
+    host::Guard,
+    jose::{self, JwksError},
+    refusal::Refusal,
+    revocation::Revoked,
+    text::to_json,
+    time::{Millis, format_instant, seconds_until},
+};
+
+const ATTEMPTS: usize = 100;
+
+pub enum Content {
+    Jwks(jose::KeySet),
+    ApiKeys(api_key::KeySet),
+    Revocations(Revoked),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ContentError {
+    #[error(transparent)]
+    Jwks(#[from] JwksError),
+    #[error(transparent)]
+    List(#[from] config::Error),
+}
+
+impl Content {
+    fn parse(kind: Kind, body: &[u8]) -> Result<Self, ContentError> {
+        Ok(match kind {
+            Kind::Jwks => Self::Jwks(jose::KeySet::parse(body)?),
+            Kind::ApiKeys => Self::ApiKeys(api_key::KeySet::new(&KeyFile::parse(body)?.keys)?),
+            Kind::Revocations => Self::Revocations(Revoked::parse(body)?),
+        })
+    }
+}
+
+/// A body that is fit to be published.
+pub struct Body<'a> {
+    bytes: &'a [u8],
+    pub digest: [u8; 32],
+    /// `None` where it is the body that this worker already has.
+    pub content: Option<Content>,
+}
+
+pub struct Document {
+    pub source: Source,
+    pub state: State,
+    content: Option<([u8; 32], Content)>,
+    /// Counts the changes of `content`.
+    pub version: u64,
+}
+
+impl Document {
+    pub fn new(source: Source) -> Self {
+        Self { source, state: State::default(), content: None, version: 0 }
+    }
+
+    fn body_key(&self) -> String {
+        format!("{}/body", self.source.key)
+    }
+
+    fn holds(&self, digest: &[u8; 32]) -> bool {
+        self.content.as_ref().is_some_and(|(held, _)| held == digest)
+    }
+
+    fn keep(&mut self, content: Option<([u8; 32], Content)>) {
+        self.content = content;
+        self.version += 1;
+    }
+
+    pub fn usable(&self, now: Millis) -> Option<&Content> {
+        let is_fresh = now < self.state.copy.as_ref()?.usable_until(self.source.timing);
+        self.content.as_ref().filter(|_| is_fresh).map(|(_, content)| content)
+    }
+
+    #[cold]
+    pub fn unavailable(&self, cx: &Context<'_>) -> Refusal {
+        let Self { source, state, .. } = self;
+        let refusal = cx.fail(source.kind.name(), source.kind.reason(), &|| {
+            let copy = match &state.copy {
+                Some(copy) => {
+                    format!("one from {}, which is past max_stale", format_instant(copy.fetched_at))
+                }
+                None => "none so far".into(),
+            };
+            let cause = state.error.as_ref().map(|error| format!(", because {error}")).unwrap_or_default();
+            (format!("a current copy from {source}"), copy + &cause)
+        });
+        refusal.retry_after(seconds_until(state.retry_at, cx.now))
+    }
+
+    pub fn sync(&mut self, cx: &Context<'_>) {
+        self.change(cx, |_| false);
+    }
+
+    /// Reads the shared state, and writes it back if `edit` returns true. Returns whether it was written.
+    pub fn change(&mut self, cx: &Context<'_>, edit: impl Fn(&mut State) -> bool) -> bool {
+        let mut written = false;
+        for _ in 0..ATTEMPTS {
+            let stored = cx.host.get(&self.source.key);
+            self.state = stored.as_ref().map(|stored| State::decode(&stored.value)).unwrap_or_default();
+            let mut edited = self.state.clone();
+            if !edit(&mut edited) {
+                break;
+            }
+            written =
+                cx.host.set(&self.source.key, to_json(&edited).as_bytes(), Guard::unchanged(stored.as_ref()));
+            if written {
+                self.state = edited;
+                cx.host.set(EPOCH_KEY, b"1", Guard::Always);
+                break;
+            }
+        }
+        self.load_body(cx);
+        written
+    }
+
+    /// Brings the content in line with the state. An unreadable body leaves none, never an older one.
+    fn load_body(&mut self, cx: &Context<'_>) {
+        if self.state.copy.as_ref().is_none_or(|copy| self.holds(&copy.digest)) {
+            return;
+        }
+        // Freed first, so that a large list is not in memory twice.
+        self.content = None;
+        let stored = cx.host.get(&self.body_key());
+        let parts = stored.as_ref().and_then(|stored| stored.value.split_first_chunk());
+        self.keep(
+            parts.and_then(|(digest, body)| Some((*digest, Content::parse(self.source.kind, body).ok()?))),
+        );
+    }
+
+    pub fn examine<'a>(&self, bytes: &'a [u8]) -> Result<Body<'a>, ContentError> {
+        let digest = Sha256::digest(bytes).into();
+        let content = (!self.holds(&digest)).then(|| Content::parse(self.source.kind, bytes)).transpose()?;
+        Ok(Body { bytes, digest, content })
+    }
+
+    /// Comes before the state that announces the body.
+    pub fn publish(&mut self, cx: &Context<'_>, body: Body<'_>) {
+        if let Some(content) = body.content {
+            cx.host.set(&self.body_key(), &[&body.digest, body.bytes].concat(), Guard::Always);
+            self.keep(Some((body.digest, content)));
+        }
+    }
+}

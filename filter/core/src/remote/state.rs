@@ -1,0 +1,93 @@
+//! What all workers know about one document, and the rules for when it is fetched.
+
+use serde::{Deserialize, Serialize};
+
+use super::Timing;
+use crate::time::{MINUTE, Millis};
+
+const FIRST_RETRY: Millis = 250;
+
+#[derive(Clone, Default, Deserialize, Serialize)]
+pub struct State {
+    /// Fetches are numbered. One is in flight while `finished` is behind.
+    pub started: u64,
+    pub finished: u64,
+    /// When others may take a fetch over, because its worker or its configuration may be gone.
+    pub lease_until: Millis,
+    /// A request asked for a fetch that has not started yet.
+    pub wanted: bool,
+    pub last_asked_at: Option<Millis>,
+    pub failures: u32,
+    pub retry_at: Millis,
+    /// Why the last fetch failed.
+    pub error: Option<String>,
+    pub copy: Option<Copy>,
+    /// The `jwks_uri` from discovery, and when it was learned.
+    pub discovered: Option<(String, Millis)>,
+}
+
+/// The last good body.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Copy {
+    pub digest: [u8; 32],
+    pub fetched_at: Millis,
+    pub max_age: Option<Millis>,
+}
+
+impl Copy {
+    fn lifetime(&self, timing: Timing) -> Millis {
+        self.max_age.map_or(timing.ttl, |max_age| max_age.max(timing.cooldown).min(timing.ttl))
+    }
+
+    pub fn usable_until(&self, timing: Timing) -> Millis {
+        self.fetched_at.saturating_add(self.lifetime(timing) + timing.max_stale)
+    }
+}
+
+impl State {
+    /// Unreadable bytes count as no state, which leads to a fetch.
+    pub fn decode(bytes: &[u8]) -> Self {
+        let is_sane = |state: &Self| state.finished <= state.started && state.started < u64::MAX / 2;
+        serde_json::from_slice(bytes).ok().filter(is_sane).unwrap_or_default()
+    }
+
+    pub fn is_in_flight(&self) -> bool {
+        self.finished < self.started
+    }
+
+    pub fn due_at(&self, timing: Timing) -> Millis {
+        match &self.copy {
+            _ if self.is_in_flight() => self.lease_until,
+            _ if self.wanted => 0,
+            _ if self.failures > 0 => self.retry_at,
+            // Ahead of expiry, so that no request waits for a routine refresh.
+            Some(copy) => copy.fetched_at.saturating_add(copy.lifetime(timing) * 4 / 5),
+            None => 0,
+        }
+    }
+
+    /// Returns whether it changed anything.
+    pub fn ask_for_refetch(&mut self, now: Millis, timing: Timing) -> bool {
+        let may_ask =
+            !self.wanted && self.last_asked_at.is_none_or(|asked| asked.abs_diff(now) >= timing.cooldown);
+        if may_ask {
+            (self.wanted, self.last_asked_at) = (true, Some(now));
+        }
+        may_ask
+    }
+
+    pub fn succeed(&mut self, copy: Copy) {
+        (self.finished, self.failures, self.error, self.copy) = (self.started, 0, None, Some(copy));
+    }
+
+    /// Doubles the pause up to a minute, or up to the cooldown where requests are about to be refused.
+    /// `jitter` takes up to half of it off, so that a fleet does not retry in step.
+    pub fn fail(&mut self, error: String, now: Millis, timing: Timing, jitter: u64) {
+        let serves_on = self.copy.as_ref().is_some_and(|copy| copy.usable_until(timing) > now + MINUTE);
+        let ceiling = if serves_on { timing.ttl } else { timing.cooldown }.clamp(FIRST_RETRY, MINUTE);
+        let pause = (FIRST_RETRY << self.failures.min(16)).min(ceiling);
+        self.retry_at = now + pause - jitter % (pause / 2);
+        (self.finished, self.failures, self.error) =
+            (self.started, self.failures.saturating_add(1), Some(error));
+    }
+}

@@ -1,0 +1,123 @@
+//! Responses that the filter gives itself.
+
+mod body;
+mod challenge;
+
+use crate::{
+    Config, Request,
+    config::{
+        Error, Within,
+        settings::{self, ErrorFormat},
+    },
+    credential::Kind,
+    reason::Class,
+    refusal::Refusal,
+    resource::Resource,
+    route::Rule,
+    text::fits_challenge,
+    time::Millis,
+};
+
+#[derive(Debug)]
+pub struct Reply {
+    pub status: u16,
+    pub headers: Vec<(&'static str, String)>,
+    pub body: String,
+}
+
+pub(crate) struct Style {
+    format: ErrorFormat,
+    realm: String,
+}
+
+impl Style {
+    pub fn compile(settings: &settings::Errors) -> Result<Self, Error> {
+        if !settings.realm.bytes().all(fits_challenge) {
+            return Err(Error::new(
+                "this cannot stand in a challenge",
+                "use ASCII without quotes or backslashes",
+            ))
+            .at("realm");
+        }
+        Ok(Self { format: settings.format, realm: settings.realm.clone() })
+    }
+}
+
+/// What is known of a request, for wording its refusal.
+pub(crate) struct Occasion<'a> {
+    pub rule: &'a Rule,
+    pub resource: Option<&'a Resource>,
+    pub presented: Option<Kind>,
+}
+
+impl Reply {
+    pub(crate) fn empty(status: u16) -> Self {
+        Self { status, headers: Vec::new(), body: String::new() }
+    }
+
+    pub(crate) fn json(status: u16, body: String) -> Self {
+        Self { body, ..Self::empty(status) }.with("content-type", "application/json")
+    }
+
+    pub(crate) fn with(mut self, name: &'static str, value: impl Into<String>) -> Self {
+        self.headers.push((name, value.into()));
+        self
+    }
+
+    pub(crate) fn refusing(
+        config: &Config,
+        request: &Request<'_>,
+        occasion: &Occasion<'_>,
+        refusal: &Refusal,
+        now: Millis,
+    ) -> Self {
+        let (class, format) = (refusal.reason.class(), config.style.format);
+        let status = status(class, format);
+        let mut reply = if request.is_grpc() {
+            // Envoy moves the body into grpc-message, but its own choice of status loses 400, 422 and 429.
+            Self { body: body::description(refusal).into(), ..Self::empty(status) }
+                .with("grpc-status", grpc_status(class))
+        } else {
+            Self::json(status, body::render(format, occasion, refusal, now))
+        };
+        if status == 401 || class == Class::Scope {
+            reply = reply.with("www-authenticate", challenge::render(config, occasion, refusal));
+        }
+        reply.headers.extend_from_slice(&refusal.headers);
+        if status == 503 && !reply.headers.iter().any(|(name, _)| *name == "retry-after") {
+            reply = reply.with("retry-after", "1");
+        }
+        config.cors.make_readable(request, reply.with("cache-control", "no-store"))
+    }
+}
+
+fn status(class: Class, format: ErrorFormat) -> u16 {
+    match class {
+        Class::Issuer | Class::Audience | Class::Claim | Class::RolesClaim
+            if format == ErrorFormat::Detail =>
+        {
+            422
+        }
+        Class::BadRequest => 400,
+        Class::Missing
+        | Class::Invalid
+        | Class::Issuer
+        | Class::Audience
+        | Class::Claim
+        | Class::Proof
+        | Class::Nonce => 401,
+        Class::RolesClaim | Class::Role | Class::Scope | Class::Forbidden => 403,
+        Class::Limited => 429,
+        Class::Unavailable => 503,
+    }
+}
+
+fn grpc_status(class: Class) -> &'static str {
+    match status(class, ErrorFormat::Oauth) {
+        400 => "3",  // INVALID_ARGUMENT
+        401 => "16", // UNAUTHENTICATED
+        403 => "7",  // PERMISSION_DENIED
+        429 => "8",  // RESOURCE_EXHAUSTED
+        _ => "14",   // UNAVAILABLE
+    }
+}

@@ -1,0 +1,120 @@
+//! The three formats of a refusal's body.
+
+use serde::Serialize;
+
+use super::Occasion;
+use crate::{
+    Reason,
+    config::settings::ErrorFormat,
+    credential::Kind,
+    reason::Class,
+    refusal::{Lack, Refusal},
+    text::to_json,
+    time::{Millis, format_instant_millis},
+};
+
+pub fn render(format: ErrorFormat, occasion: &Occasion<'_>, refusal: &Refusal, now: Millis) -> String {
+    match format {
+        ErrorFormat::Oauth => oauth(refusal),
+        ErrorFormat::ErrorObject => error_object(occasion, refusal),
+        ErrorFormat::Detail => detail(refusal, now),
+    }
+}
+
+pub fn description(refusal: &Refusal) -> &str {
+    if let Lack::Explained(words) = &refusal.lack { words } else { refusal.reason.description() }
+}
+
+pub fn oauth_code(class: Class) -> &'static str {
+    match class {
+        Class::BadRequest => "invalid_request",
+        Class::Missing => "unauthorized",
+        Class::Invalid | Class::Issuer | Class::Audience | Class::Claim => "invalid_token",
+        Class::Proof => "invalid_dpop_proof",
+        Class::Nonce => "use_dpop_nonce",
+        Class::RolesClaim | Class::Role => "insufficient_role",
+        Class::Scope => "insufficient_scope",
+        Class::Forbidden => "access_denied",
+        Class::Limited => "rate_limited",
+        Class::Unavailable => "temporarily_unavailable",
+    }
+}
+
+fn oauth(refusal: &Refusal) -> String {
+    #[derive(Serialize)]
+    struct Body<'a> {
+        error: &'a str,
+        error_description: &'a str,
+    }
+
+    to_json(&Body { error: oauth_code(refusal.reason.class()), error_description: description(refusal) })
+}
+
+fn error_object(occasion: &Occasion<'_>, refusal: &Refusal) -> String {
+    #[derive(Serialize)]
+    struct Body<'a> {
+        error: Inner<'a>,
+    }
+
+    #[derive(Serialize)]
+    struct Inner<'a> {
+        code: &'a str,
+        message: &'a str,
+    }
+
+    let class = refusal.reason.class();
+    let error = if super::status(class, ErrorFormat::ErrorObject) == 401 {
+        let message = match (occasion.presented, occasion.rule) {
+            (Some(Kind::ApiKey), rule) if rule.takes_keys => Reason::InvalidApiKey.description(),
+            (_, rule) if !rule.takes_tokens => "API key is required",
+            _ => description(refusal),
+        };
+        Inner { code: "authentication_failed", message }
+    } else {
+        Inner { code: oauth_code(class), message: description(refusal) }
+    };
+    to_json(&Body { error })
+}
+
+fn detail(refusal: &Refusal, now: Millis) -> String {
+    #[derive(Default, Serialize)]
+    struct Body<'a> {
+        detail: String,
+        code: &'a str,
+        timestamp: String,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        missing_claim: Option<&'a str>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        required_role: Option<&'a str>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        user_roles: Option<&'a [String]>,
+    }
+
+    let code = match refusal.reason.class() {
+        Class::BadRequest => "auth.invalid_request",
+        Class::Missing | Class::Invalid | Class::Proof | Class::Nonce => "auth.invalid_token",
+        Class::Issuer => "auth.invalid_issuer",
+        Class::Audience => "auth.invalid_audience",
+        Class::Claim | Class::RolesClaim => "auth.missing_claim",
+        Class::Role => "auth.insufficient_role",
+        Class::Scope => "auth.insufficient_scope",
+        Class::Forbidden => "auth.access_denied",
+        Class::Limited => "auth.rate_limited",
+        Class::Unavailable => "auth.unavailable",
+    };
+    let mut body = Body { code, timestamp: format_instant_millis(now), ..Body::default() };
+    body.detail = match &refusal.lack {
+        Lack::Claim(name) => {
+            body.missing_claim = Some(name);
+            format!("Token validation failed: missing '{name}' claim")
+        }
+        Lack::Role { required, held } => {
+            (body.required_role, body.user_roles) =
+                (required.first().map(String::as_str), Some(held.as_slice()));
+            format!("Insufficient permissions: requires '{}' role", required.join("' or '"))
+        }
+        _ if code == "auth.invalid_token" => "Invalid authentication credentials".into(),
+        _ => description(refusal).into(),
+    };
+    to_json(&body)
+}

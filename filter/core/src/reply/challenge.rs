@@ -1,0 +1,57 @@
+//! `WWW-Authenticate`, as RFC 6750, RFC 9449 and RFC 9728 define it.
+
+use super::{Occasion, body::oauth_code};
+use crate::{
+    Config,
+    config::settings::DpopMode,
+    credential::Kind,
+    jose::Algorithm,
+    reason::Class,
+    refusal::{Lack, Refusal},
+};
+
+/// The first challenge carries the error. It is for the scheme that the client used, if the route takes it.
+pub fn render(config: &Config, occasion: &Occasion<'_>, refusal: &Refusal) -> String {
+    let rule = occasion.rule;
+    let dpop = if rule.takes_tokens { rule.dpop } else { DpopMode::Off };
+    let offered = [
+        ("Bearer", dpop != DpopMode::Required),
+        ("DPoP", dpop != DpopMode::Off),
+        ("ApiKey", rule.takes_keys),
+    ];
+    let mut schemes: Vec<_> =
+        offered.into_iter().filter_map(|(scheme, is_offered)| is_offered.then_some(scheme)).collect();
+    if occasion.presented == Some(Kind::Dpop) && dpop != DpopMode::Off {
+        // Clients such as openid-client retry with a nonce only if that is the single challenge.
+        schemes = vec!["DPoP"];
+    }
+
+    let scopes = match &refusal.lack {
+        Lack::Scopes(scopes) => scopes.clone(),
+        _ if rule.scopes.is_empty() => {
+            occasion.resource.map(|resource| resource.scopes.clone()).unwrap_or_default()
+        }
+        _ => rule.scopes.sufficient(&[]),
+    };
+    let (scopes, algorithms) = (scopes.join(" "), Algorithm::names(&config.dpop.algorithms).join(" "));
+    let class = refusal.reason.class();
+    let challenge = |(position, scheme): (usize, &str)| {
+        let has_error = position == 0 && class != Class::Missing;
+        let is_oauth = scheme != "ApiKey";
+        let parameters = [
+            ("realm", Some(config.style.realm.as_str())),
+            ("error", has_error.then(|| oauth_code(class))),
+            ("error_description", has_error.then(|| refusal.reason.description())),
+            ("scope", (is_oauth && !scopes.is_empty()).then_some(&scopes)),
+            (
+                "resource_metadata",
+                occasion.resource.filter(|_| is_oauth).map(|resource| resource.metadata_url.as_str()),
+            ),
+            ("algs", (scheme == "DPoP").then_some(&algorithms)),
+        ];
+        let parameters: Vec<_> =
+            parameters.iter().filter_map(|(name, value)| Some(format!("{name}=\"{}\"", (*value)?))).collect();
+        format!("{scheme} {}", parameters.join(", "))
+    };
+    schemes.into_iter().enumerate().map(challenge).collect::<Vec<_>>().join(", ")
+}

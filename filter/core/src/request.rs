@@ -1,0 +1,61 @@
+//! A request's headers, read once.
+
+use std::borrow::Cow;
+
+use crate::text::{before, percent_decode, split_once};
+
+/// A lower-case name and its value, which need not be UTF-8.
+pub type Header = (String, Vec<u8>);
+
+pub struct Request<'a> {
+    pub(crate) headers: &'a [Header],
+    pub(crate) method: &'a [u8],
+    pub(crate) authority: &'a [u8],
+    /// Without the query.
+    pub(crate) path: &'a [u8],
+    pub(crate) query: &'a [u8],
+}
+
+impl<'a> Request<'a> {
+    /// The headers include `:method`, `:scheme`, `:authority` and `:path`.
+    pub fn new(headers: &'a [Header]) -> Self {
+        let first = |name| values(headers, name).next().unwrap_or_default();
+        let target = first(":path");
+        let (path, query) = split_once(target, b'?').unwrap_or((target, b""));
+        Self { headers, method: first(":method"), authority: first(":authority"), path, query }
+    }
+
+    pub(crate) fn header(&self, name: &'static str) -> Option<&'a [u8]> {
+        self.all(name).next()
+    }
+
+    pub(crate) fn all<'n>(&self, name: &'n str) -> impl Iterator<Item = &'a [u8]> + use<'a, 'n> {
+        values(self.headers, name)
+    }
+
+    /// The host that rules compare: in lower case, without a port or a final dot.
+    pub(crate) fn host(&self) -> Cow<'a, [u8]> {
+        let host = match self.authority.iter().position(|&b| b == b']') {
+            Some(end_of_ipv6) => self.authority.get(..=end_of_ipv6).unwrap_or_default(),
+            None => before(self.authority, b':'),
+        };
+        let host = host.strip_suffix(b".").unwrap_or(host);
+        if host.iter().any(u8::is_ascii_uppercase) { host.to_ascii_lowercase().into() } else { host.into() }
+    }
+
+    /// Envoy's own test, by which it turns a local reply into a gRPC one.
+    pub(crate) fn is_grpc(&self) -> bool {
+        let rest = self.header("content-type").and_then(|value| value.strip_prefix(b"application/grpc"));
+        rest.is_some_and(|rest| rest.is_empty() || rest.starts_with(b"+"))
+    }
+}
+
+fn values<'a, 'n>(headers: &'a [Header], name: &'n str) -> impl Iterator<Item = &'a [u8]> + use<'a, 'n> {
+    headers.iter().filter(move |(header, _)| header == name).map(|(_, value)| value.as_slice())
+}
+
+/// The decoded names in a query or a form. Some servers also split at semicolons.
+pub(crate) fn parameter_names(query: &[u8]) -> impl Iterator<Item = Cow<'_, [u8]>> {
+    let pairs = query.split(|b| matches!(b, b'&' | b';')).filter(|pair| !pair.is_empty());
+    pairs.map(|pair| percent_decode(before(pair, b'=')))
+}

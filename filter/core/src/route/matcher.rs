@@ -1,0 +1,167 @@
+//! Which requests a route or a resource is for.
+
+use std::borrow::Cow;
+
+use super::readings;
+use crate::{
+    config::{Error, Within, each, settings},
+    text::{is_token, percent_decode, quote},
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reach {
+    Exact { final_slash: bool },
+    Prefix,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Part {
+    /// Percent-decoded.
+    Literal(Vec<u8>),
+    Variable,
+}
+
+#[derive(Debug)]
+pub struct Matcher {
+    /// A wildcard is kept as its suffix, with the leading dot.
+    pub(super) hosts: Vec<String>,
+    methods: Vec<String>,
+    pub(super) parts: Vec<Part>,
+    pub reach: Reach,
+}
+
+impl Matcher {
+    pub fn compile(route: &settings::Route) -> Result<Self, Error> {
+        let mut matcher = match (&route.path, &route.prefix) {
+            (Some(_), Some(_)) => {
+                Err(Error::new("there is both `path` and `prefix`", "keep one")).at("prefix")
+            }
+            (Some(path), None) => {
+                Self::of_path(path, Reach::Exact { final_slash: path.ends_with('/') }).at("path")
+            }
+            (None, prefix) => Self::of_path(prefix.as_deref().unwrap_or("/"), Reach::Prefix).at("prefix"),
+        }?;
+        matcher.methods = each("methods", &route.methods, |method| {
+            let error = || {
+                Error::new(
+                    format!("{} is not a method", quote(method)),
+                    "list each one, or leave `methods` out for all",
+                )
+            };
+            (is_token(method) && method != "*").then(|| method.to_ascii_uppercase()).ok_or_else(error)
+        })?;
+        if matcher.methods.iter().any(|method| method == "GET") {
+            matcher.methods.push("HEAD".into());
+        }
+        matcher.for_hosts(&route.hosts)
+    }
+
+    pub fn of_path(path: &str, reach: Reach) -> Result<Self, Error> {
+        if !path.starts_with('/') {
+            return Err(Error::new(
+                "a path starts with a slash",
+                format!("write {}", quote(&format!("/{path}"))),
+            ));
+        }
+        if path.contains('*') {
+            return Err(Error::new(
+                "paths have no wildcards",
+                "use `prefix` for a subtree, and {name} for one segment",
+            ));
+        }
+        if path.contains(['?', ' '])
+            || !readings::others(path.as_bytes()).is_some_and(|others| others.is_empty())
+        {
+            let remedy = "write it without a query, spaces, dot segments, doubled slashes, semicolons or encoded slashes";
+            return Err(Error::new("no request can match this path without doubt", remedy));
+        }
+        let part = |segment: &str| match segment.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
+            Some(name) if !name.contains(['{', '}']) => Ok(Part::Variable),
+            _ if segment.contains(['{', '}']) => {
+                Err(Error::new("a {name} must be a whole segment", "write it like /files/{id}"))
+            }
+            _ => Ok(Part::Literal(percent_decode(segment.as_bytes()).into_owned())),
+        };
+        let parts =
+            path.split('/').filter(|segment| !segment.is_empty()).map(part).collect::<Result<_, _>>()?;
+        Ok(Self { hosts: Vec::new(), methods: Vec::new(), parts, reach })
+    }
+
+    pub fn for_hosts(mut self, hosts: &[String]) -> Result<Self, Error> {
+        self.hosts = each("hosts", hosts, |host| {
+            let host = host.strip_suffix('.').unwrap_or(host).to_ascii_lowercase();
+            let name = host.strip_prefix("*.").unwrap_or(&host);
+            let is_name = name.split('.').all(|label| {
+                !label.is_empty() && label.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b))
+            });
+            let is_ipv6 = host.starts_with('[') && host.ends_with(']');
+            if !is_name && !is_ipv6 {
+                let remedy = "write it like api.example.com or *.example.com, without a scheme or a port";
+                return Err(Error::new(format!("{} is not a host", quote(&host)), remedy));
+            }
+            Ok(host.trim_start_matches('*').to_owned())
+        })?;
+        Ok(self)
+    }
+
+    pub fn depth(&self) -> usize {
+        self.parts.len()
+    }
+
+    pub fn takes_host(&self, host: &[u8]) -> bool {
+        let fits = |known: &String| {
+            if known.starts_with('.') { host.ends_with(known.as_bytes()) } else { host == known.as_bytes() }
+        };
+        self.hosts.is_empty() || self.hosts.iter().any(fits)
+    }
+
+    pub(super) fn takes_method(&self, method: &[u8]) -> bool {
+        self.methods.is_empty()
+            || self.methods.iter().any(|known| method.eq_ignore_ascii_case(known.as_bytes()))
+    }
+
+    /// Whether every request that `other` matches is matched by this one too.
+    pub(super) fn includes(&self, other: &Self) -> bool {
+        let reaches = match self.reach {
+            Reach::Prefix => self.depth() <= other.depth(),
+            exact => exact == other.reach && self.depth() == other.depth(),
+        };
+        let all = |own: &[String], others: &[String], takes: &dyn Fn(&[u8]) -> bool| {
+            own.is_empty() || (!others.is_empty() && others.iter().all(|other| takes(other.as_bytes())))
+        };
+        reaches
+            && self.parts.iter().zip(&other.parts).all(|(own, other)| *own == Part::Variable || own == other)
+            && all(&self.hosts, &other.hosts, &|host| self.takes_host(host))
+            && all(&self.methods, &other.methods, &|method| self.takes_method(method))
+    }
+
+    /// Stays the same when routes are reordered.
+    pub fn fingerprint(&self) -> String {
+        let parts = self.parts.iter().map(|part| match part {
+            Part::Literal(text) => String::from_utf8_lossy(text),
+            Part::Variable => "{}".into(),
+        });
+        let reach = if self.reach == Reach::Prefix { "/*" } else { "" };
+        format!(
+            "{} {} /{}{reach}",
+            self.methods.join(","),
+            self.hosts.join(","),
+            parts.collect::<Vec<_>>().join("/")
+        )
+    }
+}
+
+/// The form in which a server that ignores letter case compares a segment.
+pub(super) fn fold(segment: &[u8]) -> Cow<'_, [u8]> {
+    if segment.iter().all(|b| b.is_ascii() && !b.is_ascii_uppercase()) {
+        return segment.into();
+    }
+    // These four are the letters outside ASCII that some servers take for ASCII ones.
+    let fold = |c: char| match c {
+        'ı' | 'İ' => 'i',
+        'ſ' => 's',
+        '\u{212A}' => 'k',
+        _ => c.to_lowercase().next().unwrap_or(c),
+    };
+    String::from_utf8_lossy(segment).chars().map(fold).collect::<String>().into_bytes().into()
+}

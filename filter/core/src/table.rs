@@ -1,0 +1,166 @@
+//! Counters that all workers share, in fixed memory.
+//!
+//! Shared data cannot delete a key, so a table is a fixed number of shards, each a short list of expiring
+//! entries that is replaced by compare-and-swap. The hash is keyed, so a client cannot choose its shard.
+
+use std::hash::Hasher;
+
+use siphasher::sip128::{Hasher128, SipHasher13};
+
+use crate::{
+    Reason,
+    check::Context,
+    host::{Guard, Host},
+    refusal::Refusal,
+    time::Millis,
+};
+
+const SHARD_ENTRIES: usize = 64;
+const ENTRY_BYTES: usize = 20;
+/// Every lost swap means that another worker made progress, so this many in a row do not happen.
+const ATTEMPTS: usize = 200;
+const HASH_KEY: &str = "claimgate/1/hash-key";
+
+#[derive(Clone, Copy)]
+pub struct HashKey([u8; 16]);
+
+impl HashKey {
+    /// The first worker's random bytes become the key of all.
+    pub fn agree(host: &dyn Host, random: [u8; 16]) -> Self {
+        host.set(HASH_KEY, &random, Guard::IfAbsent);
+        Self(host.get(HASH_KEY).and_then(|stored| stored.value.try_into().ok()).unwrap_or(random))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Entry {
+    tag: u64,
+    pub expires: Millis,
+    pub value: u32,
+}
+
+impl Entry {
+    fn read(bytes: &[u8]) -> Option<Self> {
+        let (tag, bytes) = bytes.split_first_chunk()?;
+        let (expires, bytes) = bytes.split_first_chunk()?;
+        let value = u32::from_le_bytes(*bytes.first_chunk()?);
+        Some(Self { tag: u64::from_le_bytes(*tag), expires: u64::from_le_bytes(*expires), value })
+    }
+
+    fn write(&self, bytes: &mut Vec<u8>) {
+        bytes.extend(self.tag.to_le_bytes());
+        bytes.extend(self.expires.to_le_bytes());
+        bytes.extend(self.value.to_le_bytes());
+    }
+}
+
+/// The live entries of one shard, seen from one name.
+pub struct Shard {
+    entries: Vec<Entry>,
+    tag: u64,
+    changed: bool,
+}
+
+impl Shard {
+    pub fn own(&self) -> Option<Entry> {
+        self.entries.iter().find(|entry| entry.tag == self.tag).copied()
+    }
+
+    pub fn entries(&self) -> &[Entry] {
+        &self.entries
+    }
+
+    pub fn free(&self) -> usize {
+        SHARD_ENTRIES.saturating_sub(self.entries.len())
+    }
+
+    /// When the next entry leaves.
+    pub fn next_expiry(&self) -> Millis {
+        self.entries.iter().map(|entry| entry.expires).min().unwrap_or_default()
+    }
+
+    /// Writes the name's entry. The caller has checked that it exists or that there is room.
+    pub fn put(&mut self, expires: Millis, value: u32) -> Entry {
+        let entry = Entry { tag: self.tag, expires, value };
+        self.entries.retain(|other| other.tag != entry.tag);
+        self.entries.push(entry);
+        self.changed = true;
+        entry
+    }
+}
+
+/// The result of counting one event in a window that starts with its first event.
+pub enum Tally {
+    Counted(Entry),
+    /// The count was at its ceiling, and stays there.
+    AtCeiling(Entry),
+    Full {
+        until: Millis,
+    },
+}
+
+pub struct Table {
+    prefix: String,
+    shards: u64,
+    key: HashKey,
+}
+
+impl Table {
+    /// Tables of one name and size are the same table, so entries outlive a configuration update.
+    pub fn new(plugin: &str, name: &str, entries: u32, key: HashKey) -> Self {
+        let shards = u64::from(entries).div_ceil(SHARD_ENTRIES as u64).max(1);
+        Self { prefix: format!("claimgate/1/{name}/{plugin}/{shards}/"), shards, key }
+    }
+
+    pub fn hash(&self, parts: &[&[u8]]) -> (u64, u64) {
+        let mut hasher = SipHasher13::new_with_key(&self.key.0);
+        for part in parts {
+            hasher.write_u64(part.len() as u64);
+            hasher.write(part);
+        }
+        hasher.finish128().as_u64()
+    }
+
+    /// Runs `change` on the shard of `name` until its write, if it makes one, is not overtaken.
+    pub fn update<T>(
+        &self,
+        cx: &Context<'_>,
+        name: &[&[u8]],
+        change: impl Fn(&mut Shard) -> T,
+    ) -> Result<T, Refusal> {
+        let (place, tag) = self.hash(name);
+        let key = format!("{}{}", self.prefix, place % self.shards);
+        for _ in 0..ATTEMPTS {
+            let stored = cx.host.get(&key);
+            let bytes = stored.as_ref().map_or(&[][..], |stored| &stored.value);
+            let entries = bytes.chunks_exact(ENTRY_BYTES).filter_map(Entry::read);
+            let mut shard =
+                Shard { entries: entries.filter(|e| e.expires > cx.now).collect(), tag, changed: false };
+            let outcome = change(&mut shard);
+            if !shard.changed {
+                return Ok(outcome);
+            }
+            let mut bytes = Vec::with_capacity(shard.entries.len() * ENTRY_BYTES);
+            shard.entries.iter().for_each(|entry| entry.write(&mut bytes));
+            if cx.host.set(&key, &bytes, Guard::unchanged(stored.as_ref())) {
+                return Ok(outcome);
+            }
+        }
+        Err(Refusal::new(Reason::StoreUnavailable, format!("{ATTEMPTS} updates in a row were overtaken")))
+    }
+
+    pub fn count(
+        &self,
+        cx: &Context<'_>,
+        name: &[&[u8]],
+        ceiling: u32,
+        window: Millis,
+    ) -> Result<Tally, Refusal> {
+        self.update(cx, name, |shard| match shard.own() {
+            Some(entry) if entry.value >= ceiling => Tally::AtCeiling(entry),
+            Some(entry) => Tally::Counted(shard.put(entry.expires, entry.value + 1)),
+            None if shard.free() == 0 => Tally::Full { until: shard.next_expiry() },
+            None => Tally::Counted(shard.put(cx.now + window, 1)),
+        })
+    }
+}

@@ -1,0 +1,91 @@
+//! Keeps other people's text as text in logs, JSON and headers.
+
+use std::borrow::Cow;
+
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
+
+const QUOTED_CHARS: usize = 200;
+const QUOTED_ITEMS: usize = 20;
+
+/// A value for a log line: in single quotes, shortened, with control characters escaped.
+pub fn quote(value: &str) -> String {
+    format!("'{}'", printable(value, QUOTED_CHARS))
+}
+
+pub fn printable(value: &str, most_chars: usize) -> String {
+    let mut out = String::new();
+    for (count, c) in value.chars().enumerate() {
+        if count == most_chars {
+            out.push_str("...");
+            break;
+        } else if c.is_control() || matches!(c, '\u{2028}' | '\u{2029}') {
+            out.extend(c.escape_default());
+        } else {
+            out.push(c);
+        }
+    }
+    out
+}
+
+pub fn quote_bytes(value: &[u8]) -> String {
+    quote(&String::from_utf8_lossy(value))
+}
+
+pub fn quote_or_none(value: Option<&str>) -> String {
+    value.map_or_else(|| "none".to_owned(), quote)
+}
+
+pub fn quote_all<S: AsRef<str>>(values: impl IntoIterator<Item = S>) -> String {
+    let mut values = values.into_iter();
+    let mut shown: Vec<_> = values.by_ref().take(QUOTED_ITEMS).map(|value| quote(value.as_ref())).collect();
+    match values.count() {
+        0 if shown.is_empty() => return "none".to_owned(),
+        0 => {}
+        more => shown.push(format!("and {more} more")),
+    }
+    shown.join(", ")
+}
+
+/// Serializes a value of ours. These have only string keys, so this cannot fail.
+pub fn to_json(value: &impl serde::Serialize) -> String {
+    serde_json::to_string(value).unwrap_or_default()
+}
+
+pub fn base64url(bytes: impl AsRef<[u8]>) -> String {
+    URL_SAFE_NO_PAD.encode(bytes)
+}
+
+/// Strict: no padding and no stray bits, so that one byte string has one spelling.
+pub fn from_base64url(text: impl AsRef<[u8]>) -> Option<Vec<u8>> {
+    URL_SAFE_NO_PAD.decode(text).ok()
+}
+
+pub fn percent_decode(bytes: &[u8]) -> Cow<'_, [u8]> {
+    percent_encoding::percent_decode(bytes).into()
+}
+
+/// Whether this is an HTTP token, as header names and methods are.
+pub fn is_token(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|b| b.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&b))
+}
+
+/// Whether a byte may stand in a quoted parameter of `WWW-Authenticate` (RFC 6750, section 3).
+pub fn fits_challenge(byte: u8) -> bool {
+    (b' '..=b'~').contains(&byte) && byte != b'"' && byte != b'\\'
+}
+
+pub fn is_uuid(text: &str) -> bool {
+    text.split('-').map(str::len).eq([8, 4, 4, 4, 12])
+        && text.bytes().all(|b| b == b'-' || b.is_ascii_hexdigit())
+}
+
+/// Splits at the first `separator`, which is left out.
+pub fn split_once(bytes: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
+    let (head, tail) = bytes.split_at_checked(bytes.iter().position(|&b| b == separator)?)?;
+    Some((head, tail.get(1..)?))
+}
+
+/// What stands before the first `separator`, or all of it.
+pub fn before(bytes: &[u8], separator: u8) -> &[u8] {
+    split_once(bytes, separator).map_or(bytes, |(head, _)| head)
+}
