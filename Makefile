@@ -1,0 +1,136 @@
+# Every target installs what it needs. Downloaded tools are pinned here and live in .tools/.
+NODE_VERSION := 24.23.0
+ENVOY_VERSION := 1.40.0
+OLDEST_ENVOY_VERSION := 1.36.4
+OPA_VERSION := 1.22.4
+KEYCLOAK_VERSION := 26.7.3
+ISTIO_VERSION := 1.30.8
+FUZZ_VERSION := 0.13.2
+MUTANTS_VERSION := 27.1.0
+
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+TOOLS := $(CURDIR)/.tools
+NODE := $(TOOLS)/node-$(NODE_VERSION)/bin/node
+PACKAGES := test-harness/node_modules/.package-lock.json
+LOAD := target/release/claimgate-load
+RUST_FILES := Cargo.toml Cargo.lock $(shell find filter/core/src -type f ! -name 'tests.rs' ! -path '*/test*/*') filter/core/Cargo.toml
+
+export PATH := $(dir $(NODE)):$(PATH)
+export ENVOY := $(TOOLS)/envoy-$(ENVOY_VERSION)/envoy
+export OLDEST_ENVOY := $(TOOLS)/envoy-$(OLDEST_ENVOY_VERSION)/envoy
+export OPA_BINARY := $(TOOLS)/opa-$(OPA_VERSION)/opa
+export KEYCLOAK := $(TOOLS)/keycloak-$(KEYCLOAK_VERSION)/bin/kc.sh
+export ISTIO_CRDS := $(TOOLS)/istio-$(ISTIO_VERSION)/crds.yaml
+export CLAIMGATE_COMMIT := $(shell git describe --always --dirty 2>/dev/null || echo unknown)
+
+# One file at a time: each starts an Envoy with several workers.
+NODE_TEST := cd test-harness && $(NODE) --test --test-concurrency=1 --test-timeout=600000 --test-reporter=spec
+ONLY := *
+
+.DELETE_ON_ERROR:
+.PHONY: help build demo test test-native test-envoy interop lint bench soak fuzz mutants examples image dist clean rust
+
+help: ## List the targets
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "  make %-12s %s\n", $$1, $$2 }'
+
+build: dist/claimgate.wasm dist/claimgate ## Build the module and the command into dist/
+
+demo: dist/claimgate.wasm $(ENVOY) $(if $(OPA),$(OPA_BINARY)) ## Run Envoy, a provider and an application. ONCE=1 exits after the tour; OPA=1 adds OPA
+	@$(NODE) test-harness/src/demo.ts $(if $(ONCE),--once) $(if $(OPA),--opa)
+
+test: test-native test-envoy ## Run the native tests, then the end-to-end tests
+
+test-native: rust ## Run the native tests
+	cargo test --locked --workspace
+
+test-envoy: build $(ENVOY) $(OLDEST_ENVOY) ## Run the tests in real Envoy. ONLY=keys picks a file
+	@scripts/tools.sh need openssl openssl
+	@scripts/tools.sh need skopeo skopeo
+	@scripts/tools.sh need docker-registry docker-registry
+	@scripts/tools.sh need docker-compose docker-compose
+	$(NODE_TEST) 'test/$(ONLY).test.ts'
+
+interop: build $(ENVOY) $(OPA_BINARY) $(KEYCLOAK) $(ISTIO_CRDS) ## Run the tests that need Go or Maven: OPA, Keycloak, Istio's schemas
+	$(OPA_BINARY) test opa
+	$(NODE_TEST) 'interop/$(ONLY).test.ts'
+
+lint: rust $(PACKAGES) $(OPA_BINARY) ## Check the format, lints and types of every language
+	@scripts/tools.sh need shellcheck shellcheck
+	@scripts/tools.sh need cargo-fmt rustfmt-web
+	@scripts/tools.sh need cargo-clippy rust-web-clippy
+	cargo fmt --all --check
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	cd filter/core/fuzz && cargo fmt --check && cargo clippy --locked --target-dir ../../../target -- -D warnings
+	cd test-harness && node_modules/.bin/biome ci && node_modules/.bin/tsc
+	shellcheck .ci/run scripts/*.sh
+	$(OPA_BINARY) fmt --fail --list opa
+	$(OPA_BINARY) check --strict opa
+
+bench: dist/claimgate.wasm $(ENVOY) $(LOAD) target/floor.wasm ## Measure against Envoy's native filters. ONLY=rs256 picks a group
+	$(NODE) test-harness/src/bench.ts '$(ONLY)'
+
+soak: dist/claimgate.wasm $(ENVOY) ## Run the long form of the fault and memory tests
+	export SOAK=1 && $(subst 600000,3600000,$(NODE_TEST)) test/faults.test.ts test/memory.test.ts
+
+SECONDS_EACH := 60
+fuzz: $(TOOLS)/cargo-fuzz-$(FUZZ_VERSION)/bin/cargo-fuzz ## Fuzz each parser for SECONDS_EACH
+	scripts/fuzz.sh $< $(SECONDS_EACH)
+
+mutants: $(TOOLS)/cargo-mutants-$(MUTANTS_VERSION)/bin/cargo-mutants ## Find changes to authentication and authorization that no native test notices
+	$< mutants --package claimgate-core
+
+examples: dist/claimgate ## Render the examples in envoy/ and istio/ again
+	scripts/examples.sh .
+
+image: dist/claimgate.wasm ## Build the OCI image into dist/image/, without Docker
+	$(NODE) test-harness/src/image.ts $< dist/image $(VERSION)
+
+dist: build ## Write the module, the command and their checksums into dist/
+	cd dist && shasum -a 256 claimgate.wasm claimgate >SHA256SUMS
+
+clean: ## Remove what was built and downloaded
+	rm -rf dist target .tools test-harness/node_modules
+
+rust:
+	@scripts/tools.sh rust
+
+dist/claimgate.wasm: $(RUST_FILES) $(shell find filter/wasm -type f) $(wildcard scripts/*-wasm.sh) $(PACKAGES) | rust
+	@mkdir -p dist
+	folder=$$(scripts/build-wasm.sh claimgate-wasm) && scripts/finish-wasm.sh $$folder/claimgate_wasm.wasm $@
+
+dist/claimgate: $(RUST_FILES) $(shell find cli -type f) | rust
+	@mkdir -p dist
+	cargo build --locked --release --package claimgate --target-dir target
+	install target/release/claimgate $@
+
+target/floor.wasm: $(wildcard test-harness/floor/src/*) | rust
+	folder=$$(scripts/build-wasm.sh claimgate-floor) && cp $$folder/claimgate_floor.wasm $@
+
+$(LOAD): $(wildcard test-harness/load/src/*) | rust
+	cargo build --locked --release --package claimgate-load --target-dir target
+
+$(PACKAGES): test-harness/package-lock.json $(NODE)
+	@scripts/tools.sh need npm npm
+	cd test-harness && npm ci --ignore-scripts
+	@touch $@
+
+$(NODE):
+	@scripts/tools.sh node $(NODE_VERSION)
+
+$(TOOLS)/envoy-%/envoy:
+	@scripts/tools.sh envoy $*
+
+$(OPA_BINARY):
+	@scripts/tools.sh opa $(OPA_VERSION)
+
+$(KEYCLOAK):
+	@scripts/tools.sh keycloak $(KEYCLOAK_VERSION)
+
+$(ISTIO_CRDS):
+	@scripts/tools.sh istio $(ISTIO_VERSION)
+
+$(TOOLS)/cargo-fuzz-%/bin/cargo-fuzz: | rust
+	@scripts/tools.sh cargo-fuzz $*
+
+$(TOOLS)/cargo-mutants-%/bin/cargo-mutants: | rust
+	@scripts/tools.sh cargo-mutants $*

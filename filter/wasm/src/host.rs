@@ -1,0 +1,106 @@
+//! Envoy as the engine's host.
+
+use std::time::UNIX_EPOCH;
+
+use claimgate_core::{
+    host::{Clock, Connection, Guard, Level, Observer, SignatureCheck, Store, Stored, Verifier},
+    metrics::Counter,
+    time::Millis,
+};
+use prost::encoding::{WireType, encode_key, encode_varint};
+use proxy_wasm::{
+    hostcalls,
+    types::{LogLevel, MetricType},
+};
+
+/// A compare-and-swap value that no entry has. Envoy inserts under any value but zero, which overwrites.
+const ONLY_IF_ABSENT: u32 = u32::MAX;
+/// `VerifySignatureResult { result: true }`. A bad signature is still a successful call.
+const VERIFIED: [u8; 2] = [0x08, 0x01];
+
+pub struct Envoy {
+    /// By `Counter::index`.
+    counters: Vec<Option<u32>>,
+}
+
+impl Envoy {
+    pub fn new() -> Self {
+        Self {
+            counters: Counter::all()
+                .map(|(_, name)| hostcalls::define_metric(MetricType::Counter, &name).ok())
+                .collect(),
+        }
+    }
+}
+
+pub fn log(level: LogLevel, message: &str) {
+    let _ = hostcalls::log(level, &format!("claimgate: {message}"));
+}
+
+pub fn property(path: &[&str]) -> Option<String> {
+    String::from_utf8(hostcalls::get_property(path.to_vec()).ok()??).ok()
+}
+
+impl Clock for Envoy {
+    fn now(&self) -> Millis {
+        let since_epoch =
+            hostcalls::get_current_time().ok().and_then(|now| now.duration_since(UNIX_EPOCH).ok());
+        // Without a clock every credential counts as expired.
+        since_epoch.map_or(Millis::MAX / 2, |elapsed| {
+            elapsed.as_secs() * 1000 + Millis::from(elapsed.subsec_millis())
+        })
+    }
+}
+
+impl Store for Envoy {
+    fn get(&self, key: &str) -> Option<Stored> {
+        let (value, version) = hostcalls::get_shared_data(key).ok()?;
+        Some(Stored { value: value.unwrap_or_default(), version: version? })
+    }
+
+    fn set(&self, key: &str, value: &[u8], guard: Guard) -> bool {
+        let cas = match guard {
+            Guard::Always => None,
+            Guard::IfAbsent => Some(ONLY_IF_ABSENT),
+            Guard::IfVersion(version) => Some(version),
+        };
+        hostcalls::set_shared_data(key, Some(value), cas).is_ok()
+    }
+}
+
+impl Verifier for Envoy {
+    fn verify_signature(&self, check: &SignatureCheck<'_>) -> Option<bool> {
+        // The fields of VerifySignatureArguments, numbered from 1.
+        let fields = [check.hash.as_bytes(), check.public_key, check.signature, check.message];
+        let mut arguments = Vec::with_capacity(fields.iter().map(|field| field.len() + 4).sum());
+        for (number, field) in (1..).zip(fields) {
+            encode_key(number, WireType::LengthDelimited, &mut arguments);
+            encode_varint(field.len() as u64, &mut arguments);
+            arguments.extend_from_slice(field);
+        }
+        let result = hostcalls::call_foreign_function("verify_signature", Some(&arguments)).ok()?;
+        Some(result.is_some_and(|result| result.starts_with(&VERIFIED)))
+    }
+}
+
+impl Connection for Envoy {
+    fn source_address(&self) -> Option<String> {
+        property(&["source", "address"])
+    }
+
+    fn certificate_sha256(&self) -> Option<String> {
+        property(&["connection", "sha256_peer_certificate_digest"])
+    }
+}
+
+impl Observer for Envoy {
+    fn log(&self, level: Level, message: &str) {
+        log(if level == Level::Warn { LogLevel::Warn } else { LogLevel::Info }, message);
+    }
+
+    fn count(&self, counter: Counter) {
+        if let Some(&Some(id)) = self.counters.get(counter.index()) {
+            let _ = hostcalls::increment_metric(id, 1);
+        }
+    }
+}

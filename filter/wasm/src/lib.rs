@@ -1,0 +1,16 @@
+//! The proxy-wasm adapter. It makes the host calls and carries out the engine's decisions.
+
+mod callout;
+mod edits;
+mod host;
+mod root;
+mod stream;
+mod worker;
+
+use proxy_wasm::types::LogLevel;
+
+proxy_wasm::main! {{
+    // For the SDK's panic hook. Our own lines go straight to the host, which filters them.
+    proxy_wasm::set_log_level(LogLevel::Warn);
+    proxy_wasm::set_root_context(|_| Box::new(root::Root::default()));
+}}

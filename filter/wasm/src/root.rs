@@ -1,0 +1,115 @@
+//! The root context: one for each configuration on each thread.
+//!
+//! Plugins with the same module share a VM, so nothing here is global.
+
+use std::{cell::RefCell, rc::Rc};
+
+use claimgate_core::{
+    Config, Engine,
+    config::{self, Settings},
+    host::{Clock, Guard, Store},
+};
+use proxy_wasm::{
+    traits::{Context, HttpContext, RootContext},
+    types::{BufferType, ContextType, LogLevel},
+};
+
+use crate::{
+    callout::{Arrival, buffer},
+    host::{self, Envoy, log},
+    stream::Stream,
+    worker::Worker,
+};
+
+const COMMIT: &str = match option_env!("CLAIMGATE_COMMIT") {
+    Some(commit) => commit,
+    None => "unknown",
+};
+const MOST_WARNINGS: usize = 20;
+
+#[derive(Default)]
+pub struct Root {
+    worker: Option<Rc<RefCell<Worker>>>,
+}
+
+impl Root {
+    fn with_worker(&self, act: impl FnOnce(&mut Worker)) {
+        if let Some(mut worker) = self.worker.as_ref().and_then(|worker| worker.try_borrow_mut().ok()) {
+            act(&mut worker);
+        }
+    }
+}
+
+fn start(bytes: Vec<u8>) -> Result<Worker, config::Error> {
+    let settings = Settings::parse(&bytes)?;
+    drop(bytes);
+    let config = Config::compile(&settings, &|name| std::env::var(name).ok())?;
+    let mut random = [0; 16];
+    getrandom::fill(&mut random).map_err(|error| {
+        config::Error::new(format!("the host gives no random bytes: {error}"), "use Envoy 1.36 or later")
+    })?;
+
+    let envoy = Envoy::new();
+    let plugin = host::property(&["plugin_name"]).unwrap_or_default();
+    let warnings = config::warnings(&settings, &config, envoy.now());
+    let engine = Engine::new(config, &plugin, random, &envoy);
+    let verifier =
+        if engine.uses_host_verifier() { "Envoy's verify_signature" } else { "the portable verifier" };
+    let mut lines = vec![(
+        LogLevel::Info,
+        format!("version {} (commit {COMMIT}) uses {verifier}", env!("CARGO_PKG_VERSION")),
+    )];
+    lines.extend(warnings.iter().take(MOST_WARNINGS).map(|warning| (LogLevel::Warn, warning.to_string())));
+    log_once(&envoy, &plugin, &lines);
+    Ok(Worker::new(engine, envoy))
+}
+
+/// Every thread loads the configuration. The first to come with these lines logs them.
+fn log_once(envoy: &Envoy, plugin: &str, lines: &[(LogLevel, String)]) {
+    let key = format!("claimgate/1/logged/{plugin}");
+    let text: Vec<u8> = lines.iter().flat_map(|(_, line)| line.bytes()).collect();
+    if envoy.get(&key).is_none_or(|logged| logged.value != text) {
+        envoy.set(&key, &text, Guard::Always);
+        lines.iter().for_each(|(level, line)| log(*level, line));
+    }
+}
+
+impl Context for Root {
+    fn on_http_call_response(&mut self, token: u32, headers: usize, body_bytes: usize, _: usize) {
+        self.with_worker(|worker| worker.on_response(Arrival { token, headers, body_bytes }));
+    }
+}
+
+impl RootContext for Root {
+    /// This also runs in a throw-away VM whose calls are cancelled, so fetching waits for the first tick.
+    fn on_configure(&mut self, bytes: usize) -> bool {
+        match start(buffer(BufferType::PluginConfiguration, bytes)) {
+            Ok(worker) => {
+                self.worker = Some(Rc::new(RefCell::new(worker)));
+                true
+            }
+            Err(error) => {
+                log(LogLevel::Error, &format!("the configuration is rejected: {error}"));
+                false
+            }
+        }
+    }
+
+    fn on_tick(&mut self) {
+        self.with_worker(Worker::on_tick);
+    }
+
+    fn create_http_context(&self, id: u32) -> Option<Box<dyn HttpContext>> {
+        Some(Box::new(Stream::new(id, self.worker.clone())))
+    }
+
+    fn get_type(&self) -> Option<ContextType> {
+        Some(ContextType::HttpContext)
+    }
+}
+
+impl Drop for Root {
+    fn drop(&mut self) {
+        self.with_worker(Worker::abandon_fetches);
+    }
+}

@@ -1,0 +1,89 @@
+//! The context of one request. It passes Envoy's callbacks to the worker.
+
+use std::{cell::RefCell, rc::Rc};
+
+use proxy_wasm::{
+    hostcalls,
+    traits::{Context, HttpContext},
+    types::{Action, MapType},
+};
+
+use crate::{
+    callout::Arrival,
+    worker::{Body, Progress, Worker},
+};
+
+pub struct Stream {
+    id: u32,
+    worker: Option<Rc<RefCell<Worker>>>,
+    /// Whether the worker may hold state for this request.
+    tracked: bool,
+    body_bytes: usize,
+}
+
+impl Stream {
+    pub fn new(id: u32, worker: Option<Rc<RefCell<Worker>>>) -> Self {
+        Self { id, worker, tracked: true, body_bytes: 0 }
+    }
+
+    fn with_worker<T>(&self, act: impl FnOnce(&mut Worker) -> T) -> Option<T> {
+        Some(act(&mut *self.worker.as_ref()?.try_borrow_mut().ok()?))
+    }
+
+    fn on_body(&self, is_complete: bool) -> Action {
+        let body = Body { bytes: self.body_bytes, is_complete };
+        continue_if(!self.tracked || self.with_worker(|worker| worker.on_body(self.id, body)) == Some(true))
+    }
+}
+
+fn continue_if(may: bool) -> Action {
+    if may { Action::Continue } else { Action::Pause }
+}
+
+impl Context for Stream {
+    fn on_http_call_response(&mut self, token: u32, headers: usize, body_bytes: usize, _: usize) {
+        self.with_worker(|worker| worker.on_response(Arrival { token, headers, body_bytes }));
+    }
+}
+
+impl HttpContext for Stream {
+    fn on_http_request_headers(&mut self, _: usize, _: bool) -> Action {
+        let headers = hostcalls::get_map_bytes(MapType::HttpRequestHeaders).unwrap_or_default();
+        let Some(progress) = self.with_worker(|worker| worker.on_request(self.id, headers)) else {
+            self.send_http_response(503, vec![("retry-after", "1")], None);
+            return Action::Pause;
+        };
+        self.tracked = progress != Progress::Continues;
+        continue_if(progress != Progress::Stopped)
+    }
+
+    fn on_http_request_body(&mut self, bytes: usize, end_of_stream: bool) -> Action {
+        self.body_bytes = bytes;
+        self.on_body(end_of_stream)
+    }
+
+    fn on_http_request_trailers(&mut self, _: usize) -> Action {
+        // Some servers merge trailers into the headers.
+        for (name, _) in hostcalls::get_map_bytes(MapType::HttpRequestTrailers).unwrap_or_default() {
+            if self.with_worker(|worker| worker.is_reserved(&name)) != Some(false) {
+                let _ = hostcalls::remove_map_value(MapType::HttpRequestTrailers, &name);
+            }
+        }
+        self.on_body(true)
+    }
+
+    fn on_http_response_headers(&mut self, _: usize, _: bool) -> Action {
+        if self.tracked {
+            self.with_worker(|worker| worker.on_response_headers(self.id));
+        }
+        Action::Continue
+    }
+}
+
+impl Drop for Stream {
+    fn drop(&mut self) {
+        if self.tracked {
+            self.with_worker(|worker| worker.forget(self.id));
+        }
+    }
+}

@@ -1,0 +1,24 @@
+#!/usr/bin/env bash
+# Turns the compiler's output into the released module. Usage: finish-wasm.sh INPUT OUTPUT
+#
+# The SDK exports every callback, and Envoy enters the VM for each one that is exported, even if it does
+# nothing. So only the callbacks that the filter uses are kept.
+set -euo pipefail
+
+exports=(
+  memory _initialize proxy_abi_version_0_2_1 proxy_on_memory_allocate
+  proxy_on_context_create proxy_on_configure proxy_on_tick proxy_on_delete proxy_on_http_call_response
+  proxy_on_request_headers proxy_on_request_body proxy_on_request_trailers proxy_on_response_headers
+)
+features=(
+  --enable-bulk-memory --enable-multivalue --enable-mutable-globals --enable-nontrapping-float-to-int
+  --enable-reference-types --enable-sign-ext --enable-simd
+)
+binaryen="$(dirname "$0")/../test-harness/node_modules/binaryen/bin"
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+
+roots=$(for name in "${exports[@]}"; do printf '{"name": "keep %s", "export": "%s", "root": true},' "$name" "$name"; done)
+echo "[${roots%,}]" >"$scratch/roots.json"
+node "$binaryen/wasm-metadce" "${features[@]}" --graph-file "$scratch/roots.json" "$1" -o "$scratch/kept.wasm" >/dev/null
+node "$binaryen/wasm-opt" "${features[@]}" -O2 --strip-producers "$scratch/kept.wasm" -o "$2"
