@@ -1,0 +1,87 @@
+//! A host that records every check. Its clock stands still, and its shared memory starts empty.
+
+use std::cell::RefCell;
+
+use claimgate_core::{
+    host::{Check, Clock, Connection, Guard, Level, MemoryStore, Observer, Store, Stored, Verifier},
+    metrics::Counter,
+    time::Millis,
+};
+
+pub struct Tracer {
+    now: Millis,
+    certificate_sha256: Option<String>,
+    store: MemoryStore,
+    checks: RefCell<Vec<Check>>,
+    log: RefCell<Vec<String>>,
+}
+
+impl Tracer {
+    pub fn new(now: Millis, certificate_sha256: Option<String>) -> Self {
+        // OpenSSL prints fingerprints with colons.
+        let certificate_sha256 = certificate_sha256.map(|digest| digest.replace(':', ""));
+        Self {
+            now,
+            certificate_sha256,
+            store: MemoryStore::default(),
+            checks: RefCell::default(),
+            log: RefCell::default(),
+        }
+    }
+
+    /// A request that waited is checked again from the top.
+    pub fn start_over(&self) {
+        self.checks.borrow_mut().clear();
+    }
+
+    pub fn finish(self) -> (Vec<Check>, Vec<String>) {
+        (self.checks.into_inner(), self.log.into_inner())
+    }
+}
+
+impl Clock for Tracer {
+    fn now(&self) -> Millis {
+        self.now
+    }
+}
+
+impl Store for Tracer {
+    fn get(&self, key: &str) -> Option<Stored> {
+        self.store.get(key)
+    }
+
+    fn set(&self, key: &str, value: &[u8], guard: Guard) -> bool {
+        self.store.set(key, value, guard)
+    }
+}
+
+impl Verifier for Tracer {}
+
+impl Connection for Tracer {
+    fn source_address(&self) -> Option<String> {
+        None
+    }
+
+    fn certificate_sha256(&self) -> Option<String> {
+        self.certificate_sha256.clone()
+    }
+}
+
+impl Observer for Tracer {
+    /// The sampled audit event is left out: the verdict says the same.
+    fn log(&self, _: Level, message: &str) {
+        if !message.starts_with('{') {
+            self.log.borrow_mut().push(message.to_owned());
+        }
+    }
+
+    fn count(&self, _: Counter) {}
+
+    fn tracing(&self) -> bool {
+        true
+    }
+
+    fn trace(&self, check: Check) {
+        self.checks.borrow_mut().push(check);
+    }
+}

@@ -1,0 +1,90 @@
+//! The request to explain, in curl's terms.
+
+use std::path::PathBuf;
+
+use claimgate_core::Header;
+
+use crate::{
+    failure::{Exit, Failure},
+    source::Source,
+};
+
+#[derive(clap::Args)]
+#[group(id = "request")]
+pub struct Arguments {
+    /// A URL, or a path with its query
+    #[arg(default_value = "/")]
+    url: String,
+    /// The method
+    #[arg(short = 'X', long, default_value = "GET")]
+    method: String,
+    /// A header, like 'Origin: https://app.example.com'; may be repeated
+    #[arg(short = 'H', long = "header", value_name = "HEADER")]
+    headers: Vec<String>,
+    /// A file with the token or the API key; - for standard input
+    #[arg(short, long, value_name = "FILE")]
+    credential: Option<PathBuf>,
+    /// The body, which matters only for a FHIR search by POST
+    #[arg(short, long)]
+    data: Option<String>,
+}
+
+impl Arguments {
+    pub fn body(&self) -> &[u8] {
+        self.data.as_deref().unwrap_or_default().as_bytes()
+    }
+
+    pub fn headers(&self) -> Result<Vec<Header>, Failure> {
+        let mut headers = Vec::new();
+        for (index, line) in self.headers.iter().enumerate() {
+            // The line is not repeated: it may be a credential.
+            let malformed = || {
+                Failure::new(
+                    Exit::Usage,
+                    format!("header {} has no colon", index + 1),
+                    "write it like 'Name: value'",
+                )
+            };
+            let (name, value) = line.split_once(':').ok_or_else(malformed)?;
+            headers.push((name.trim().to_ascii_lowercase(), value.trim().to_owned()));
+        }
+        if let Some(path) = &self.credential {
+            let secret = Source::read(path)?.text.trim().to_owned();
+            let scheme = if headers.iter().any(|(name, _)| name == "dpop") { "DPoP" } else { "Bearer" };
+            headers.push((
+                "authorization".into(),
+                if secret.contains(' ') { secret } else { format!("{scheme} {secret}") },
+            ));
+        }
+
+        // The path is taken as it is written, because odd paths are often what needs explaining.
+        let url = self.url.split('#').next().unwrap_or_default();
+        let (scheme, authority, target) = match url.split_once("://") {
+            _ if url.starts_with('/') => ("http", "localhost", url.to_owned()),
+            Some((scheme, rest)) => {
+                let (authority, target) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+                (
+                    scheme,
+                    authority,
+                    if target.starts_with('/') { target.to_owned() } else { format!("/{target}") },
+                )
+            }
+            None => {
+                return Err(Failure::new(
+                    Exit::Usage,
+                    "the request is neither a URL nor a path",
+                    "write it like https://api.example.com/orders or /orders",
+                ));
+            }
+        };
+        let host = headers.iter().position(|(name, _)| name == "host").map(|index| headers.remove(index).1);
+        let pseudo = [
+            (":method", self.method.clone()),
+            (":scheme", scheme.into()),
+            (":authority", host.unwrap_or(authority.into())),
+            (":path", target),
+        ];
+        let all = pseudo.into_iter().map(|(name, value)| (name.to_owned(), value)).chain(headers);
+        Ok(all.map(|(name, value)| (name, value.into_bytes())).collect())
+    }
+}

@@ -1,0 +1,86 @@
+//! Prints the checks and the outcome.
+
+use claimgate_core::{Admission, Rejection, Reply, host::Check};
+use serde_json::{Value, json};
+
+pub enum Verdict {
+    Admitted(Admission),
+    Refused(Rejection, Reply),
+    Answered(Reply),
+}
+
+impl Verdict {
+    fn rejection(&self) -> Option<&Rejection> {
+        match self {
+            Self::Admitted(admission) => admission.shadowed.as_deref(),
+            Self::Refused(rejection, _) => Some(rejection),
+            Self::Answered(_) => None,
+        }
+    }
+
+    fn name(&self) -> &'static str {
+        match self {
+            Self::Admitted(_) => "admitted",
+            Self::Refused(..) => "refused",
+            Self::Answered(_) => "answered",
+        }
+    }
+
+    pub fn to_json(&self, checks: &[Check], log: &[String]) -> Value {
+        let object = |headers: &[(&str, String)]| Value::from_iter(headers.iter().cloned());
+        let outcome = match self {
+            Self::Admitted(admission) => vec![
+                ("headers", Value::from_iter(admission.headers())),
+                ("removed", json!(admission.remove)),
+                ("response_headers", object(&admission.response_headers)),
+            ],
+            Self::Refused(_, reply) | Self::Answered(reply) => {
+                vec![
+                    ("status", json!(reply.status)),
+                    ("headers", object(&reply.headers)),
+                    ("body", json!(reply.body)),
+                ]
+            }
+        };
+        let why = self.rejection().into_iter().flat_map(|Rejection { reason, detail, .. }| {
+            [("reason", json!(reason.name())), ("detail", json!(detail)), ("hint", json!(reason.hint()))]
+        });
+        let work = [("checks", json!(checks)), ("log", json!(log))];
+        [("verdict", json!(self.name()))].into_iter().chain(why).chain(outcome).chain(work).collect()
+    }
+
+    pub fn to_text(&self, checks: &[Check], log: &[String]) -> String {
+        let mut lines: Vec<_> = log.iter().map(|line| format!("note  {line}")).collect();
+        let width = checks.iter().map(|check| check.name.len()).max().unwrap_or(0);
+        for Check { name, passed, expected, actual } in checks {
+            lines.push(format!("{}  {name:width$}  {actual}", if *passed { "ok  " } else { "FAIL" }));
+            lines.push(format!("      {:width$}  expected: {expected}", ""));
+        }
+        lines.push(String::new());
+        match (self, self.rejection()) {
+            (Self::Refused(..), Some(rejection)) => {
+                lines.push(format!("refused: {}", rejection.reason.name()))
+            }
+            (_, Some(rejection)) => {
+                lines.push(format!("admitted by shadow mode, which overrode: {}", rejection.reason.name()))
+            }
+            _ => lines.push(self.name().into()),
+        }
+        lines.extend(
+            self.rejection()
+                .map(|rejection| format!("  {}\n  hint: {}", rejection.detail, rejection.reason.hint())),
+        );
+        match self {
+            Self::Admitted(admission) => {
+                lines.extend(admission.remove.iter().map(|name| format!("  - {name}")));
+                lines.extend(admission.headers().map(|(name, value)| format!("  + {name}: {value}")));
+            }
+            Self::Refused(_, reply) | Self::Answered(reply) => {
+                lines.push(format!("\nHTTP {}", reply.status));
+                lines.extend(reply.headers.iter().map(|(name, value)| format!("{name}: {value}")));
+                lines.push(format!("\n{}", reply.body));
+            }
+        }
+        lines.join("\n") + "\n"
+    }
+}

@@ -1,0 +1,301 @@
+//! `claimgate key`.
+
+mod file;
+mod list;
+mod splice;
+
+use std::{
+    io::IsTerminal,
+    path::{Path, PathBuf},
+};
+
+use claimgate_core::{
+    api_key::{self, Hash, Pepper},
+    time::{Millis, format_instant, parse_duration, parse_instant},
+};
+use serde_json::{Map, Value, json};
+
+use self::file::KeyFile;
+use crate::{
+    failure::{Exit, Failure},
+    output::{self, Output, tell},
+    source::Source,
+    system,
+};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Generate a key, store its hash, and print the key once
+    New {
+        #[command(flatten)]
+        record: NewRecord,
+        /// Generate an sk_test_ key
+        #[arg(long)]
+        test: bool,
+    },
+    /// Store the hash of an existing key, read from standard input
+    Import {
+        #[command(flatten)]
+        record: NewRecord,
+        /// The record's id. For a key of the form id:secret, give that id
+        #[arg(long)]
+        id: Option<String>,
+    },
+    /// Generate a key with the same rights as another, which expires after an overlap
+    Rotate {
+        file: PathBuf,
+        id: String,
+        /// How long the old key keeps working
+        #[arg(long, default_value = "24h", value_name = "DURATION", value_parser = moment)]
+        overlap: Millis,
+        /// When the new key expires. Default: after as long a life as the old one had
+        #[arg(long, value_name = "WHEN", value_parser = moment)]
+        expires: Option<Millis>,
+        #[command(flatten)]
+        pepper: PepperSource,
+    },
+    /// Mark a key as revoked. Its record stays
+    Revoke { file: PathBuf, id: String },
+    /// List the records and their status
+    List { file: PathBuf },
+}
+
+#[derive(clap::Args)]
+pub struct NewRecord {
+    /// A key file, which is created if need be, or a configuration or WasmPlugin whose api_keys.keys is edited
+    file: PathBuf,
+    /// The subject of requests with this key
+    #[arg(long)]
+    owner: String,
+    /// May be repeated
+    #[arg(long = "role", value_name = "ROLE")]
+    roles: Vec<String>,
+    /// May be repeated
+    #[arg(long = "group", value_name = "GROUP")]
+    groups: Vec<String>,
+    /// May be repeated
+    #[arg(long = "scope", value_name = "SCOPE")]
+    scopes: Vec<String>,
+    #[arg(long)]
+    tenant: Option<String>,
+    /// A note for people
+    #[arg(long)]
+    description: Option<String>,
+    /// A duration like 90d, or a date
+    #[arg(long, value_name = "WHEN", value_parser = moment)]
+    expires: Option<Millis>,
+    #[command(flatten)]
+    pepper: PepperSource,
+}
+
+#[derive(clap::Args)]
+pub struct PepperSource {
+    /// The variable that holds the pepper. Default: the configuration's pepper_env, or for a key file CLAIMGATE_PEPPER if it is set
+    #[arg(long, value_name = "NAME")]
+    pepper_env: Option<String>,
+}
+
+/// An instant, or a duration from now.
+fn moment(text: &str) -> Result<Millis, &'static str> {
+    let from_now = || parse_duration(text).map(|duration| system::now() + duration);
+    parse_instant(text).or_else(from_now).ok_or("write a duration like 90d, or a date like 2027-01-08")
+}
+
+type Record = Map<String, Value>;
+
+pub fn run(command: &Command, output: Output) -> Result<(), Failure> {
+    match command {
+        Command::New { record, test } => {
+            let mut file = KeyFile::open_or_create(&record.file)?;
+            let key = generate(*test)?;
+            let added = add(&mut file, &key, None, record.fields(*test)?, &record.pepper)?;
+            finish(file, &added, Some(&key), output)
+        }
+        Command::Import { record, id } => {
+            let key = read_key()?;
+            let mut file = KeyFile::open_or_create(&record.file)?;
+            let added = add(
+                &mut file,
+                &key,
+                id.as_deref(),
+                record.fields(api_key::is_test_key(&key))?,
+                &record.pepper,
+            )?;
+            finish(file, &added, None, output)
+        }
+        Command::Rotate { file, id, overlap, expires, pepper } => {
+            rotate(KeyFile::open(file)?, id, *overlap, *expires, pepper, output)
+        }
+        Command::Revoke { file, id } => revoke(KeyFile::open(file)?, id, output),
+        Command::List { file } => list::print(KeyFile::read(file)?.records(), output),
+    }
+}
+
+impl NewRecord {
+    fn fields(&self, test: bool) -> Result<Record, Failure> {
+        let fields = [
+            ("owner", json!(self.owner)),
+            ("roles", json!(self.roles)),
+            ("groups", json!(self.groups)),
+            ("scopes", json!(self.scopes)),
+            ("tenant", json!(self.tenant)),
+            ("description", json!(self.description)),
+            ("test", json!(test.then_some(true))),
+            ("expires_at", expiry(self.expires)?),
+        ];
+        Ok(fields.into_iter().map(|(name, value)| (name.to_owned(), value)).collect())
+    }
+}
+
+fn expiry(expires: Option<Millis>) -> Result<Value, Failure> {
+    if expires.is_some_and(|expires| expires <= system::now()) {
+        return Err(Failure::new(
+            Exit::Usage,
+            "the key would be expired already",
+            "give --expires a moment in the future",
+        ));
+    }
+    Ok(json!(expires.map(format_instant)))
+}
+
+fn generate(test: bool) -> Result<String, Failure> {
+    Ok(api_key::generate(test, system::random()?, system::random()?))
+}
+
+fn read_key() -> Result<String, Failure> {
+    if std::io::stdin().is_terminal() {
+        tell("Paste the key, then press Enter and Ctrl-D.");
+    }
+    let key = Source::read(Path::new("-"))?.text.trim().to_owned();
+    match api_key::unusable(&key) {
+        Some(why) => Err(Failure::new(
+            Exit::Invalid,
+            format!("this key cannot be used: {why}"),
+            "give exactly one key on standard input",
+        )),
+        None => Ok(key),
+    }
+}
+
+impl PepperSource {
+    /// A file that has peppered records gets no record without one by accident.
+    fn read(&self, file: &KeyFile) -> Result<Option<Pepper>, Failure> {
+        const USUAL: &str = "CLAIMGATE_PEPPER";
+        let named = self.pepper_env.as_deref().or(file.pepper_env());
+        if named.is_none() && file.is_configuration() {
+            return Ok(None);
+        }
+        let name = named.unwrap_or(USUAL);
+        match std::env::var(name).ok().and_then(|value| claimgate_core::config::secret_value(&value)) {
+            Some(secret) => Ok(Some(Pepper::new(secret))),
+            None if named.is_none() && !file.records().iter().any(|record| record.hash.is_peppered()) => {
+                Ok(None)
+            }
+            None => Err(Failure::new(
+                Exit::Unavailable,
+                format!("these keys use a pepper, and {name} is not set"),
+                "export it, or name its variable with --pepper-env",
+            )),
+        }
+    }
+}
+
+fn add(
+    file: &mut KeyFile,
+    key: &str,
+    id: Option<&str>,
+    fields: Record,
+    pepper: &PepperSource,
+) -> Result<Record, Failure> {
+    let pepper = pepper.read(file)?;
+    if let Some(known) = file.find_key(key, pepper.as_ref()) {
+        return Err(Failure::new(
+            Exit::Invalid,
+            format!("this key is on record already, as {known}"),
+            "use that record",
+        ));
+    }
+    // What precedes a colon is taken for an id only if the user says so: it may be part of the secret.
+    let own_id = api_key::lookup_id(key).filter(|own| !key.contains(':') || id == Some(own));
+    let id = match id.or(own_id) {
+        Some(id) => id.to_owned(),
+        None => format!("{:016x}", u64::from_be_bytes(system::random()?)),
+    };
+    let salt = (own_id == Some(&id)).then(system::random).transpose()?;
+
+    let mut record = Record::from_iter([("id".to_owned(), json!(id))]);
+    record.extend(fields);
+    record.insert("created_at".into(), json!(format_instant(system::now())));
+    record.insert("hash".into(), json!(Hash::new(key, salt, pepper.as_ref()).to_string()));
+    record.retain(|_, value| !value.is_null() && *value != json!([]));
+    file.append(&record)?;
+    Ok(record)
+}
+
+/// The file is written first, so a key is never shown that is not on record.
+fn finish(file: KeyFile, record: &Record, key: Option<&str>, output: Output) -> Result<(), Failure> {
+    let name = file.save()?;
+    let id = record.get("id").and_then(Value::as_str).unwrap_or_default();
+    let Some(key) = key else {
+        return output.result(
+            &json!({"id": id, "record": record}),
+            &format!("imported the key as {id} into {name}\n"),
+        );
+    };
+    let shown = if output.json {
+        format!("{:#}\n", json!({"id": id, "key": key, "record": record}))
+    } else {
+        format!("{key}\n")
+    };
+    output::print_all(&shown).map_err(|error| {
+        Failure::new(
+            Exit::Unavailable,
+            format!("the key {id} is on record, but could not be shown: {error}"),
+            "revoke it, and make another",
+        )
+    })?;
+    tell(&format!("Added {id} to {name}. Only its hash is stored, so the key cannot be shown again."));
+    Ok(())
+}
+
+fn rotate(
+    mut file: KeyFile,
+    id: &str,
+    overlap_ends: Millis,
+    expires: Option<Millis>,
+    pepper: &PepperSource,
+    output: Output,
+) -> Result<(), Failure> {
+    let (index, old, mut fields) = file.find(id)?;
+    if old.revoked_at.is_some() {
+        return Err(Failure::new(
+            Exit::Invalid,
+            format!("the key {id} is revoked"),
+            "issue one with `claimgate key new`",
+        ));
+    }
+    let old_expiry = old.expires_at.map(|instant| instant.0);
+    let life = old_expiry
+        .zip(old.created_at)
+        .and_then(|(end, start)| end.checked_sub(start.0))
+        .filter(|life| *life > 0);
+    let expires = expires.or(life.map(|life| system::now() + life)).or(old_expiry);
+    let key = generate(old.test)?;
+    fields.retain(|name, _| !["id", "hash", "created_at", "expires_at"].contains(&name.as_str()));
+    fields.insert("expires_at".into(), expiry(expires)?);
+
+    let ends = format_instant(old_expiry.map_or(overlap_ends, |expiry| expiry.min(overlap_ends)));
+    file.set(index, "expires_at", &ends)?;
+    let added = add(&mut file, &key, None, fields, pepper)?;
+    finish(file, &added, Some(&key), output)?;
+    tell(&format!("The old key {id} works until {ends}."));
+    Ok(())
+}
+
+fn revoke(mut file: KeyFile, id: &str, output: Output) -> Result<(), Failure> {
+    let (index, record, _) = file.find(id)?;
+    let at = format_instant(record.revoked_at.map_or(Millis::MAX, |earlier| earlier.0).min(system::now()));
+    file.set(index, "revoked_at", &at)?;
+    let name = file.save()?;
+    output.result(&json!({"id": id, "revoked_at": at}), &format!("revoked {id} in {name}\n"))
+}

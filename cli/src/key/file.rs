@@ -1,0 +1,223 @@
+//! A file that holds key records. It is locked while it is edited, and replaced in one step.
+
+use std::{
+    fs::{self, File},
+    io::{self, Write},
+    path::{Path, PathBuf},
+};
+
+use claimgate_core::{
+    api_key::{self, FORMAT_VERSION, KeySet, Pepper},
+    config::{Step, settings::KeyRecord},
+};
+use serde_json::{Value, json};
+
+use super::{Record, splice};
+use crate::{
+    failure::{Exit, Failure},
+    report::Report,
+    source::{Plugin, Source, Wrapper},
+};
+
+pub struct KeyFile {
+    path: PathBuf,
+    source: Source,
+    content: Content,
+    /// On the folder, because the file itself is replaced.
+    _lock: Option<File>,
+}
+
+struct Content {
+    /// Where the list is or would be: the document's index, and the path in it.
+    list: Vec<Step>,
+    records: Vec<KeyRecord>,
+    as_written: Vec<Value>,
+    is_configuration: bool,
+    pepper_env: Option<String>,
+}
+
+fn unusable(path: &Path, action: &str, error: &io::Error) -> Failure {
+    Failure::new(
+        Exit::Unavailable,
+        format!("cannot {action} {}: {error}", path.display()),
+        "check the folder, its permissions and its free space",
+    )
+}
+
+fn folder(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+impl KeyFile {
+    pub fn read(path: &Path) -> Result<Self, Failure> {
+        Self::new(path.to_owned(), Source::read(path)?, None)
+    }
+
+    pub fn open(path: &Path) -> Result<Self, Failure> {
+        Self::lock(path, false)
+    }
+
+    pub fn open_or_create(path: &Path) -> Result<Self, Failure> {
+        Self::lock(path, true)
+    }
+
+    fn lock(given: &Path, may_create: bool) -> Result<Self, Failure> {
+        if given == Path::new("-") {
+            return Err(Failure::new(Exit::Usage, "standard input cannot be edited", "name a file"));
+        }
+        // The file behind a symbolic link is replaced, not the link.
+        let path = fs::canonicalize(given).unwrap_or_else(|_| given.to_owned());
+        let lock = File::open(folder(&path)).and_then(|lock| lock.lock().map(|()| lock));
+        let lock = lock.map_err(|error| unusable(given, "lock the folder of", &error))?;
+        let mut source = if may_create && !path.exists() {
+            Source::new(given.display().to_string(), "")
+        } else {
+            Source::read(given)?
+        };
+        if may_create && source.text.trim().is_empty() {
+            source.text = json!({"version": FORMAT_VERSION, "keys": []}).to_string();
+        }
+        Self::new(path, source, Some(lock))
+    }
+
+    fn new(path: PathBuf, source: Source, lock: Option<File>) -> Result<Self, Failure> {
+        Ok(Self { path, content: Content::of(&source)?, source, _lock: lock })
+    }
+
+    pub fn records(&self) -> &[KeyRecord] {
+        &self.content.records
+    }
+
+    pub fn is_configuration(&self) -> bool {
+        self.content.is_configuration
+    }
+
+    pub fn pepper_env(&self) -> Option<&str> {
+        self.content.pepper_env.as_deref()
+    }
+
+    /// The record's place, its meaning, and its fields as they are written.
+    pub fn find(&self, id: &str) -> Result<(usize, &KeyRecord, Record), Failure> {
+        let mut all = self.records().iter().zip(&self.content.as_written).enumerate();
+        // The id is not repeated, in case the key itself was given.
+        let unknown = || {
+            Failure::new(
+                Exit::Invalid,
+                format!("{} has no key with this id", self.source.name),
+                "`claimgate key list` shows the ids",
+            )
+        };
+        let (index, (record, written)) = all.find(|(_, (record, _))| record.id == id).ok_or_else(unknown)?;
+        Ok((index, record, written.as_object().cloned().unwrap_or_default()))
+    }
+
+    pub fn find_key(&self, key: &str, pepper: Option<&Pepper>) -> Option<&str> {
+        self.records().iter().find(|record| record.hash.matches(key, pepper)).map(|record| record.id.as_str())
+    }
+
+    pub fn append(&mut self, record: &Record) -> Result<(), Failure> {
+        self.put(&[Step::Index(self.records().len())], &Value::Object(record.clone()))
+    }
+
+    pub fn set(&mut self, index: usize, field: &str, text: &str) -> Result<(), Failure> {
+        self.put(&[index.into(), field.into()], &json!(text))
+    }
+
+    fn put(&mut self, within_list: &[Step], value: &Value) -> Result<(), Failure> {
+        self.source.text = splice::put(&self.source, &[&self.content.list, within_list].concat(), value)?;
+        self.content = Content::of(&self.source).map_err(|failure| {
+            Failure::new(
+                Exit::Invalid,
+                format!("{}, so nothing was changed", failure.report.message),
+                &failure.report.remedy,
+            )
+        })?;
+        Ok(())
+    }
+
+    /// Returns the file's name. A failure at any point leaves the old file whole.
+    pub fn save(self) -> Result<String, Failure> {
+        let Self { path, source, .. } = &self;
+        let write = || {
+            let mut draft = tempfile::NamedTempFile::new_in(folder(path))?;
+            draft.write_all(
+                source.text.replace('\n', if source.had_crlf { "\r\n" } else { "\n" }).as_bytes(),
+            )?;
+            if let Ok(old) = fs::metadata(path) {
+                draft.as_file().set_permissions(old.permissions())?;
+                // Only root may give a file away. For anyone else it stays theirs, as with an editor.
+                #[cfg(unix)]
+                {
+                    use std::os::unix::fs::{MetadataExt, fchown};
+                    let _ = fchown(draft.as_file(), Some(old.uid()), Some(old.gid()));
+                }
+            }
+            draft.as_file().sync_all()?;
+            draft.persist(path)?;
+            File::open(folder(path))?.sync_all()
+        };
+        write().map_err(|error| unusable(path, "write", &error))?;
+        Ok(self.source.name)
+    }
+}
+
+impl Content {
+    fn of(source: &Source) -> Result<Self, Failure> {
+        let documents = source.parse()?;
+        if let [document] = &documents[..]
+            && let Some(keys) = document.get("keys")
+        {
+            let file = api_key::KeyFile::parse(document.to_json().to_string().as_bytes());
+            let records =
+                file.and_then(|file| KeySet::new(&file.keys).map(|_| file.keys)).map_err(|error| {
+                    let mut report =
+                        Report::error(error.problem, error.remedy).at(source, document.locate(&error.path.0));
+                    report.path = error.path.to_string();
+                    report
+                })?;
+            let as_written = keys.items().iter().map(|record| record.to_json()).collect();
+            return Ok(Self {
+                list: vec![0.into(), "keys".into()],
+                records,
+                as_written,
+                is_configuration: false,
+                pepper_env: None,
+            });
+        }
+
+        let plugin = Plugin::one(source, &documents, None)?;
+        let (inside, wasm): (&[&str], _) = match plugin.wrapper {
+            Wrapper::Bare => (&[], None),
+            Wrapper::Istio { wasm, spec } if std::ptr::eq(wasm, spec) => {
+                (&["spec", "pluginConfig"], Some(wasm))
+            }
+            Wrapper::Istio { wasm, .. } => (&["spec", "wasm", "pluginConfig"], Some(wasm)),
+            Wrapper::Envoy { .. } => {
+                let remedy = "edit the bare configuration, and run `claimgate render envoy` again";
+                return Err(Failure::new(
+                    Exit::Invalid,
+                    "keys inside an Envoy configuration cannot be managed",
+                    remedy,
+                ));
+            }
+        };
+        let document = wasm
+            .and_then(|wasm| documents.iter().rposition(|document| document.span.start <= wasm.span.start));
+        let list = [document.unwrap_or(0).into()]
+            .into_iter()
+            .chain(inside.iter().chain(&["api_keys", "keys"]).map(|&name| name.into()));
+        let written: Value = serde_json::from_str(&plugin.json()).unwrap_or_default();
+        let api_keys = plugin.load(false)?.settings.api_keys.unwrap_or_default();
+        Ok(Self {
+            list: list.collect(),
+            records: api_keys.keys,
+            as_written: written
+                .pointer("/api_keys/keys")
+                .and_then(Value::as_array)
+                .cloned()
+                .unwrap_or_default(),
+            is_configuration: true,
+            pepper_env: api_keys.pepper_env,
+        })
+    }
+}

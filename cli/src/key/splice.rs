@@ -1,0 +1,210 @@
+//! Puts one value into a YAML or JSON file, and keeps the rest, comments included.
+
+use std::ops::Range;
+
+use claimgate_core::config::Step;
+use serde_json::{Value, json};
+
+use crate::{
+    failure::{Exit, Failure},
+    source::{Node, Source, Tree},
+};
+
+/// `path` starts with the document's index. It leads to a scalar, or to a place where nothing is yet.
+///
+/// The edit is a guess at the text. It counts only if the result parses to exactly the intended values.
+pub fn put(source: &Source, path: &[Step], value: &Value) -> Result<String, Failure> {
+    let root = Node { span: 0..0, tree: Tree::List(source.parse()?) };
+    let mut intended = root.to_json();
+    assign(&mut intended, path, value);
+    if serde_json::from_str::<serde::de::IgnoredAny>(&source.text).is_ok() {
+        return Ok(format!("{:#}\n", intended.get(0).unwrap_or(&Value::Null)));
+    }
+    let edited = edit(&source.text, &root, path, value).map(|(span, new)| {
+        let mut text = source.text.clone();
+        text.replace_range(span, &new);
+        Source::new(String::new(), &text)
+    });
+    let is_right = |edited: &Source| {
+        edited
+            .parse()
+            .is_ok_and(|documents| Value::from_iter(documents.iter().map(Node::to_json)) == intended)
+    };
+    edited.filter(is_right).map(|edited| edited.text).ok_or_else(|| {
+        let problem = format!("the YAML of {} cannot be edited safely, so nothing was changed", source.name);
+        Failure::new(
+            Exit::Invalid,
+            problem,
+            "write the list of keys without anchors or tags, or use a key file",
+        )
+    })
+}
+
+fn assign(target: &mut Value, path: &[Step], value: &Value) {
+    let Some((step, rest)) = path.split_first() else { return value.clone_into(target) };
+    match (step, target) {
+        (Step::Field(name), Value::Object(fields)) => {
+            assign(fields.entry(name).or_insert(Value::Null), rest, value)
+        }
+        (Step::Index(index), Value::Array(items)) => match items.get_mut(*index) {
+            Some(item) => assign(item, rest, value),
+            None => items.push(wrap(rest, value)),
+        },
+        (_, target) => *target = wrap(path, value),
+    }
+}
+
+/// The value inside the maps and lists that the path still needs.
+fn wrap(path: &[Step], value: &Value) -> Value {
+    path.iter().rev().fold(value.clone(), |inner, step| match step {
+        Step::Field(name) => json!({name: inner}),
+        Step::Index(_) => json!([inner]),
+    })
+}
+
+/// One line of flow-style YAML. Text is always quoted, so it stays text in every YAML dialect.
+fn flow(value: &Value) -> String {
+    match value {
+        Value::Array(items) => format!("[{}]", items.iter().map(flow).collect::<Vec<_>>().join(", ")),
+        Value::Object(fields) => {
+            format!(
+                "{{{}}}",
+                fields
+                    .iter()
+                    .map(|(name, value)| format!("{name}: {}", flow(value)))
+                    .collect::<Vec<_>>()
+                    .join(", ")
+            )
+        }
+        scalar => scalar.to_string(),
+    }
+}
+
+/// The bytes to replace, and their replacement.
+fn edit(text: &str, node: &Node, path: &[Step], value: &Value) -> Option<(Range<usize>, String)> {
+    let Some((step, rest)) = path.split_first() else { return Some((node.span.clone(), flow(value))) };
+    let child = match step {
+        Step::Field(name) => node.entries().iter().find(|(key, ..)| key == name).map(|(.., child)| child),
+        Step::Index(index) => node.items().get(*index),
+    };
+    if let Some(child) = child {
+        return edit(text, child, rest, value);
+    }
+    let inner = flow(&wrap(rest, value));
+    let entry = match step {
+        Step::Field(name) => format!("{name}: {inner}"),
+        Step::Index(_) => inner,
+    };
+    let start = node.span.start;
+    if text.get(start..)?.starts_with(['{', '[']) {
+        let end = end_of_last_entry(text, start)?;
+        let separator = if text.get(..end)?.ends_with(['{', '[']) {
+            ""
+        } else if text.get(..end)?.ends_with(',') {
+            " "
+        } else {
+            ", "
+        };
+        return Some((end..end, format!("{separator}{entry}")));
+    }
+    let (anchor, marker) = match step {
+        Step::Field(_) => (node.entries().last()?.1.start, ""),
+        Step::Index(_) => (text.get(..node.items().last()?.span.start)?.rfind('-')?, "- "),
+    };
+    let indent = text.get(..anchor)?.rsplit('\n').next()?.chars().count();
+    let end = end_of_block(text, anchor, indent, marker.is_empty())?;
+    Some((end..end, format!("\n{:indent$}{marker}{entry}", "")))
+}
+
+/// The end of the last thing, comments aside, inside the brackets that open at `start`.
+fn end_of_last_entry(text: &str, start: usize) -> Option<usize> {
+    let (mut depth, mut end, mut until, mut escaped, mut previous) = (0, start, None, false, ' ');
+    for (at, c) in text.get(start..)?.char_indices() {
+        match (until, c) {
+            (Some('"'), _) if escaped => escaped = false,
+            (Some('"'), '\\') => escaped = true,
+            (Some(closer), _) => until = (c != closer).then_some(closer),
+            (None, '#') if previous.is_whitespace() => until = Some('\n'),
+            (None, '"' | '\'') if !previous.is_alphanumeric() => until = Some(c),
+            (None, '{' | '[') => depth += 1,
+            (None, '}' | ']') if depth == 1 => return Some(end),
+            (None, '}' | ']') => depth -= 1,
+            _ => {}
+        }
+        if until != Some('\n') && !c.is_whitespace() {
+            end = start + at + c.len_utf8();
+        }
+        previous = c;
+    }
+    None
+}
+
+/// The end of the last line that belongs to the entry at `anchor`. A map's list may stand at its own indent.
+fn end_of_block(text: &str, anchor: usize, indent: usize, is_map: bool) -> Option<usize> {
+    let mut lines = text.get(anchor..)?.split('\n');
+    let mut end = anchor + lines.next()?.len();
+    let mut at = end;
+    for line in lines {
+        at += 1 + line.len();
+        let content = line.trim_start();
+        let depth = line.len() - content.len();
+        if !content.is_empty() && (depth > indent || (is_map && depth == indent && content.starts_with("- ")))
+        {
+            end = at;
+        } else if !content.is_empty() && !content.starts_with('#') {
+            break;
+        }
+    }
+    Some(end)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn edited(text: &str, path: &str, value: Value) -> Result<String, Failure> {
+        let steps = path.split('.').map(|step| step.parse().map_or_else(|_| step.into(), Step::Index));
+        put(&Source::new("keys.yaml".into(), text), &steps.collect::<Vec<_>>(), &value)
+    }
+
+    #[test]
+    fn adds_a_record_in_each_style_and_keeps_comments() {
+        let cases = [
+            (
+                "keys:\n  - id: a # first\n    x: 1\n\n# end\nz: 1\n",
+                "keys:\n  - id: a # first\n    x: 1\n  - {id: \"b\"}\n\n# end\nz: 1\n",
+            ),
+            ("keys:\n- {id: a}\nz: 1", "keys:\n- {id: a}\n- {id: \"b\"}\nz: 1"),
+            ("keys: [{id: 'a]'} # ]\n  ]\n", "keys: [{id: 'a]'}, {id: \"b\"} # ]\n  ]\n"),
+            ("keys: [{id: a},]", "keys: [{id: a}, {id: \"b\"}]"),
+        ];
+        for (before, after) in cases {
+            assert_eq!(edited(before, "0.keys.1", json!({"id": "b"})).unwrap(), after);
+        }
+        assert_eq!(edited("keys: [] # none", "0.keys.0", json!(1)).unwrap(), "keys: [1] # none");
+    }
+
+    #[test]
+    fn creates_what_is_missing() {
+        let text = edited("a: 1\n---\nlist:\n- x\n", "1.api_keys.keys.0", json!("no")).unwrap();
+        assert_eq!(text, "a: 1\n---\nlist:\n- x\napi_keys: {keys: [\"no\"]}\n");
+    }
+
+    #[test]
+    fn sets_and_replaces_a_field() {
+        let text = "keys:\n  - id: é\n    at: '2027-01-08' # soon\n  - {id: b}\n";
+        assert_eq!(
+            edited(text, "0.keys.0.at", json!("now")).unwrap(),
+            text.replace("'2027-01-08'", "\"now\"")
+        );
+        assert_eq!(edited(text, "0.keys.1.at", json!("now")).unwrap(), text.replace("b}", "b, at: \"now\"}"));
+    }
+
+    #[test]
+    fn refuses_an_edit_that_would_change_another_record() {
+        let failure =
+            edited("keys:\n  - {id: a, at: &end x}\n  - {id: b, at: *end}\n", "0.keys.0.at", json!("y"))
+                .unwrap_err();
+        assert_eq!(failure.exit, Exit::Invalid);
+    }
+}

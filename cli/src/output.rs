@@ -1,0 +1,46 @@
+//! Results go to standard output, and messages for people to standard error.
+
+use std::io::{ErrorKind, Write};
+
+use serde_json::{Value, json};
+
+use crate::failure::{Exit, Failure};
+
+#[derive(Clone, Copy)]
+pub struct Output {
+    pub json: bool,
+}
+
+impl Output {
+    pub fn result(self, value: &Value, text: &str) -> Result<(), Failure> {
+        if self.json { print(&format!("{value:#}\n")) } else { print(text) }
+    }
+
+    pub fn failure(self, failure: &Failure) {
+        if !self.json || print(&format!("{:#}\n", json!({"errors": [failure.report]}))).is_err() {
+            tell(&failure.report.render());
+        }
+    }
+}
+
+/// A reader that has seen enough, like `head`, is no error.
+pub fn print(text: &str) -> Result<(), Failure> {
+    match print_all(text) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(Failure::new(
+            Exit::Unavailable,
+            format!("cannot write the output: {error}"),
+            "check where it goes",
+        )),
+        _ => Ok(()),
+    }
+}
+
+pub fn print_all(text: &str) -> std::io::Result<()> {
+    let mut out = std::io::stdout().lock();
+    out.write_all(text.as_bytes())?;
+    out.flush()
+}
+
+pub fn tell(text: &str) {
+    let _ = writeln!(anstream::stderr(), "{text}");
+}

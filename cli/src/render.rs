@@ -1,0 +1,173 @@
+//! `claimgate render`.
+
+mod envoy;
+mod istio;
+
+use std::path::PathBuf;
+
+use claimgate_core::{
+    Config,
+    outbound::{Endpoint, Response, Url},
+    remote::{Location, Source as Remote, discovery},
+};
+use serde_json::{Value, json};
+
+use crate::{
+    failure::{Exit, Failure},
+    http,
+    output::{Output, tell},
+    source::{Plugin, Source},
+};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Print a complete Envoy bootstrap, with a cluster for each outbound host
+    Envoy {
+        #[command(flatten)]
+        input: Input,
+        #[command(flatten)]
+        options: envoy::Options,
+    },
+    /// Print the WasmPlugin, with a ServiceEntry and a DestinationRule for each outbound host
+    Istio {
+        #[command(flatten)]
+        input: Input,
+        #[command(flatten)]
+        options: istio::Options,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Input {
+    /// A bare configuration, a WasmPlugin or an Envoy configuration; - for standard input
+    file: PathBuf,
+    /// Ask no server, and take each issuer's JWKS to be on the issuer's own host
+    #[arg(long)]
+    offline: bool,
+    /// Also ask OPA's Envoy plugin at this address, through ext_authz after the filter
+    #[arg(long, value_name = "HOST:PORT", value_parser = address)]
+    opa_grpc: Option<Url>,
+    /// Which plugin to use, where the file holds several
+    #[arg(long, value_name = "NAME")]
+    plugin: Option<String>,
+}
+
+/// What both kinds of deployment are made from.
+struct Deployment {
+    /// The configuration as it was written.
+    settings: Value,
+    config: Config,
+    variables: Vec<String>,
+    /// One for each outbound origin.
+    endpoints: Vec<Endpoint>,
+    opa_grpc: Option<Url>,
+}
+
+/// `HOST:PORT`, or a URL without a path.
+fn address(text: &str) -> Result<Url, &'static str> {
+    let url = Url::parse(&if text.contains("://") { text.to_owned() } else { format!("http://{text}") });
+    url.ok().filter(|url| url.target == "/").ok_or("write it like 127.0.0.1:8080")
+}
+
+pub fn run(command: &Command, output: Output) -> Result<(), Failure> {
+    let documents = match command {
+        Command::Envoy { input, options } => vec![envoy::render(&input.load()?, options)?],
+        Command::Istio { input, options } => istio::render(input.load()?, options)?,
+    };
+    let options = serde_saphyr::ser_options! { folded_wrap_chars: 10_000, min_fold_chars: 10_000 };
+    let yaml = serde_saphyr::to_string_multiple_with_options(&documents, options).map_err(|error| {
+        Failure::new(Exit::Invalid, format!("the result cannot be written as YAML: {error}"), "use --json")
+    })?;
+    let json = match (command, &documents[..]) {
+        (Command::Envoy { .. }, [bootstrap]) => bootstrap.clone(),
+        _ => json!({"apiVersion": "v1", "kind": "List", "items": documents}),
+    };
+    output.result(&json, &yaml)
+}
+
+impl Input {
+    fn load(&self) -> Result<Deployment, Failure> {
+        let source = Source::read(&self.file)?;
+        let documents = source.parse()?;
+        let plugin = Plugin::one(&source, &documents, self.plugin.as_deref())?;
+        let loaded = plugin.load(false)?;
+        for warning in
+            claimgate_core::config::warnings(&loaded.settings, &loaded.config, crate::system::now())
+        {
+            tell(&format!("warning: {warning}"));
+        }
+        let mut all = Vec::new();
+        for remote in loaded.config.sources() {
+            all.extend(self.endpoints(remote, &loaded.config)?);
+        }
+        let mut endpoints: Vec<Endpoint> = Vec::new();
+        for endpoint in all.into_iter().chain(loaded.config.opa_endpoint().cloned()) {
+            if !endpoints.iter().any(|known| known.url.origin() == endpoint.url.origin()) {
+                endpoints.push(endpoint);
+            }
+        }
+        let mut variables = loaded.variables;
+        variables.sort();
+        variables.dedup();
+        let settings = serde_json::from_str(&plugin.json()).unwrap_or_default();
+        Ok(Deployment {
+            settings,
+            config: loaded.config,
+            variables,
+            endpoints,
+            opa_grpc: self.opa_grpc.clone(),
+        })
+    }
+
+    fn endpoints(&self, remote: &Remote, config: &Config) -> Result<Vec<Endpoint>, Failure> {
+        let (documents, issuers) = match &remote.location {
+            Location::Url(endpoint) => return Ok(vec![endpoint.clone()]),
+            Location::Discovered { documents: [first, _], .. } if self.offline => {
+                return Ok(vec![first.clone()]);
+            }
+            Location::Discovered { documents, issuers } => (documents, issuers),
+        };
+        let mut errors = Vec::new();
+        for document in documents {
+            let response = http::perform(&remote.call(document.clone()))
+                .and_then(Response::ok)
+                .map_err(|error| error.to_string());
+            let found = response.and_then(|response| {
+                discovery::jwks_endpoint(&response.body, issuers, config.network())
+                    .map_err(|error| error.to_string())
+            });
+            match found {
+                Ok(jwks) => return Ok(vec![document.clone(), jwks]),
+                Err(error) => errors.push(format!("GET {}: {error}", document.url)),
+            }
+        }
+        let problem = format!("cannot discover where {remote} keeps its keys: {}", errors.join("; "));
+        Err(Failure::new(
+            Exit::Unavailable,
+            problem,
+            "give the issuer a `jwks_uri`, or use --offline if its keys are on its own host",
+        ))
+    }
+}
+
+/// Envoy's ext_authz filter for OPA's gRPC service. Nothing passes while OPA is away.
+fn ext_authz(cluster: &str, opa: &Url) -> Value {
+    json!({
+        "name": "envoy.filters.http.ext_authz",
+        "typed_config": {
+            "@type": "type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz",
+            "transport_api_version": "V3",
+            "failure_mode_allow": false,
+            "status_on_error": {"code": "ServiceUnavailable"},
+            "grpc_service": {"envoy_grpc": {"cluster_name": cluster, "authority": opa.authority()}, "timeout": "1s"},
+        },
+    })
+}
+
+/// Adds the fields of `more` to an object.
+fn with(mut object: Value, more: Value) -> Value {
+    if let (Value::Object(fields), Value::Object(more)) = (&mut object, more) {
+        fields.extend(more);
+    }
+    object
+}

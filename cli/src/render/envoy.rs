@@ -1,0 +1,181 @@
+//! A bootstrap for a plain Envoy in front of one application.
+
+use std::net::SocketAddr;
+
+use claimgate_core::outbound::Url;
+use serde_json::{Value, json};
+
+use super::{Deployment, address, ext_authz, with};
+use crate::failure::{Exit, Failure};
+
+const APPLICATION: &str = "application";
+const OPA: &str = "opa_ext_authz";
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Where Envoy listens
+    #[arg(long, default_value = "127.0.0.1:10000", value_name = "IP:PORT")]
+    listen: SocketAddr,
+    /// The application, as HOST:PORT or an https URL
+    #[arg(long, default_value = "127.0.0.1:8080", value_name = "ADDRESS", value_parser = address)]
+    upstream: Url,
+    /// Speak HTTP/2 to the application, as gRPC needs
+    #[arg(long)]
+    upstream_http2: bool,
+    /// Envoy's admin interface, which serves the counters
+    #[arg(long, default_value = "127.0.0.1:9901", value_name = "IP:PORT")]
+    admin: SocketAddr,
+    /// The module, as Envoy finds it
+    #[arg(long, default_value = "dist/claimgate.wasm", value_name = "PATH")]
+    module: String,
+    /// The certificate authorities for outbound TLS, as Envoy finds them
+    #[arg(long, default_value = "/etc/ssl/certs/ca-certificates.crt", value_name = "PATH")]
+    ca_file: String,
+}
+
+pub fn render(deployment: &Deployment, options: &Options) -> Result<Value, Failure> {
+    let mut targets = vec![(APPLICATION, &options.upstream, options.upstream_http2)];
+    targets.extend(deployment.opa_grpc.iter().map(|opa| (OPA, opa, true)));
+    for endpoint in &deployment.endpoints {
+        if let Some((name, other, _)) = targets.iter().find(|(name, ..)| *name == endpoint.cluster) {
+            let problem = format!(
+                "the cluster '{name}' would have to reach both {} and {}",
+                other.origin(),
+                endpoint.url.origin()
+            );
+            return Err(Failure::new(
+                Exit::Invalid,
+                problem,
+                "give each host:port its own name in `clusters`",
+            ));
+        }
+        targets.push((&endpoint.cluster, &endpoint.url, false));
+    }
+    let clusters: Vec<_> =
+        targets.into_iter().map(|(name, url, http2)| cluster(name, url, http2, &options.ca_file)).collect();
+    let socket = |address: SocketAddr| socket(&address.ip().to_string(), address.port());
+    Ok(json!({
+        "admin": {"address": socket(options.admin)},
+        "static_resources": {
+            "listeners": [{
+                "name": "guarded",
+                "address": socket(options.listen),
+                "filter_chains": [{"filters": [connection_manager(deployment, options)]}],
+            }],
+            "clusters": clusters,
+        },
+    }))
+}
+
+fn socket(address: &str, port: u16) -> Value {
+    json!({"socket_address": {"address": address, "port_value": port}})
+}
+
+fn connection_manager(deployment: &Deployment, options: &Options) -> Value {
+    let mut filters = vec![filter(deployment, &options.module)];
+    filters.extend(deployment.opa_grpc.iter().map(|opa| ext_authz(OPA, opa)));
+    filters.push(json!({
+        "name": "envoy.filters.http.router",
+        "typed_config": {"@type": "type.googleapis.com/envoy.extensions.filters.http.router.v3.Router"},
+    }));
+    json!({
+        "name": "envoy.filters.network.http_connection_manager",
+        "typed_config": {
+            "@type": "type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager",
+            "stat_prefix": "guarded",
+            // The client's own X-Forwarded-For is not believed.
+            "use_remote_address": true,
+            "normalize_path": true,
+            "upgrade_configs": [{"upgrade_type": "websocket"}],
+            "access_log": [access_log()],
+            "route_config": {"virtual_hosts": [{
+                "name": APPLICATION,
+                "domains": ["*"],
+                // No limit on the whole response, which would cut streams. The idle timeout still applies.
+                "routes": [{"match": {"prefix": "/"}, "route": {"cluster": APPLICATION, "timeout": "0s"}}],
+            }]},
+            "http_filters": filters,
+        },
+    })
+}
+
+fn filter(deployment: &Deployment, module: &str) -> Value {
+    let mut vm = json!({"runtime": "envoy.wasm.runtime.v8", "code": {"local": {"filename": module}}});
+    if !deployment.variables.is_empty() {
+        vm = with(vm, json!({"environment_variables": {"host_env_keys": deployment.variables}}));
+    }
+    json!({
+        "name": "claimgate",
+        "typed_config": {
+            "@type": "type.googleapis.com/envoy.extensions.filters.http.wasm.v3.Wasm",
+            "config": {
+                "name": "claimgate",
+                "failure_policy": "FAIL_RELOAD",
+                "vm_config": vm,
+                "configuration": {
+                    "@type": "type.googleapis.com/google.protobuf.StringValue",
+                    "value": format!("{:#}\n", deployment.settings),
+                },
+            },
+        },
+    })
+}
+
+/// The path is logged without its query, where a careless client may have put a token.
+fn access_log() -> Value {
+    json!({
+        "name": "envoy.access_loggers.stdout",
+        "typed_config": {
+            "@type": "type.googleapis.com/envoy.extensions.access_loggers.stream.v3.StdoutAccessLog",
+            "log_format": {"json_format": {
+                "time": "%START_TIME%",
+                "request_id": "%REQ(X-REQUEST-ID)%",
+                "source": "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%",
+                "method": "%REQ(:METHOD)%",
+                "host": "%REQ(:AUTHORITY)%",
+                "path": "%PATH(NQ:ORIG_OR_PATH)%",
+                "status": "%RESPONSE_CODE%",
+                "reason": "%FILTER_STATE(wasm.claimgate.reason:PLAIN)%",
+                "audit": "%FILTER_STATE(wasm.claimgate.audit:PLAIN)%",
+            }},
+        },
+    })
+}
+
+fn cluster(name: &str, url: &Url, http2: bool, ca_file: &str) -> Value {
+    let host = url.address().map_or_else(|| url.host.clone(), |address| address.to_string());
+    let discovery = match url.address() {
+        Some(_) => json!({"type": "STATIC"}),
+        None => json!({"type": "LOGICAL_DNS", "dns_lookup_family": "V4_PREFERRED"}),
+    };
+    let endpoints = json!([{"lb_endpoints": [{"endpoint": {"address": socket(&host, url.port)}}]}]);
+    let mut cluster = with(json!({"name": name, "connect_timeout": "3s"}), discovery);
+    cluster = with(cluster, json!({"load_assignment": {"cluster_name": name, "endpoints": endpoints}}));
+    if http2 {
+        let options = json!({"envoy.extensions.upstreams.http.v3.HttpProtocolOptions": {
+            "@type": "type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions",
+            "explicit_http_config": {"http2_protocol_options": {}},
+        }});
+        cluster = with(cluster, json!({"typed_extension_protocol_options": options}));
+    }
+    if url.tls {
+        cluster =
+            with(cluster, json!({"transport_socket": tls(&host, url.address().is_some(), http2, ca_file)}));
+    }
+    cluster
+}
+
+/// Envoy checks neither the chain nor the name unless it is told to, and offers no TLS 1.3 upstream.
+fn tls(host: &str, is_address: bool, http2: bool, ca_file: &str) -> Value {
+    let name = json!({"san_type": if is_address { "IP_ADDRESS" } else { "DNS" }, "matcher": {"exact": host}});
+    let context = json!({
+        "@type": "type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.UpstreamTlsContext",
+        "common_tls_context": {
+            "tls_params": {"tls_maximum_protocol_version": "TLSv1_3"},
+            "alpn_protocols": [if http2 { "h2" } else { "http/1.1" }],
+            "validation_context": {"trusted_ca": {"filename": ca_file}, "match_typed_subject_alt_names": [name]},
+        },
+    });
+    let sni = if is_address { json!({}) } else { json!({"sni": host}) };
+    json!({"name": "envoy.transport_sockets.tls", "typed_config": with(context, sni)})
+}

@@ -1,0 +1,167 @@
+//! Manifests for an Istio sidecar, gateway or waypoint.
+
+mod services;
+
+use clap::ValueEnum;
+use serde_json::{Map, Value, json};
+
+use self::services::Services;
+use super::{Deployment, ext_authz, with};
+use crate::failure::{Exit, Failure};
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Where the module was pushed, like oci://registry.example.com/claimgate:0.1.0
+    #[arg(long, value_name = "URL")]
+    image: String,
+    /// The kind of proxy
+    #[arg(long, value_enum, default_value_t = Proxy::Sidecar)]
+    proxy: Proxy,
+    /// A label of the pods, for a sidecar or a classic gateway; may be repeated
+    #[arg(long, value_name = "KEY=VALUE", value_parser = label, required_unless_present = "gateway")]
+    selector: Vec<(String, String)>,
+    /// The name of the Gateway resource, for a waypoint or a Gateway API gateway
+    #[arg(long, value_name = "NAME", conflicts_with = "selector")]
+    gateway: Option<String>,
+    /// The namespace of the pods or the Gateway
+    #[arg(long, default_value = "default")]
+    namespace: String,
+    /// The name of the plugin, and the start of the other resources' names
+    #[arg(long, default_value = "claimgate")]
+    name: String,
+    /// Write a TrafficExtension (Istio 1.30 and later) in place of a WasmPlugin
+    #[arg(long)]
+    traffic_extension: bool,
+    /// The Secret with the registry's credentials
+    #[arg(long, value_name = "NAME")]
+    pull_secret: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Proxy {
+    Sidecar,
+    Gateway,
+    Waypoint,
+}
+
+fn label(text: &str) -> Result<(String, String), &'static str> {
+    text.split_once('=')
+        .map(|(key, value)| (key.to_owned(), value.to_owned()))
+        .ok_or("write it like app=orders")
+}
+
+pub fn render(deployment: Deployment, options: &Options) -> Result<Vec<Value>, Failure> {
+    match (options.proxy, &options.gateway) {
+        (Proxy::Waypoint, None) => Err("a waypoint ignores selectors, and would run unguarded"),
+        (Proxy::Sidecar, Some(_)) => Err("a sidecar has no Gateway"),
+        _ => Ok(()),
+    }
+    .map_err(|problem| {
+        Failure::new(
+            Exit::Usage,
+            problem,
+            "use --selector for a sidecar, --gateway for a waypoint, and either for a gateway",
+        )
+    })?;
+
+    let mut services = Services::new(options);
+    let mut clusters =
+        deployment.settings.get("clusters").and_then(Value::as_object).cloned().unwrap_or_default();
+    for endpoint in &deployment.endpoints {
+        let url = &endpoint.url;
+        match deployment.config.network().mapped(url) {
+            // The operator chose one of Istio's own clusters, and provides it.
+            Some(cluster) if cluster.starts_with("outbound|") => services.refer_to(cluster),
+            _ => drop(
+                clusters.insert(format!("{}:{}", url.host, url.port), json!(services.cluster(url, false))),
+            ),
+        }
+    }
+    let opa = deployment.opa_grpc.as_ref().map(|opa| ext_authz(&services.cluster(opa, true), opa));
+    let settings = if clusters.is_empty() {
+        deployment.settings
+    } else {
+        with(deployment.settings, json!({"clusters": clusters}))
+    };
+    let plugin = plugin(settings, &deployment.variables, options);
+    let filter = envoy_filter(opa, &services.hosts(), options);
+    // The clusters come first, so that they exist when the plugin starts.
+    Ok(services.resources().into_iter().chain([plugin]).chain(filter).collect())
+}
+
+impl Options {
+    fn resource(&self, api: &str, kind: &str, suffix: &str, spec: Value) -> Value {
+        let metadata = json!({"name": format!("{}{suffix}", self.name), "namespace": self.namespace});
+        json!({"apiVersion": api, "kind": kind, "metadata": metadata, "spec": spec})
+    }
+
+    /// The two kinds of resource spell a selector differently.
+    fn target(&self, selector: &str, labels: &str) -> Value {
+        match &self.gateway {
+            Some(name) => {
+                json!({"targetRefs": [{"group": "gateway.networking.k8s.io", "kind": "Gateway", "name": name}]})
+            }
+            None => {
+                json!({selector: {labels: Map::from_iter(self.selector.iter().map(|(key, value)| (key.clone(), json!(value))))}})
+            }
+        }
+    }
+}
+
+fn plugin(settings: Value, variables: &[String], options: &Options) -> Value {
+    // Without a mode the plugin would also run on a sidecar's outbound requests. A gateway counts as a client.
+    let traffic = match options.proxy {
+        Proxy::Sidecar => json!({"match": [{"mode": "SERVER"}]}),
+        Proxy::Gateway => json!({"match": [{"mode": "CLIENT"}]}),
+        Proxy::Waypoint => json!({}),
+    };
+    let placement = with(with(options.target("selector", "matchLabels"), traffic), json!({"phase": "AUTHN"}));
+    let mut wasm = json!({"url": options.image, "failStrategy": "FAIL_RELOAD"});
+    if let Some(secret) = &options.pull_secret {
+        wasm = with(wasm, json!({"imagePullSecret": secret}));
+    }
+    if !variables.is_empty() {
+        let env: Vec<_> = variables.iter().map(|name| json!({"name": name, "valueFrom": "HOST"})).collect();
+        wasm = with(wasm, json!({"vmConfig": {"env": env}}));
+    }
+    wasm = with(wasm, json!({"pluginConfig": settings}));
+    let (kind, body) = if options.traffic_extension {
+        ("TrafficExtension", json!({"wasm": wasm}))
+    } else {
+        ("WasmPlugin", wasm)
+    };
+    options.resource("extensions.istio.io/v1alpha1", kind, "", with(placement, body))
+}
+
+/// Inserts OPA, and gives a waypoint (or a gateway with filtered clusters) the clusters that it lacks.
+fn envoy_filter(opa: Option<Value>, hosts: &[String], options: &Options) -> Option<Value> {
+    let needs_clusters = options.proxy != Proxy::Sidecar && !hosts.is_empty();
+    if opa.is_none() && !needs_clusters {
+        return None;
+    }
+    // Istio versions differ in the context that they give a waypoint, and its target is precise enough.
+    let context = match options.proxy {
+        Proxy::Sidecar => "SIDECAR_INBOUND",
+        Proxy::Gateway => "GATEWAY",
+        Proxy::Waypoint => "ANY",
+    };
+    // The anchor is the router. The plugin's own name differs between Istio versions, and a patch whose
+    // anchor is missing is skipped without a word.
+    let router = json!({"name": "envoy.filters.network.http_connection_manager", "subFilter": {"name": "envoy.filters.http.router"}});
+    let patches = opa.map(|opa| {
+        json!({"configPatches": [{
+            "applyTo": "HTTP_FILTER",
+            "match": {"context": context, "listener": {"filterChain": {"filter": router}}},
+            "patch": {"operation": "INSERT_BEFORE", "value": opa},
+        }]})
+    });
+    let spec = with(options.target("workloadSelector", "labels"), patches.unwrap_or_default());
+    let mut filter = options.resource("networking.istio.io/v1alpha3", "EnvoyFilter", "", spec);
+    if let Some(metadata) = filter.get_mut("metadata").filter(|_| needs_clusters) {
+        *metadata = with(
+            metadata.take(),
+            json!({"annotations": {"envoyfilter.istio.io/referenced-services": hosts.join(",")}}),
+        );
+    }
+    Some(filter)
+}

@@ -1,0 +1,48 @@
+//! The files that users give: their encodings, their syntax, and the configurations inside them.
+
+mod encoding;
+mod plugin;
+mod tree;
+
+use std::{io::Read, path::Path};
+
+pub use self::{
+    plugin::{Loaded, Plugin, Wrapper},
+    tree::{Node, Tree},
+};
+use crate::failure::{Exit, Failure};
+
+pub struct Source {
+    pub name: String,
+    /// UTF-8 with line feeds, however the file was saved.
+    pub text: String,
+    pub had_crlf: bool,
+}
+
+impl Source {
+    /// `-` is standard input.
+    pub fn read(path: &Path) -> Result<Self, Failure> {
+        let is_stdin = path == Path::new("-");
+        let name = if is_stdin { "standard input".into() } else { path.display().to_string() };
+        let mut bytes = Vec::new();
+        let read = if is_stdin {
+            std::io::stdin().read_to_end(&mut bytes)
+        } else {
+            std::fs::File::open(path).and_then(|mut file| file.read_to_end(&mut bytes))
+        };
+        read.map_err(|error| {
+            Failure::new(
+                Exit::Unavailable,
+                format!("cannot read {name}: {error}"),
+                "check the path and its permissions",
+            )
+        })?;
+        let text = encoding::decode(&bytes)
+            .map_err(|error| Failure::new(Exit::Invalid, format!("{name} {error}"), "save it as UTF-8"))?;
+        Ok(Self::new(name, &text))
+    }
+
+    pub fn new(name: String, text: &str) -> Self {
+        Self { name, had_crlf: text.contains("\r\n"), text: text.replace("\r\n", "\n").replace('\r', "\n") }
+    }
+}

@@ -1,0 +1,185 @@
+//! YAML or JSON as a tree in which every value knows its place in the text.
+
+use std::{fmt, ops::Range};
+
+use claimgate_core::config::Step;
+use serde::{
+    Deserialize, Deserializer,
+    de::{MapAccess, SeqAccess, Visitor},
+};
+use serde_json::Value;
+use serde_saphyr::{Location, Spanned};
+
+use super::Source;
+use crate::report::Report;
+
+pub struct Node {
+    pub span: Range<usize>,
+    pub tree: Tree,
+}
+
+pub enum Tree {
+    Scalar(Value),
+    List(Vec<Node>),
+    /// Each entry has its name, the place of the name, and its value.
+    Map(Vec<(String, Range<usize>, Node)>),
+}
+
+impl Source {
+    /// The documents of the file. Empty ones are left out.
+    pub fn parse(&self) -> Result<Vec<Node>, Report> {
+        // Only true and false are booleans, so that `mode: off` and a role `no` stay text.
+        let options = serde_saphyr::options! {
+            strict_booleans: true,
+            leading_zero_numbers_as_strings: true,
+            with_snippet: false,
+            budget: serde_saphyr::budget! { max_events: 20_000_000, max_nodes: 10_000_000 },
+        };
+        let mut documents: Vec<Node> = serde_saphyr::from_str_multiple_with_options(&self.text, options)
+            .map_err(|error| {
+                let full = error.without_snippet().render_with_formatter(&serde_saphyr::UserMessageFormatter);
+                let message = full.rsplit_once(" at line ").map_or(full.as_str(), |(message, _)| message);
+                let remedy = if message.contains("duplicate") {
+                    "keep one of the two"
+                } else {
+                    "correct the syntax; text with {, : or # needs quotes"
+                };
+                let report = Report::error(format!("this is not valid YAML or JSON: {message}"), remedy);
+                report.at(self, error.location().map_or(0..0, |location| self.span_of_position(location)))
+            })?;
+        documents.retain(|document| !matches!(document.tree, Tree::Scalar(Value::Null)));
+        Ok(documents)
+    }
+
+    fn span_of_position(&self, location: Location) -> Range<usize> {
+        let mut lines = self.text.split_inclusive('\n');
+        let line: usize =
+            lines.by_ref().take((location.line() as usize).saturating_sub(1)).map(str::len).sum();
+        let column: usize = lines
+            .next()
+            .unwrap_or_default()
+            .chars()
+            .take((location.column() as usize).saturating_sub(1))
+            .map(char::len_utf8)
+            .sum();
+        line + column..line + column
+    }
+}
+
+fn span(location: Location) -> Range<usize> {
+    let start = location.span().byte_offset().unwrap_or(0) as usize;
+    start..start + location.span().byte_len().unwrap_or(0) as usize
+}
+
+impl Node {
+    pub fn entries(&self) -> &[(String, Range<usize>, Node)] {
+        if let Tree::Map(entries) = &self.tree { entries } else { &[] }
+    }
+
+    pub fn items(&self) -> &[Node] {
+        if let Tree::List(items) = &self.tree { items } else { &[] }
+    }
+
+    /// Follows dotted names. Each also matches its camelCase form, which Envoy accepts.
+    pub fn get(&self, path: &str) -> Option<&Node> {
+        path.split('.').try_fold(self, |node, name| {
+            let is_named = |key: &str| key == name || key.eq_ignore_ascii_case(&name.replace('_', ""));
+            node.entries().iter().find(|(key, ..)| is_named(key)).map(|(.., value)| value)
+        })
+    }
+
+    pub fn text(&self, path: &str) -> Option<&str> {
+        if let Tree::Scalar(value) = &self.get(path)?.tree { value.as_str() } else { None }
+    }
+
+    pub fn list(&self, path: &str) -> &[Node] {
+        self.get(path).map_or(&[], Node::items)
+    }
+
+    /// This node and all below it.
+    pub fn descendants(&self) -> Vec<&Node> {
+        let children = self.items().iter().chain(self.entries().iter().map(|(.., value)| value));
+        [self].into_iter().chain(children.flat_map(Node::descendants)).collect()
+    }
+
+    /// The place of a field's name, or of the nearest thing above it that exists.
+    pub fn locate(&self, path: &[Step]) -> Range<usize> {
+        let (mut node, mut place) = (self, self.span.clone());
+        for step in path {
+            let next = match step {
+                Step::Field(name) => node
+                    .entries()
+                    .iter()
+                    .find(|(key, ..)| key == name)
+                    .map(|(_, key, value)| (value, key.clone())),
+                Step::Index(index) => node.items().get(*index).map(|item| (item, item.span.clone())),
+            };
+            let Some(next) = next else { break };
+            (node, place) = next;
+        }
+        place
+    }
+
+    pub fn to_json(&self) -> Value {
+        match &self.tree {
+            Tree::Scalar(value) => value.clone(),
+            Tree::List(items) => items.iter().map(Node::to_json).collect(),
+            Tree::Map(entries) => {
+                entries.iter().map(|(name, _, value)| (name.clone(), value.to_json())).collect()
+            }
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Node {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let spanned = Spanned::<Tree>::deserialize(deserializer)?;
+        Ok(Self { span: span(spanned.defined), tree: spanned.value })
+    }
+}
+
+impl<'de> Deserialize<'de> for Tree {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(AnyValue)
+    }
+}
+
+struct AnyValue;
+
+macro_rules! scalars {
+    ($($method:ident $type:ty),*) => {$(
+        fn $method<E>(self, value: $type) -> Result<Tree, E> {
+            Ok(Tree::Scalar(value.into()))
+        }
+    )*};
+}
+
+impl<'de> Visitor<'de> for AnyValue {
+    type Value = Tree;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a value that JSON can hold")
+    }
+
+    scalars!(visit_bool bool, visit_i64 i64, visit_u64 u64, visit_f64 f64, visit_str &str);
+
+    fn visit_unit<E>(self) -> Result<Tree, E> {
+        Ok(Tree::Scalar(Value::Null))
+    }
+
+    fn visit_none<E>(self) -> Result<Tree, E> {
+        Ok(Tree::Scalar(Value::Null))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Tree, A::Error> {
+        std::iter::from_fn(|| list.next_element().transpose()).collect::<Result<_, _>>().map(Tree::List)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Tree, A::Error> {
+        let mut entries = Vec::new();
+        while let Some((name, value)) = map.next_entry::<Spanned<String>, Node>()? {
+            entries.push((name.value, span(name.defined), value));
+        }
+        Ok(Tree::Map(entries))
+    }
+}

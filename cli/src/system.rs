@@ -1,0 +1,19 @@
+//! The clock and the random numbers of this machine.
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use claimgate_core::time::Millis;
+
+use crate::failure::{Exit, Failure};
+
+pub fn now() -> Millis {
+    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |elapsed| elapsed.as_millis() as Millis)
+}
+
+pub fn random<const N: usize>() -> Result<[u8; N], Failure> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).map_err(|error| {
+        Failure::new(Exit::Unavailable, format!("there are no random numbers: {error}"), "check the system")
+    })?;
+    Ok(bytes)
+}
