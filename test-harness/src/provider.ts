@@ -1,0 +1,127 @@
+/** A real OpenID provider (oidc-provider), set up to issue JWT access tokens. It signs everyone in as `demo-user`. */
+import { randomUUID } from "node:crypto";
+import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
+import Provider, { type ClientMetadata, type Configuration } from "oidc-provider";
+import { Loopback } from "./server.ts";
+import { AUDIENCE, type Claims, Signer } from "./tokens.ts";
+
+export const CLIENT_SECRET = "demo-secret";
+export const REDIRECT_URI = "http://127.0.0.1/callback";
+export const USER = "demo-user";
+
+const SCOPES = ["orders:read", "orders:write", "mcp:read", "mcp:write"];
+/** The resource of clients that name none. Its tokens have the audience `orders-api`. */
+const ORDERS = "urn:example:orders";
+
+/** What an upstream directory knows of each subject. */
+const DIRECTORY: Record<string, Claims> = {
+  [USER]: { email: "demo-user@example.com", roles: ["viewer"], tenant: "acme" },
+  "demo-client": { email: "demo-client@example.com", roles: ["viewer"], tenant: "acme" },
+  "billing-service": { organizations: [{ id: "acme", role: "member" }, { id: "payments", role: "admin" }] },
+};
+
+function service(client_id: string): ClientMetadata {
+  return { client_id, client_secret: CLIENT_SECRET, grant_types: ["client_credentials"], redirect_uris: [], response_types: [] };
+}
+
+const WEB_APP: ClientMetadata = {
+  client_id: "web-app",
+  token_endpoint_auth_method: "none",
+  grant_types: ["authorization_code", "refresh_token"],
+  redirect_uris: [REDIRECT_URI],
+  require_pushed_authorization_requests: true,
+};
+
+export class OpenIdProvider extends Loopback {
+  /** In seconds. */
+  accessTokenLife = 3600;
+  /** The paths that were requested, in order. */
+  readonly paths: string[] = [];
+  #provider: Provider | undefined;
+
+  constructor() {
+    super(createServer({ keepAliveTimeout: 0 }));
+  }
+
+  override async start(port?: number): Promise<this> {
+    await super.start(port);
+    if (this.#provider) return this;
+    const provider = new Provider(this.url, this.#configuration());
+    const handle = provider.callback();
+    this.#provider = provider;
+    this.server.on("request", (request: IncomingMessage, response: ServerResponse) => {
+      this.paths.push(request.url?.split("?")[0] ?? "");
+      if (!request.url?.startsWith("/interaction/")) return handle(request, response);
+      return consent(provider, request, response).catch((error: Error) => response.writeHead(500).end(error.message));
+    });
+    return this;
+  }
+
+  /** An access token by client credentials. */
+  async token(client = "demo-client", scope = "orders:read"): Promise<string> {
+    const response = await fetch(`${this.url}/token`, {
+      method: "POST",
+      headers: { authorization: `Basic ${btoa(`${client}:${CLIENT_SECRET}`)}` },
+      body: new URLSearchParams({ grant_type: "client_credentials", scope }),
+    });
+    if (!response.ok) throw new Error(`the provider gave no token: ${await response.text()}`);
+    return ((await response.json()) as { access_token: string }).access_token;
+  }
+
+  #configuration(): Configuration {
+    const life = (): number => this.accessTokenLife;
+    return {
+      clients: [service("demo-client"), service("billing-service"), service("stranger"), WEB_APP],
+      jwks: { keys: [{ ...new Signer().privateKey.export({ format: "jwk" }), kid: randomUUID(), use: "sig" }] },
+      cookies: { keys: [randomUUID()] },
+      scopes: ["openid", "offline_access", ...SCOPES],
+      discovery: { agent_auth: { register_uri: `${this.url}/reg`, identity_types_supported: ["anonymous"] } },
+      findAccount: (_, accountId) => ({ accountId, claims: () => ({ sub: accountId }) }),
+      extraTokenClaims: (_, token) => DIRECTORY[("accountId" in token && token.accountId) || (token.clientId ?? "")],
+      issueRefreshToken: (_, client) => client.grantTypeAllowed("refresh_token"),
+      ttl: { AccessToken: life, ClientCredentials: life, IdToken: 3600, RefreshToken: 3600, Grant: 3600, Session: 3600, Interaction: 600 },
+      features: {
+        clientCredentials: { enabled: true },
+        devInteractions: { enabled: false },
+        registration: { enabled: true },
+        resourceIndicators: {
+          defaultResource: () => ORDERS,
+          useGrantedResource: () => true,
+          getResourceServerInfo: (_, resource) => ({
+            audience: resource === ORDERS ? AUDIENCE : resource,
+            scope: SCOPES.join(" "),
+            accessTokenFormat: "jwt",
+          }),
+        },
+      },
+    };
+  }
+}
+
+/** Stands in for the login and consent pages: the user signs in, and grants what is asked. */
+async function consent(provider: Provider, request: IncomingMessage, response: ServerResponse): Promise<void> {
+  const { params } = await provider.interactionDetails(request, response);
+  const grant = new provider.Grant({ accountId: USER, clientId: String(params.client_id) });
+  grant.addOIDCScope(String(params.scope));
+  grant.addResourceScope(String(params.resource ?? ORDERS), String(params.scope));
+  await provider.interactionFinished(request, response, { login: { accountId: USER }, consent: { grantId: await grant.save() } });
+}
+
+/** Follows an authorization request as a browser would, and returns the URL that the client is called back at. */
+export async function authorize(start: URL): Promise<URL> {
+  const cookies = new Map<string, string>();
+  let url = start;
+  for (let hops = 0; hops < 10; hops++) {
+    if (url.href.startsWith(REDIRECT_URI)) return url;
+    const response = await fetch(url, { redirect: "manual", headers: { cookie: [...cookies.values()].join("; ") } });
+    for (const [pair = ""] of response.headers.getSetCookie().map((cookie) => cookie.split(";"))) {
+      cookies.set(pair.slice(0, pair.indexOf("=")), pair);
+    }
+    const location = response.headers.get("location");
+    if (!location) throw new Error(`the provider stopped with ${response.status}: ${await response.text()}`);
+    url = new URL(location, url);
+  }
+  throw new Error("the provider keeps redirecting");
+}
+
+if (import.meta.main) await new OpenIdProvider().start(Number(process.argv[2]));
