@@ -1,26 +1,39 @@
 //! A per-worker cache of verified credentials, bounded by bytes.
 
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
 use lru::LruCache;
 
 pub type Key = [u8; 32];
 
+const RECENT_SLOTS: usize = 4096;
+
 pub struct Cache<V> {
-    entries: LruCache<Key, (V, usize), foldhash::fast::RandomState>,
+    entries: LruCache<Key, (V, usize), RandomState>,
+    /// Hashes of keys that a full cache turned away.
+    recent: Vec<u32>,
+    hasher: RandomState,
     used: usize,
     budget: usize,
 }
 
 impl<V> Cache<V> {
     pub fn new(budget: usize) -> Self {
-        Self { entries: LruCache::unbounded_with_hasher(Default::default()), used: 0, budget }
+        let entries = LruCache::unbounded_with_hasher(RandomState::default());
+        Self { entries, recent: vec![0; RECENT_SLOTS], hasher: RandomState::default(), used: 0, budget }
     }
 
     pub fn get(&mut self, key: &Key) -> Option<&V> {
         self.entries.get(key).map(|(value, _)| value)
     }
 
-    /// Drops the least recently used entries until `bytes` fit.
+    /// Drops the least recently used entries until `bytes` fit, but only for a key that comes a second time.
+    /// A stream of credentials that are used once then neither pays for evictions nor pushes out busy ones.
     pub fn put(&mut self, key: Key, value: V, bytes: usize) {
+        if self.used + bytes > self.budget && !self.came_before(&key) {
+            return;
+        }
         self.used += bytes;
         if let Some((_, replaced)) = self.entries.put(key, (value, bytes)) {
             self.used -= replaced;
@@ -30,6 +43,14 @@ impl<V> Cache<V> {
         {
             self.used -= freed;
         }
+    }
+
+    fn came_before(&mut self, key: &Key) -> bool {
+        let hash = self.hasher.hash_one(key);
+        let mark = (hash >> 32) as u32;
+        self.recent
+            .get_mut(hash as usize % RECENT_SLOTS)
+            .is_some_and(|slot| std::mem::replace(slot, mark) == mark)
     }
 }
 
@@ -43,11 +64,21 @@ mod tests {
         for n in 1..=3 {
             cache.put([n; 32], n, 10);
         }
-        cache.put([3; 32], 3, 10);
         assert_eq!(cache.get(&[1; 32]), Some(&1));
         cache.put([4; 32], 4, 10);
-        let held = [1, 2, 3, 4].map(|n| cache.get(&[n; 32]).is_some());
-        assert_eq!(held, [true, false, true, true]);
+        assert_eq!(cache.get(&[4; 32]), None);
+        cache.put([4; 32], 4, 10);
+        assert_eq!([1, 2, 3, 4].map(|n| cache.get(&[n; 32]).is_some()), [true, false, true, true]);
+    }
+
+    #[test]
+    fn a_replaced_entry_gives_its_bytes_back_and_an_oversized_one_is_not_kept() {
+        let mut cache = Cache::new(30);
+        for n in [1, 1, 1, 2, 3] {
+            cache.put([n; 32], n, 10);
+        }
+        assert_eq!([1, 2, 3].map(|n| cache.get(&[n; 32]).is_some()), [true; 3]);
+        cache.put([5; 32], 5, 31);
         cache.put([5; 32], 5, 31);
         assert_eq!(cache.get(&[5; 32]), None);
     }

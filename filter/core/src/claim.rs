@@ -84,7 +84,8 @@ impl Rest<'_> {
 
 impl From<&str> for ClaimPath {
     fn from(path: &str) -> Self {
-        Self::Dotted(path.to_owned())
+        // Most paths are one name, and an absent claim is then not searched for dots.
+        if path.contains('.') { Self::Dotted(path.to_owned()) } else { Self::Segments(vec![path.to_owned()]) }
     }
 }
 

@@ -17,6 +17,7 @@ pub use self::{
 };
 use crate::{
     api_key::ApiKeys,
+    audit,
     claim::ClaimPath,
     cors::Cors,
     dpop::Dpop,
@@ -40,6 +41,7 @@ pub type Env<'a> = &'a dyn Fn(&str) -> Option<String>;
 pub struct Config {
     pub(crate) mode: settings::Mode,
     pub(crate) verifier: settings::Verifier,
+    audit: settings::Audit,
     pub(crate) network: Network,
     pub(crate) sources: Vec<Source>,
     pub(crate) issuers: Issuers,
@@ -106,6 +108,7 @@ impl Config {
         Ok(Self {
             mode: settings.mode,
             verifier: settings.verifier,
+            audit: settings.audit,
             resources: Resources::compile(&settings.resources)?,
             failed_auth: FailedAuth::compile(&settings.failed_auth).at("failed_auth")?,
             cors: Cors::compile(&settings.cors).at("cors")?,
@@ -146,7 +149,9 @@ impl Config {
     ) -> Result<Prepared, json::Error> {
         identity.tested =
             self.tested_claims.iter().map(|path| path.values(claims)).collect::<Result<_, _>>()?;
-        self.layout.prepare(identity, claims, of_issuer)
+        let headers = self.layout.write(&identity, claims, of_issuer)?;
+        let audit = (self.audit == settings::Audit::All).then(|| audit::allowed(&identity));
+        Ok(Prepared { identity, headers, audit })
     }
 }
 

@@ -42,7 +42,7 @@ impl<'a> Presented<'a> {
         let mut presented = Self::default();
         for line in request.all(AUTHORIZATION) {
             // Envoy joins repeated Authorization headers with commas. Few lines hold one, and this scan is quick.
-            if line.contains(&b',') {
+            if memchr::memchr(b',', line).is_some() {
                 line.split(|&b| b == b',').for_each(|value| presented.authorization(value, takes_keys));
             } else {
                 presented.authorization(line, takes_keys);
@@ -129,7 +129,7 @@ impl Credential<'_> {
 
 /// A JWT starts with the base64url of `{` and a quote or white space, and has dots.
 pub fn resembles_jwt(secret: &[u8]) -> bool {
-    matches!(secret, [b'e', b'y' | b'w', ..]) && secret.contains(&b'.')
+    matches!(secret, [b'e', b'y' | b'w', ..]) && memchr::memchr(b'.', secret).is_some()
 }
 
 fn names_a_credential(name: &[u8], takes_keys: bool) -> bool {

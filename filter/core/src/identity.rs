@@ -88,19 +88,21 @@ impl Identity {
 pub struct Prepared {
     pub identity: Identity,
     pub headers: Vec<(Rc<str>, String)>,
-    pub audit: String,
+    pub audit: Option<String>,
 }
 
 impl Prepared {
     /// An estimate of the memory held, with the allocator's overhead for each string.
     pub fn bytes(&self) -> usize {
         const OVERHEAD: usize = 32;
-        let Identity { roles, groups, scopes, tested, .. } = &self.identity;
-        let lists = [roles, groups, scopes].into_iter().chain(tested).flatten();
+        let id = &self.identity;
+        let lists = [&id.roles, &id.groups, &id.scopes].into_iter().chain(&id.tested).flatten();
+        let of_token = [&id.unmapped_subject, &id.issuer, &id.token_id, &id.kid, &id.key_id, &self.audit];
+        let of_caller = [&id.client, &id.email, &id.tenant, &id.patient, &id.fhir_user];
+        let singles = of_token.into_iter().chain(of_caller).flatten().chain([&id.subject]);
         let headers = self.headers.iter().map(|(_, value)| value);
-        let strings: usize = lists.chain(headers).map(|text| text.capacity() + OVERHEAD).sum();
-        // The audit event repeats the single-valued fields, so its length stands in for theirs.
-        size_of::<Self>() + strings + 2 * self.audit.capacity() + 8 * OVERHEAD
+        size_of::<Self>()
+            + lists.chain(singles).chain(headers).map(|text| text.capacity() + OVERHEAD).sum::<usize>()
     }
 }
 

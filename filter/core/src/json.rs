@@ -27,9 +27,11 @@ pub struct Object<'a>(Vec<(Name<'a>, &'a RawValue)>);
 #[derive(Deserialize)]
 struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
 
-/// Length first, because most names differ in it.
-fn order(name: &str) -> (usize, &[u8]) {
-    (name.len(), name.as_bytes())
+/// Any total order will do. Length and ends come first, because they tell nearly all names apart without
+/// a call to compare memory.
+fn order(name: &str) -> (usize, Option<&u8>, Option<&u8>, &[u8]) {
+    let bytes = name.as_bytes();
+    (bytes.len(), bytes.first(), bytes.last(), bytes)
 }
 
 impl<'a> Object<'a> {
@@ -103,7 +105,7 @@ impl<'a> Json<'a> {
 
     pub fn string(self) -> Option<Cow<'a, str>> {
         let inner = self.0.strip_prefix('"')?.strip_suffix('"')?;
-        if inner.contains('\\') {
+        if memchr::memchr(b'\\', inner.as_bytes()).is_some() {
             serde_json::from_str(self.0).ok().map(Cow::Owned)
         } else {
             Some(inner.into())
@@ -142,7 +144,7 @@ impl<'a> Json<'a> {
 
 fn is_too_deep(bytes: &[u8]) -> bool {
     // Counting is much quicker than following strings, and settles nearly every input.
-    if bytes.iter().filter(|b| matches!(b, b'{' | b'[')).count() <= limits::JSON_DEPTH {
+    if memchr::memchr2_iter(b'{', b'[', bytes).count() <= limits::JSON_DEPTH {
         return false;
     }
     let (mut depth, mut in_string, mut escaped) = (0usize, false, false);

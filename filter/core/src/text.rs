@@ -48,7 +48,12 @@ pub fn quote_all<S: AsRef<str>>(values: impl IntoIterator<Item = S>) -> String {
 
 /// Serializes a value of ours. These have only string keys, so this cannot fail.
 pub fn to_json(value: &impl serde::Serialize) -> String {
-    serde_json::to_string(value).unwrap_or_default()
+    // Room for a usual envelope or audit event, so that the buffer need not grow.
+    let mut json = Vec::with_capacity(384);
+    serde_json::to_writer(&mut json, value)
+        .ok()
+        .and_then(|()| String::from_utf8(json).ok())
+        .unwrap_or_default()
 }
 
 pub fn base64url(bytes: impl AsRef<[u8]>) -> String {

@@ -84,7 +84,7 @@ impl Record {
             hash: record.hash,
             expires_at: record.expires_at.map(|instant| instant.0),
             revoked_at: record.revoked_at.map(|instant| instant.0),
-            claims: text::to_json(&grant).into(),
+            claims: text::to_json(&grant).as_str().into(),
         })
     }
 

@@ -65,6 +65,8 @@ settings! {
         pub headers: Headers,
         /// More headers, taken from claims.
         pub claim_headers: Vec<ClaimHeader>,
+        /// Which requests leave an event for the access log: all (default) or refusals.
+        pub audit: Audit,
         /// The form of refusals.
         pub errors: Errors,
         /// Preflights, and which browser origins may read refusals.
@@ -90,6 +92,13 @@ settings! {
         #[default]
         Auto,
         Portable,
+    }
+
+    #[derive(Clone, Copy, Default, PartialEq, Eq)]
+    pub enum Audit {
+        #[default]
+        All,
+        Refusals,
     }
 
     #[serde(default)]

@@ -58,7 +58,7 @@ impl Admission {
 
     /// The audit event of a request with an identity.
     pub fn audit(&self) -> Option<&str> {
-        self.prepared.as_ref().map(|prepared| prepared.audit.as_str())
+        self.prepared.as_ref()?.audit.as_deref()
     }
 
     /// Whether the body must be held back until [`crate::Engine::check_body`] has seen all of it.

@@ -2,9 +2,8 @@
 
 use std::{rc::Rc, slice};
 
-use super::{Identity, Prepared};
+use super::Identity;
 use crate::{
-    audit,
     claim::ClaimPath,
     config::{Error, Within, each, settings, settings::Field},
     json::{self, Object},
@@ -114,15 +113,15 @@ impl Layout {
         starts_like(name, &self.prefix) || self.owned.iter().any(|owned| is_like(name, owned))
     }
 
-    pub fn prepare(
+    pub fn write(
         &self,
-        identity: Identity,
+        identity: &Identity,
         claims: &Object<'_>,
         of_issuer: &[ClaimHeader],
-    ) -> Result<Prepared, json::Error> {
+    ) -> Result<Vec<(Rc<str>, String)>, json::Error> {
         let mut headers = Vec::with_capacity(self.fields.len());
         for (field, name) in &self.fields {
-            headers.extend(value(*field, &identity).map(|value| (Rc::clone(name), value)));
+            headers.extend(value(*field, identity).map(|value| (Rc::clone(name), value)));
         }
         for ClaimHeader { claim, name } in self.shared.iter().chain(of_issuer) {
             let mut is_list = false;
@@ -131,7 +130,7 @@ impl Layout {
             let value = encode(&values, is_list || values.len() > 1);
             headers.extend(value.map(|value| (Rc::clone(name), value)));
         }
-        Ok(Prepared { audit: audit::allowed(&identity), identity, headers })
+        Ok(headers)
     }
 }
 

@@ -22,21 +22,22 @@ pub struct Jws<'a> {
 
 impl<'a> Jws<'a> {
     pub fn decode(token: &'a str) -> Result<Self, JwsError> {
-        let mut parts = token.split('.');
-        let (Some(header), Some(payload), Some(signature), None) =
-            (parts.next(), parts.next(), parts.next(), parts.next())
-        else {
-            return Err(match token.split('.').count() {
+        let token = token.as_bytes();
+        let dots = || memchr::memchr_iter(b'.', token);
+        let mut found = dots();
+        let (Some(first), Some(second), None) = (found.next(), found.next(), found.next()) else {
+            return Err(match dots().count() + 1 {
                 5 => JwsError::Encrypted,
-                count => JwsError::Parts(count),
+                parts => JwsError::Parts(parts),
             });
         };
-        let decode = |part, name| from_base64url(part).ok_or(JwsError::Encoding(name));
+        let decode =
+            |part: Option<&[u8]>, name| part.and_then(from_base64url).ok_or(JwsError::Encoding(name));
         Ok(Self {
-            signed: token.as_bytes().get(..header.len() + 1 + payload.len()).unwrap_or_default(),
-            header: decode(header, "header")?,
-            payload: decode(payload, "payload")?,
-            signature: decode(signature, "signature")?,
+            signed: token.get(..second).unwrap_or_default(),
+            header: decode(token.get(..first), "header")?,
+            payload: decode(token.get(first + 1..second), "payload")?,
+            signature: decode(token.get(second + 1..), "signature")?,
         })
     }
 }

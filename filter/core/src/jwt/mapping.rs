@@ -122,9 +122,14 @@ fn all(
 /// Drops empty and repeated items, and keeps the order.
 fn distinct(items: Option<Vec<String>>) -> Vec<String> {
     let mut items = items.unwrap_or_default();
-    let mut seen = HashSet::with_capacity_and_hasher(items.len(), Default::default());
-    let keep: Vec<bool> = items.iter().map(|item| !item.is_empty() && seen.insert(item.as_str())).collect();
-    let mut keep = keep.into_iter();
-    items.retain(|_| keep.next() == Some(true));
+    // Sorting finds repeats without a hash table, and most lists have none.
+    let mut sorted: Vec<_> = items.iter().collect();
+    sorted.sort_unstable();
+    sorted.dedup();
+    if sorted.len() < items.len() {
+        let mut seen = HashSet::default();
+        items.retain(|item| seen.insert(item.clone()));
+    }
+    items.retain(|item| !item.is_empty());
     items
 }

@@ -25,6 +25,8 @@ use crate::{
 /// Types that an issuer's keys also sign, and that are never access tokens.
 const OTHER_TYPES: [&str; 4] = ["dpop+jwt", "id_token+jwt", "logout+jwt", "secevent+jwt"];
 
+/// Not inlined, so that the code for a cached token stays close together.
+#[inline(never)]
 pub fn token(
     cx: &Context<'_>,
     config: &Config,

@@ -145,7 +145,7 @@ impl<'de> Forms<'de> for ClaimPath {
     const EXPECTING: &'static str = "a dotted path, or a list of segments";
 
     fn scalar<D: Deserializer<'de>>(dotted: D) -> Result<Self, D::Error> {
-        String::deserialize(dotted).map(Self::Dotted)
+        String::deserialize(dotted).map(|path| path.as_str().into())
     }
 
     fn list<D: Deserializer<'de>>(segments: D) -> Result<Self, D::Error> {
