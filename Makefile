@@ -67,7 +67,7 @@ lint: rust $(PACKAGES) $(OPA_BINARY) ## Check the format, lints and types of eve
 	$(OPA_BINARY) check --strict opa
 
 bench: dist/claimgate.wasm $(ENVOY) $(LOAD) target/floor.wasm ## Measure against Envoy's native filters. ONLY=rs256 picks a group
-	$(NODE) test-harness/src/bench.ts '$(ONLY)'
+	taskset -c 1 $(NODE) test-harness/src/bench.ts '$(ONLY)'
 
 soak: dist/claimgate.wasm $(ENVOY) ## Run the long form of the fault and memory tests
 	export SOAK=1 && $(subst 600000,3600000,$(NODE_TEST)) test/faults.test.ts test/memory.test.ts

@@ -1,0 +1,109 @@
+//! Sends the requests of several arms in small alternating slices. A shared machine changes its speed from
+//! one second to the next, and this way the changes fall on all arms alike.
+
+use std::{
+    collections::BTreeMap,
+    fs,
+    io::{self, Write},
+    net::{Ipv4Addr, TcpStream},
+    thread,
+    time::{Duration, Instant},
+};
+
+use serde::{Deserialize, Serialize};
+
+use crate::wire;
+
+#[derive(Deserialize)]
+pub struct Plan {
+    /// The proxy, whose CPU time is read around each slice.
+    pid: u32,
+    connections: usize,
+    slices: usize,
+    arms: Vec<Arm>,
+}
+
+#[derive(Deserialize)]
+struct Arm {
+    port: u16,
+    /// Requests a second. 0 means as fast as the answers come.
+    rate: u32,
+    requests: Vec<String>,
+}
+
+#[derive(Default, Serialize)]
+pub struct Outcome {
+    statuses: BTreeMap<u16, u32>,
+    /// The microseconds that each request took.
+    latencies: Vec<u64>,
+    /// The microseconds of the proxy's CPU for all of them.
+    cpu: u64,
+}
+
+impl Plan {
+    pub fn run(&self) -> io::Result<Vec<Outcome>> {
+        let mut runs = Vec::new();
+        for arm in &self.arms {
+            let streams = (0..self.connections).map(|_| connect(arm.port)).collect::<io::Result<Vec<_>>>()?;
+            let slices = arm.requests.chunks(arm.requests.len().div_ceil(self.slices).max(1));
+            runs.push((arm, streams, slices, Outcome::default()));
+        }
+        for pass in 0..self.slices {
+            let mut order: Vec<_> = runs.iter_mut().collect();
+            if pass % 2 == 1 {
+                order.reverse();
+            }
+            for (arm, streams, slices, outcome) in order {
+                let before = self.cpu_when_idle()?;
+                for (status, latency) in send(streams, slices.next().unwrap_or_default(), arm.rate)? {
+                    *outcome.statuses.entry(status).or_default() += 1;
+                    outcome.latencies.push(latency.as_micros() as u64);
+                }
+                outcome.cpu += self.cpu_when_idle()?.saturating_sub(before) / 1000;
+            }
+        }
+        Ok(runs.into_iter().map(|(.., outcome)| outcome).collect())
+    }
+
+    /// Nanoseconds over all threads. The kernel brings a thread's figure up to date when it goes to sleep.
+    fn cpu_when_idle(&self) -> io::Result<u64> {
+        thread::sleep(Duration::from_micros(300));
+        let tasks = fs::read_dir(format!("/proc/{}/task", self.pid))?;
+        let stats = tasks.filter_map(|task| fs::read_to_string(task.ok()?.path().join("schedstat")).ok());
+        Ok(stats.filter_map(|stat| stat.split(' ').next()?.parse::<u64>().ok()).sum())
+    }
+}
+
+fn connect(port: u16) -> io::Result<TcpStream> {
+    let stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
+    stream.set_nodelay(true)?;
+    stream.set_read_timeout(Some(Duration::from_secs(20)))?;
+    Ok(stream)
+}
+
+fn send(streams: &mut [TcpStream], requests: &[String], rate: u32) -> io::Result<Vec<(u16, Duration)>> {
+    let (start, width) = (Instant::now() + Duration::from_millis(1), streams.len());
+    let lane = |(first, stream): (usize, &mut TcpStream)| {
+        let mut buffer = vec![0; 1 << 12];
+        let exchange = |(index, request): (usize, &String)| {
+            // Latency counts from when a request was due, so that a stall also delays those behind it.
+            let due = Duration::from_secs(index as u64)
+                .checked_div(rate)
+                .map_or_else(Instant::now, |after| start + after);
+            while Instant::now() < due {
+                std::hint::spin_loop();
+            }
+            stream.write_all(request.as_bytes())?;
+            Ok((wire::read_until(stream, &mut buffer, wire::status_if_whole)?, due.elapsed()))
+        };
+        requests.iter().enumerate().skip(first).step_by(width).map(exchange).collect::<io::Result<Vec<_>>>()
+    };
+    thread::scope(|scope| {
+        let threads: Vec<_> =
+            streams.iter_mut().enumerate().map(|stream| scope.spawn(|| lane(stream))).collect();
+        let lanes = threads
+            .into_iter()
+            .map(|thread| thread.join().map_err(|_| io::Error::other("a thread panicked"))?);
+        Ok(lanes.collect::<io::Result<Vec<_>>>()?.concat())
+    })
+}

@@ -1,0 +1,84 @@
+/** Turns samples into Markdown tables and a chart. */
+import { type Arm, QUIET } from "./arms.ts";
+import { quantile, type Samples } from "./measure.ts";
+
+export type Results = Map<string, Samples>;
+
+/** The median, with the quartiles. */
+function spread(values: number[], digits: number): string {
+  const [low, median, high] = [0.25, 0.5, 0.75].map((share) => quantile(values, share).toFixed(digits));
+  return `${median} (${low} to ${high})`;
+}
+
+export function table(titles: string[], rows: string[][]): string {
+  return [titles, titles.map(() => "---"), ...rows].map((row) => `| ${row.join(" | ")} |`).join("\n");
+}
+
+/** Two arms are compared within each round. Empty where either was not measured. */
+function paired(results: Results, figure: keyof Samples, [own, other]: (string | undefined)[], combine: (a: number, b: number) => number): number[] {
+  const [a = [], b = []] = [own, other].map((name) => results.get(name ?? "")?.[figure]);
+  return b.length ? a.map((value, round) => combine(value, b[round] ?? Number.NaN)) : [];
+}
+
+export function armTable(arms: Arm[], results: Results): string {
+  const rows = arms.map(({ name, bare }) => {
+    const added = (["p50", "p99"] as const).map((figure) => paired(results, figure, [name, bare], (a, b) => a - b));
+    return [name, spread(results.get(name)?.cpu ?? [], 1), ...added.map((values) => (values.length ? spread(values, 0) : ""))];
+  });
+  return table(["arm", "Envoy CPU, µs a request", "added p50, µs", "added p99, µs"], rows);
+}
+
+const RATIOS: [work: string, own: string, other: string, most: number][] = [
+  ["never-seen RS256, to `jwt_authn`", "new RS256: claimgate", "new RS256: jwt_authn", 1],
+  ["never-seen ES256, to `jwt_authn`", "new ES256: claimgate", "new ES256: jwt_authn", 1],
+  ["repeated token, to `jwt_authn` with its cache", "repeated: claimgate", "repeated: jwt_authn", 1.1],
+  ["API key, to `api_key_auth`", "key: claimgate", "key: api_key_auth", 1.15],
+  ["100,000 keys on record, to 10", "key: claimgate, 100,000 on record", "key: claimgate", 1.05],
+  ["1,000 routes and 50 issuers, to one of each", "repeated: 1,000 routes, 50 issuers", "repeated: 1 route, 1 issuer", 1.1],
+];
+const UNDER_A_MILLISECOND = [...["RS256", "PS256", "ES256", "EdDSA"].map((alg) => `new ${alg}: claimgate`), "DPoP (ES256) with a rate limit"];
+
+export function target(work: string, measured: string, limit: string, isMet: boolean): string[] {
+  return [work, measured, limit, isMet ? "met" : "**missed**"];
+}
+
+export function targets(arms: Arm[], results: Results): string[][] {
+  const rows: string[][] = [];
+  for (const [work, own, other, most] of RATIOS) {
+    for (const variant of ["", QUIET]) {
+      const ratios = paired(results, "cpu", [own + variant, other], (a, b) => a / b);
+      const title = variant ? "the same with `audit: refusals`" : `CPU: ${work}`;
+      if (ratios.length) rows.push(target(title, spread(ratios, 3), `at most ${most.toFixed(2)}`, quantile(ratios, 0.5) <= most));
+    }
+  }
+  for (const arm of arms.filter(({ name }) => UNDER_A_MILLISECOND.includes(name))) {
+    const p99 = paired(results, "p99", [arm.name, arm.bare], (a, b) => (a - b) / 1000);
+    rows.push(target(`added p99: ${arm.name.replace(": claimgate", "")}`, `${spread(p99, 2)} ms`, "under 1 ms", quantile(p99, 0.5) < 1));
+  }
+  const portable = paired(results, "cpu", ["new RS256: claimgate, portable", "empty Wasm filter"], (a, b) => (a - b) / 1000);
+  if (portable.length) rows.push(target("portable RS256, all work above the empty filter", `${spread(portable, 2)} ms`, "under 0.4 ms", quantile(portable, 0.5) < 0.4));
+  return rows;
+}
+
+export function chart(results: Results): string {
+  const names = [...results.keys()].filter((name) => /bare Envoy|empty|^(new [RE]S256|repeated|key): (jwt_authn|api_key_auth|claimgate)$/.test(name));
+  const medians = names.map((name) => quantile(results.get(name)?.cpu ?? [], 0.5));
+  const scale = 420 / Math.max(...medians);
+  const bars = names.map((name, row) => {
+    const [y, median] = [44 + row * 24, medians[row] ?? 0];
+    const colour = name.includes("claimgate") ? "#1f6feb" : /authn|_auth/.test(name) ? "#d97706" : "#9ca3af";
+    return [
+      `<text x="190" y="${y + 13}" text-anchor="end">${name}</text>`,
+      `<rect x="200" y="${y}" width="${(median * scale).toFixed(1)}" height="18" fill="${colour}"/>`,
+      `<text x="${(206 + median * scale).toFixed(1)}" y="${y + 13}">${median.toFixed(1)}</text>`,
+    ].join("");
+  });
+  const height = 56 + names.length * 24;
+  return [
+    `<svg xmlns="http://www.w3.org/2000/svg" width="680" height="${height}" font-family="sans-serif" font-size="13">`,
+    `<rect width="680" height="${height}" fill="white"/>`,
+    `<text x="16" y="26" font-weight="bold">Envoy CPU for one proxied request, in microseconds (lower is better)</text>`,
+    ...bars,
+    "</svg>\n",
+  ].join("\n");
+}
