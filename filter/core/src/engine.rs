@@ -37,7 +37,11 @@ pub struct Engine {
 
 impl Engine {
     /// Engines with one `plugin` name share their rate limits and their memory of proofs.
-    pub fn new(config: Config, plugin: &str, random: [u8; 16], host: &dyn Host) -> Self {
+    pub fn new(mut config: Config, plugin: &str, random: [u8; 16], host: &dyn Host) -> Self {
+        // A cached credential skips checks, and a trace must show them all.
+        if host.tracing() {
+            config.limits.cache_bytes.0 = 0;
+        }
         let verifiers =
             if config.verifier == Verifier::Auto { Verifiers::probe(host) } else { Verifiers::PORTABLE };
         Self {

@@ -13,3 +13,6 @@ pub use self::{
     jws::{Jws, JwsError, is_media_type},
     verify::Verifiers,
 };
+
+#[cfg(test)]
+mod tests;

@@ -169,3 +169,6 @@ fn is_too_deep(bytes: &[u8]) -> bool {
 pub fn without_bom(bytes: &[u8]) -> &[u8] {
     bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes)
 }
+
+#[cfg(test)]
+mod tests;

@@ -70,8 +70,8 @@ impl Document {
         self.content.as_ref().is_some_and(|(held, _)| held == digest)
     }
 
-    fn keep(&mut self, content: Option<([u8; 32], Content)>) {
-        self.content = content;
+    fn keep(&mut self, digest: [u8; 32], content: Content) {
+        self.content = Some((digest, content));
         self.version += 1;
     }
 
@@ -130,10 +130,11 @@ impl Document {
         // Freed first, so that a large list is not in memory twice.
         self.content = None;
         let stored = cx.host.get(&self.body_key());
-        let parts = stored.as_ref().and_then(|stored| stored.value.split_first_chunk());
-        self.keep(
-            parts.and_then(|(digest, body)| Some((*digest, Content::parse(self.source.kind, body).ok()?))),
-        );
+        if let Some((digest, body)) = stored.as_ref().and_then(|stored| stored.value.split_first_chunk())
+            && let Ok(content) = Content::parse(self.source.kind, body)
+        {
+            self.keep(*digest, content);
+        }
     }
 
     pub fn examine<'a>(&self, bytes: &'a [u8]) -> Result<Body<'a>, ContentError> {
@@ -146,7 +147,7 @@ impl Document {
     pub fn publish(&mut self, cx: &Context<'_>, body: Body<'_>) {
         if let Some(content) = body.content {
             cx.host.set(&self.body_key(), &[&body.digest, body.bytes].concat(), Guard::Always);
-            self.keep(Some((body.digest, content)));
+            self.keep(body.digest, content);
         }
     }
 }
