@@ -43,7 +43,8 @@ test: test-native test-envoy ## Run the native tests, then the end-to-end tests
 test-native: rust ## Run the native tests
 	cargo test --locked --workspace
 
-test-envoy: build $(ENVOY) $(OLDEST_ENVOY) ## Run the tests in real Envoy. ONLY=keys picks a file
+test-envoy: build $(ENVOY) $(OLDEST_ENVOY) target/floor.wasm ## Run the tests in real Envoy. ONLY=keys picks a file
+	@scripts/tools.sh need curl curl
 	@scripts/tools.sh need openssl openssl
 	@scripts/tools.sh need skopeo skopeo
 	@scripts/tools.sh need docker-registry docker-registry

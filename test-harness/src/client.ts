@@ -11,6 +11,8 @@ export interface Sending {
   headers?: http.OutgoingHttpHeaders;
   body?: string | Buffer;
   signal?: AbortSignal;
+  /** Another loopback address to send from. */
+  localAddress?: string;
   /** Default: a new connection, so that requests spread over Envoy's workers. */
   agent?: http.Agent;
   tls?: https.RequestOptions;

@@ -35,8 +35,6 @@ const WEB_APP: ClientMetadata = {
 export class OpenIdProvider extends Loopback {
   /** In seconds. */
   accessTokenLife = 3600;
-  /** The paths that were requested, in order. */
-  readonly paths: string[] = [];
   #provider: Provider | undefined;
 
   constructor() {
@@ -50,7 +48,6 @@ export class OpenIdProvider extends Loopback {
     const handle = provider.callback();
     this.#provider = provider;
     this.server.on("request", (request: IncomingMessage, response: ServerResponse) => {
-      this.paths.push(request.url?.split("?")[0] ?? "");
       if (!request.url?.startsWith("/interaction/")) return handle(request, response);
       return consent(provider, request, response).catch((error: Error) => response.writeHead(500).end(error.message));
     });
@@ -76,6 +73,8 @@ export class OpenIdProvider extends Loopback {
       cookies: { keys: [randomUUID()] },
       scopes: ["openid", "offline_access", ...SCOPES],
       discovery: { agent_auth: { register_uri: `${this.url}/reg`, identity_types_supported: ["anonymous"] } },
+      // MCP clients register with the first scopes that they need, and must be able to ask for more later.
+      extraClientMetadata: { properties: ["scope"], validator: (_context, _name, _value, client) => void delete client.scope },
       findAccount: (_, accountId) => ({ accountId, claims: () => ({ sub: accountId }) }),
       extraTokenClaims: (_, token) => DIRECTORY[("accountId" in token && token.accountId) || (token.clientId ?? "")],
       issueRefreshToken: (_, client) => client.grantTypeAllowed("refresh_token"),
@@ -112,6 +111,7 @@ export async function authorize(start: URL): Promise<URL> {
   const cookies = new Map<string, string>();
   let url = start;
   for (let hops = 0; hops < 10; hops++) {
+    if (url.searchParams.has("error")) throw new Error(`the provider refused: ${url.search}`);
     if (url.href.startsWith(REDIRECT_URI)) return url;
     const response = await fetch(url, { redirect: "manual", headers: { cookie: [...cookies.values()].join("; ") } });
     for (const [pair = ""] of response.headers.getSetCookie().map((cookie) => cookie.split(";"))) {

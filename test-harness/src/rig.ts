@@ -33,7 +33,7 @@ export interface RigOptions extends PluginOptions, ListenerOptions, Omit<EnvoyOp
   /** Filters after ours. */
   filters?: Json[];
   /** A cluster in place of the echo application's. */
-  application?: Json;
+  application?: (echo: Echo) => Json;
 }
 
 export type Rig = Envoy & { echo: Echo };
@@ -47,7 +47,7 @@ export function testListener(name: string, filters: Json[], options: ListenerOpt
 
 async function launch(scope: Scope, options: RigOptions, listeners: Json[], more: Json = {}): Promise<Rig> {
   const echo = await keep(scope, new Echo().start());
-  const clusters = [options.application ?? cluster("application", echo.port), ...(options.reaches ?? []).map(outbound), ...(options.clusters ?? [])];
+  const clusters = [options.application?.(echo) ?? cluster("application", echo.port), ...(options.reaches ?? []).map(outbound), ...(options.clusters ?? [])];
   const bootstrap = { admin: { address: socket(0) }, static_resources: { listeners, clusters }, ...more };
   return Object.assign(await keep(scope, Envoy.start(bootstrap, { ...options, env: undefined })), { echo });
 }

@@ -96,7 +96,9 @@ fn edit(text: &str, node: &Node, path: &[Step], value: &Value) -> Option<(Range<
         Step::Index(_) => inner,
     };
     let start = node.span.start;
-    if text.get(start..)?.starts_with(['{', '[']) {
+    // A list whose dashes are not indented starts where its first item does, which may be a bracket too.
+    let is_own_bracket = node.items().first().is_none_or(|first| first.span.start > start);
+    if is_own_bracket && text.get(start..)?.starts_with(['{', '[']) {
         let end = end_of_last_entry(text, start)?;
         let separator = if text.get(..end)?.ends_with(['{', '[']) {
             ""
@@ -179,7 +181,7 @@ mod tests {
             ("keys: [{id: a},]", "keys: [{id: a}, {id: \"b\"}]"),
         ];
         for (before, after) in cases {
-            assert_eq!(edited(before, "0.keys.1", json!({"id": "b"})).unwrap(), after);
+            assert_eq!(edited(before, "0.keys.1", json!({"id": "b"})).expect(before), after);
         }
         assert_eq!(edited("keys: [] # none", "0.keys.0", json!(1)).unwrap(), "keys: [1] # none");
     }

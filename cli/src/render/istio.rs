@@ -71,7 +71,9 @@ pub fn render(deployment: Deployment, options: &Options) -> Result<Vec<Value>, F
         let url = &endpoint.url;
         match deployment.config.network().mapped(url) {
             // The operator chose one of Istio's own clusters, and provides it.
-            Some(cluster) if cluster.starts_with("outbound|") => services.refer_to(cluster),
+            Some(cluster) if cluster.starts_with("outbound|") && cluster != services.cluster_name(url) => {
+                services.refer_to(cluster)
+            }
             _ => drop(
                 clusters.insert(format!("{}:{}", url.host, url.port), json!(services.cluster(url, false))),
             ),

@@ -35,30 +35,30 @@ impl<'a> Services<'a> {
 
     /// The name of the cluster that will reach this URL.
     pub fn cluster(&mut self, url: &Url, is_grpc: bool) -> String {
-        let (host, number) = match self.mesh_name(&url.host) {
-            Some(service) if !url.tls => (service, url.port),
-            service => {
-                // An address cannot be a service's name, and a Kubernetes Service's name is taken.
-                let needs_name = url.address().is_some() || url.is_loopback() || service.is_some();
-                let host = if needs_name {
-                    format!("{}.{}.internal", slug(&url.host), self.options.name)
-                } else {
-                    url.host.clone()
-                };
-                // Where the proxy adds TLS, the service gets a port of its own, so that the application's
-                // own HTTPS to that host is not wrapped a second time.
-                let number = if url.tls { 20_000 + url.port % 10_000 } else { url.port };
-                self.external.entry(host.clone()).or_default().push(Port {
-                    number,
-                    url: url.clone(),
-                    is_grpc,
-                });
-                (host, number)
-            }
-        };
-        let cluster = format!("outbound|{number}||{host}");
+        let (host, number) = self.service(url);
+        if url.tls || self.mesh_name(&url.host).is_none() {
+            self.external.entry(host.clone()).or_default().push(Port { number, url: url.clone(), is_grpc });
+        }
         self.hosts.insert(host);
-        cluster
+        self.cluster_name(url)
+    }
+
+    pub fn cluster_name(&self, url: &Url) -> String {
+        let (host, number) = self.service(url);
+        format!("outbound|{number}||{host}")
+    }
+
+    /// The host and the port of the service for this URL.
+    fn service(&self, url: &Url) -> (String, u16) {
+        let host = match self.mesh_name(&url.host) {
+            Some(service) if !url.tls => service,
+            None if url.address().is_none() && !url.is_loopback() => url.host.clone(),
+            // An address cannot be a service's name, and a Kubernetes Service's name is taken.
+            _ => format!("{}.{}.internal", slug(&url.host), self.options.name),
+        };
+        // Where the proxy adds TLS, the service gets a port of its own, so that the application's own HTTPS
+        // to that host is not wrapped a second time.
+        (host, if url.tls { 20_000 + url.port % 10_000 } else { url.port })
     }
 
     /// The full name of a Kubernetes Service.
