@@ -20,12 +20,15 @@ export ENVOY := $(TOOLS)/envoy-$(ENVOY_VERSION)/envoy
 export OLDEST_ENVOY := $(TOOLS)/envoy-$(OLDEST_ENVOY_VERSION)/envoy
 export OPA_BINARY := $(TOOLS)/opa-$(OPA_VERSION)/opa
 export KEYCLOAK := $(TOOLS)/keycloak-$(KEYCLOAK_VERSION)/bin/kc.sh
+export REGISTRY_BINARY := $(TOOLS)/registry/docker-registry
 export ISTIO_CRDS := $(TOOLS)/istio-$(ISTIO_VERSION)/crds.yaml
 export CLAIMGATE_COMMIT := $(shell git describe --always --dirty 2>/dev/null || echo unknown)
 
 # One file at a time: each starts an Envoy with several workers.
 NODE_TEST := cd test-harness && $(NODE) --test --test-concurrency=1 --test-timeout=600000 --test-reporter=spec
 ONLY := *
+# The tests that lean hardest on the host run on the oldest Envoy too.
+ON_OLDEST := tokens keys requests dpop configuration render-envoy
 
 .DELETE_ON_ERROR:
 .PHONY: help build demo test test-native test-envoy interop lint bench soak fuzz mutants examples image dist clean rust
@@ -43,13 +46,15 @@ test: test-native test-envoy ## Run the native tests, then the end-to-end tests
 test-native: rust ## Run the native tests
 	cargo test --locked --workspace
 
-test-envoy: build $(ENVOY) $(OLDEST_ENVOY) target/floor.wasm ## Run the tests in real Envoy. ONLY=keys picks a file
+test-envoy: build $(ENVOY) $(OLDEST_ENVOY) $(REGISTRY_BINARY) target/floor.wasm ## Run the tests in real Envoy. ONLY=keys picks a file
 	@scripts/tools.sh need curl curl
 	@scripts/tools.sh need openssl openssl
 	@scripts/tools.sh need skopeo skopeo
-	@scripts/tools.sh need docker-registry docker-registry
 	@scripts/tools.sh need docker-compose docker-compose
 	$(NODE_TEST) 'test/$(ONLY).test.ts'
+ifeq ($(ONLY),*)
+	export ENVOY=$(OLDEST_ENVOY) && $(NODE_TEST) $(ON_OLDEST:%=test/%.test.ts)
+endif
 
 interop: build $(ENVOY) $(OPA_BINARY) $(KEYCLOAK) $(ISTIO_CRDS) ## Run the tests that need Go or Maven: OPA, Keycloak, Istio's schemas
 	$(OPA_BINARY) test opa
@@ -123,6 +128,9 @@ $(TOOLS)/envoy-%/envoy:
 
 $(OPA_BINARY):
 	@scripts/tools.sh opa $(OPA_VERSION)
+
+$(REGISTRY_BINARY):
+	@scripts/tools.sh registry
 
 $(KEYCLOAK):
 	@scripts/tools.sh keycloak $(KEYCLOAK_VERSION)

@@ -8,20 +8,23 @@ mkdir -p "$tools"
 
 say() { echo "claimgate: $*" >&2; }
 
+as_root() { if ((EUID == 0)); then "$@"; else sudo "$@"; fi; }
+
+refresh() { as_root apt-get update -qq; }
+
 debian() {
   if ! command -v apt-get >/dev/null; then
     say "please install the equivalent of these Debian packages: $*"
     exit 1
   fi
-  local missing=() as_root=() package
+  local missing=() package
   for package in "$@"; do
     [[ $(dpkg-query -W -f='${db:Status-Status}' "$package" 2>/dev/null) == installed ]] || missing+=("$package")
   done
   ((${#missing[@]})) || return 0
-  ((EUID == 0)) || as_root=(sudo)
   say "installing Debian packages: ${missing[*]}"
-  "${as_root[@]}" apt-get update -qq
-  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
+  refresh
+  as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
 }
 
 # need COMMAND PACKAGE...: installs the packages unless the command is there.
@@ -66,6 +69,12 @@ fetch_istio() {
     install -m 644 "$module/kubernetes/customresourcedefinitions.gen.yaml" crds.yaml
 }
 
+# Unpacked and not installed, because the package would start a registry on every interface.
+fetch_registry() {
+  { apt-get download -qq docker-registry || { refresh && apt-get download -qq docker-registry; }; } &&
+    dpkg-deb -x ./*.deb package && mv package/usr/bin/docker-registry . && rm -rf package ./*.deb
+}
+
 fetch_crate() { cargo install --quiet --locked --root . "$1@$2"; }
 
 case "$1" in
@@ -77,6 +86,7 @@ case "$1" in
   opa) need go golang-go; into "opa-$2" fetch_opa "$2" ;;
   istio) need go golang-go; into "istio-$2" fetch_istio "$2" ;;
   keycloak) need mvn maven; into "keycloak-$2" fetch_keycloak "$2" ;;
+  registry) into registry fetch_registry ;;
   cargo-*) into "$1-$2" fetch_crate "$1" "$2" ;;
   *) say "unknown tool: $1"; exit 2 ;;
 esac

@@ -4,20 +4,19 @@ mod deployment;
 
 use std::path::PathBuf;
 
-use claimgate_core::config;
 use serde_json::json;
 
 use crate::{
     failure::{Exit, Failure},
+    key,
     output::{Output, tell},
     report::Report,
     source::{Plugin, Source},
-    system,
 };
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A bare configuration (YAML or JSON), a WasmPlugin or an Envoy configuration; - for standard input
+    /// A bare configuration (YAML or JSON), a WasmPlugin, an Envoy configuration or a key file; - for standard input
     file: PathBuf,
     /// Exit with 1 if there are warnings
     #[arg(long)]
@@ -59,11 +58,14 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit, Failure> {
 
 fn examine(source: &Source, findings: &mut Findings) -> Result<(), Report> {
     let documents = source.parse()?;
+    if let Some(records) = key::read_key_file(source, &documents) {
+        return records.map(drop);
+    }
     for plugin in Plugin::all(source, &documents)? {
         match plugin.load(false) {
             Err(report) => findings.errors.push(report),
             Ok(loaded) => {
-                let warnings = config::warnings(&loaded.settings, &loaded.config, system::now()).into_iter();
+                let warnings = loaded.warnings();
                 findings
                     .warnings
                     .extend(warnings.map(|w| plugin.place(Report::warning(&w.problem, w.remedy), &w.path)));

@@ -16,6 +16,7 @@ use claimgate_core::{
 use serde_json::{Map, Value, json};
 
 use self::file::KeyFile;
+pub use self::file::read_key_file;
 use crate::{
     failure::{Exit, Failure},
     output::{self, Output, tell},

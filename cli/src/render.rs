@@ -91,9 +91,7 @@ impl Input {
         let documents = source.parse()?;
         let plugin = Plugin::one(&source, &documents, self.plugin.as_deref())?;
         let loaded = plugin.load(false)?;
-        for warning in
-            claimgate_core::config::warnings(&loaded.settings, &loaded.config, crate::system::now())
-        {
+        for warning in loaded.warnings() {
             tell(&format!("warning: {warning}"));
         }
         let mut all = Vec::new();

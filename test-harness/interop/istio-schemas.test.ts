@@ -19,7 +19,8 @@ function closed(schema) {
 const ajv = new Ajv({ strict: false, unicodeRegExp: false });
 const schemas = new Map();
 for (const { spec } of manifests(readFileSync(tool("ISTIO_CRDS"), "utf8")).filter(Boolean)) {
-  for (const { name, schema } of spec.versions) schemas.set(`${spec.group}/${name} ${spec.names.kind}`, closed(schema.openAPIV3Schema.properties.spec));
+  for (const { name, schema } of spec.versions)
+    schemas.set(`${spec.group}/${name} ${spec.names.kind}`, closed(schema.openAPIV3Schema.properties.spec));
 }
 
 function errorsOf({ apiVersion, kind, metadata, spec }) {
@@ -28,21 +29,42 @@ function errorsOf({ apiVersion, kind, metadata, spec }) {
 }
 
 for (const file of filesIn("istio")) {
-  test(`${file} fits Istio's schemas`, () => assert.deepEqual(manifests(example(file)).map(errorsOf).filter(Boolean), []));
+  test(`${file} fits Istio's schemas`, () =>
+    assert.deepEqual(manifests(example(file)).map(errorsOf).filter(Boolean), []));
 }
 
 test("so does every combination of proxy, kind and OPA", async () => {
-  const proxies = [["sidecar", "--selector", "a=b"], ["gateway", "--selector", "a=b"], ["gateway", "--gateway", "g"], ["waypoint", "--gateway", "w"]];
+  const proxies = [
+    ["sidecar", "--selector", "a=b"],
+    ["gateway", "--selector", "a=b"],
+    ["gateway", "--gateway", "g"],
+    ["waypoint", "--gateway", "w"],
+  ];
   for (const proxy of proxies) {
-    for (const more of [[], ["--traffic-extension", "--pull-secret", "registry"], ["--opa-grpc", "opa.policy.svc:9191"]]) {
-      const yaml = await render("istio", example("examples/b2b.yaml"), ["--offline", "--image", "oci://registry.example.com/c:1", "--proxy", ...proxy, ...more]);
+    for (const more of [
+      [],
+      ["--traffic-extension", "--pull-secret", "registry"],
+      ["--opa-grpc", "opa.policy.svc:9191"],
+    ]) {
+      const yaml = await render("istio", example("examples/b2b.yaml"), [
+        "--offline",
+        "--image",
+        "oci://registry.example.com/c:1",
+        "--proxy",
+        ...proxy,
+        ...more,
+      ]);
       assert.deepEqual(manifests(yaml).map(errorsOf).filter(Boolean), []);
     }
   }
 });
 
 test("the validation finds a misspelt field and a wrong value", () => {
-  for (const change of [{ failStrategy: "failstrategy" }, { FAIL_RELOAD: "RELOAD" }, { subjectAltNames: "subjectAltName" }]) {
+  for (const change of [
+    { failStrategy: "failstrategy" },
+    { FAIL_RELOAD: "RELOAD" },
+    { subjectAltNames: "subjectAltName" },
+  ]) {
     assert.equal(manifests(example("istio/sidecar.yaml", change)).map(errorsOf).filter(Boolean).length, 1);
   }
 });

@@ -8,28 +8,49 @@ import { many, tally, until } from "../src/wait.ts";
 
 const keycloak = await keep({ after }, Keycloak.start());
 const provider = await keep({ after }, new OpenIdProvider().start());
-const envoy = await rig({ after }, {
-  issuers: [
-    { preset: "keycloak", issuer: keycloak.issuer, audiences: [AUDIENCE, "web-app"] },
-    { issuer: provider.url, audiences: AUDIENCE },
-  ],
-  routes: [{ prefix: "/review", roles: "document_reviewer" }, { prefix: "/refunds", roles: "refunds" }, { prefix: "/admin", roles: "admin" }],
-}, { reaches: [keycloak, provider] });
+const envoy = await rig(
+  { after },
+  {
+    issuers: [
+      { preset: "keycloak", issuer: keycloak.issuer, audiences: [AUDIENCE, "web-app"] },
+      { issuer: provider.url, audiences: AUDIENCE },
+    ],
+    routes: [
+      { prefix: "/review", roles: "document_reviewer" },
+      { prefix: "/refunds", roles: "refunds" },
+      { prefix: "/admin", roles: "admin" },
+    ],
+  },
+  { reaches: [keycloak, provider] },
+);
 const judge = async (token, path = "/") => verdict(await envoy.send(path, { token }));
 const kidOf = (token) => decode(token.split(".")[0]).kid;
 
 test("discovery, realm roles and this API's client roles", async () => {
   const { access_token, id_token, refresh_token } = await keycloak.signIn();
-  assert.partialDeepStrictEqual((await envoy.send("/", { token: access_token })).seen, { "x-identity-client": "web-app", "x-identity-email": "reviewer@example.com" });
-  assert.deepEqual(await Promise.all(["/review", "/refunds", "/admin"].map((path) => judge(access_token, path))), ["200", "200", "403 insufficient_role"]);
-  assert.deepEqual([await judge(id_token), await judge(refresh_token)], ["401 wrong_token_type", "401 algorithm_not_allowed"]);
+  assert.partialDeepStrictEqual((await envoy.send("/", { token: access_token })).seen, {
+    "x-identity-client": "web-app",
+    "x-identity-email": "reviewer@example.com",
+  });
+  assert.deepEqual(await Promise.all(["/review", "/refunds", "/admin"].map((path) => judge(access_token, path))), [
+    "200",
+    "200",
+    "403 insufficient_role",
+  ]);
+  assert.deepEqual(
+    [await judge(id_token), await judge(refresh_token)],
+    ["401 wrong_token_type", "401 algorithm_not_allowed"],
+  );
   await envoy.logged(/skipped, as it is not meant for verifying signatures/);
 });
 
 test("both providers are accepted at once", async () => {
   const tokens = [(await keycloak.signIn()).access_token, await provider.token()];
   const replies = await many(40, 8, (n) => envoy.send("/", { token: tokens[n % 2] }));
-  assert.deepEqual(tally(replies.map(({ seen }) => seen["x-identity-issuer"])), { [keycloak.issuer]: 20, [provider.url]: 20 });
+  assert.deepEqual(tally(replies.map(({ seen }) => seen["x-identity-issuer"])), {
+    [keycloak.issuer]: 20,
+    [provider.url]: 20,
+  });
 });
 
 test("Keycloak's DPoP-bound tokens work", async () => {
@@ -48,7 +69,12 @@ test("a key rotation under traffic fails no request", async () => {
     while (verdicts.length < enough) verdicts.push(await judge(tokens[verdicts.length % tokens.length]));
   });
   await until("traffic flows", () => verdicts.length > 100);
-  const component = { name: "next", providerId: "rsa-generated", providerType: "org.keycloak.keys.KeyProvider", config: { priority: ["1000"] } };
+  const component = {
+    name: "next",
+    providerId: "rsa-generated",
+    providerType: "org.keycloak.keys.KeyProvider",
+    config: { priority: ["1000"] },
+  };
   await keycloak.admin("POST", "/corp/components", component);
   tokens.push((await keycloak.signIn()).access_token);
   enough = verdicts.length + 500;

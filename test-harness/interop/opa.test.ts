@@ -31,12 +31,18 @@ for (const way of ["direct", "ext_authz"]) {
     assert.equal(await status("/admin", { headers: forged }), 401);
     assert.equal(await status("/admin", { token, headers: forged }), 403);
     const inputs = await until("OPA has logged its decision", () => opa.inputs().length > 0 && opa.inputs());
-    const subjects = inputs.map((input) => (input.attributes ? decode(input.attributes.request.http.headers["x-identity-envelope"]) : input).subject.sub);
+    const subjects = inputs.map(
+      (input) =>
+        (input.attributes ? decode(input.attributes.request.http.headers["x-identity-envelope"]) : input).subject.sub,
+    );
     assert.deepEqual(subjects, ["Mikołaj"]);
     assert.doesNotMatch(JSON.stringify(inputs), /"root"/);
 
     assert.deepEqual([await status("/orders"), await status("/orders", { token, method: "POST" })], [200, 403]);
-    assert.deepEqual([await status("/tenants/acme/a"), await status("/tenants/other/a"), await status("/tenants/acme/..;/other")], [200, 403, 403]);
+    assert.deepEqual(
+      [await status("/tenants/acme/a"), await status("/tenants/other/a"), await status("/tenants/acme/..;/other")],
+      [200, 403, 403],
+    );
     assert.equal(await status("/admin", { token: signer.token({ roles: ["admin"] }) }), 200);
 
     await opa.stop();
@@ -48,11 +54,18 @@ for (const way of ["direct", "ext_authz"]) {
 
 test("a rule that does not exist is a refusal", async (t) => {
   const [opa, echo] = [await keep(t, Opa.start()), await keep(t, new Echo().start())];
-  const envoy = await startRendered(t, { issuers: [signer.issuer()], opa: { url: `${opa.url}/v1/data/misspelt` } }, echo);
+  const envoy = await startRendered(
+    t,
+    { issuers: [signer.issuer()], opa: { url: `${opa.url}/v1/data/misspelt` } },
+    echo,
+  );
   assert.equal((await envoy.send("/orders", { token })).status, 403);
   await envoy.logged(/opa_denied.*got undefined/);
 });
 
 test("make demo OPA=1 adds OPA to the tour", async () => {
-  assert.match(await output("make", ["demo", "ONCE=1", "OPA=1"]), /tenants\/other\/orders -> 403.*belongs to another tenant/s);
+  assert.match(
+    await output("make", ["demo", "ONCE=1", "OPA=1"]),
+    /tenants\/other\/orders -> 403.*belongs to another tenant/s,
+  );
 });

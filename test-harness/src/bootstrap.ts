@@ -7,7 +7,10 @@ export const typed = (type: string, fields: Json = {}): Json => ({ "@type": `typ
 export const socket = (port: number): Json => ({ socket_address: { address: "127.0.0.1", port_value: port } });
 
 export function httpFilter(name: string, type: string, fields: Json = {}): Json {
-  return { name: `envoy.filters.http.${name}`, typed_config: typed(`envoy.extensions.filters.http.${name}.v3.${type}`, fields) };
+  return {
+    name: `envoy.filters.http.${name}`,
+    typed_config: typed(`envoy.extensions.filters.http.${name}.v3.${type}`, fields),
+  };
 }
 
 export interface PluginOptions {
@@ -19,7 +22,10 @@ export interface PluginOptions {
 }
 
 /** The failure policy is left at its default, so that one panic would fail every later request. */
-export function wasmFilter(config: unknown, { name = "claimgate", env = {}, module = modulePath, plugin }: PluginOptions = {}): Json {
+export function wasmFilter(
+  config: unknown,
+  { name = "claimgate", env = {}, module = modulePath, plugin }: PluginOptions = {},
+): Json {
   const value = typeof config === "string" ? config : JSON.stringify(config);
   const vm_config = {
     runtime: "envoy.wasm.runtime.v8",
@@ -38,7 +44,11 @@ export interface ListenerOptions {
   chain?: Json;
 }
 
-export function listener(name: string, filters: Json[], { port = 0, manager, routes, chain }: ListenerOptions = {}): Json {
+export function listener(
+  name: string,
+  filters: Json[],
+  { port = 0, manager, routes, chain }: ListenerOptions = {},
+): Json {
   const route = { match: { prefix: "/" }, route: { cluster: "application", timeout: "0s" } };
   const typed_config = typed("envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager", {
     stat_prefix: name,
@@ -66,8 +76,11 @@ export const outbound = ({ port }: { port: number }): Json => cluster(`outbound|
 
 export const HTTP2: Json = {
   typed_extension_protocol_options: {
-    "envoy.extensions.upstreams.http.v3.HttpProtocolOptions": typed("envoy.extensions.upstreams.http.v3.HttpProtocolOptions", {
-      explicit_http_config: { http2_protocol_options: {} },
-    }),
+    "envoy.extensions.upstreams.http.v3.HttpProtocolOptions": typed(
+      "envoy.extensions.upstreams.http.v3.HttpProtocolOptions",
+      {
+        explicit_http_config: { http2_protocol_options: {} },
+      },
+    ),
   },
 };

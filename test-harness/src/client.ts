@@ -42,7 +42,17 @@ function parse(json: unknown): Reply["json"] {
 export async function send(port: number, path: string, sending: Sending = {}): Promise<Reply> {
   const { token, body, tls, agent = false, ...rest } = sending;
   const headers = { ...(token === undefined ? {} : { authorization: `Bearer ${token}` }), ...sending.headers };
-  const options = { host: "127.0.0.1", port, path, agent, maxHeaderSize: 1 << 18, timeout: 30_000, ...rest, ...tls, headers };
+  const options = {
+    host: "127.0.0.1",
+    port,
+    path,
+    agent,
+    maxHeaderSize: 1 << 18,
+    timeout: 30_000,
+    ...rest,
+    ...tls,
+    headers,
+  };
   const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
     const request = (tls ? https : http).request(options, resolve).on("error", reject);
     request.on("timeout", () => request.destroy(new Error(`the request for ${path} hangs`))).end(body);

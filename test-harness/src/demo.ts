@@ -19,22 +19,39 @@ const application = await new Echo().start(await freePort(8080));
 const provider = await new OpenIdProvider().start(await freePort(9400));
 const opa = flags.opa ? await Opa.start(8181) : undefined;
 const admin = await freePort(9901);
-const ports = { 8080: application.port, 9400: provider.port, 8181: opa?.port ?? 0, 9901: admin, 10000: await freePort(10_000) };
+const ports = {
+  8080: application.port,
+  9400: provider.port,
+  8181: opa?.port ?? 0,
+  9901: admin,
+  10000: await freePort(10_000),
+};
 const envoy = await Envoy.start(example(file, ports), { workers: 2 });
 console.log(`\nEnvoy runs ${file} at ${envoy.url}. The OpenID provider is at ${provider.url}.`);
 
 let wrong = 0;
 
-async function step(title: string, expected: number, path: string, sending: Sending = {}): Promise<Record<string, string>> {
+async function step(
+  title: string,
+  expected: number,
+  path: string,
+  sending: Sending = {},
+): Promise<Record<string, string>> {
   const { status, headers, seen = {}, text } = await envoy.send(path, sending);
-  console.log(`\n${styleText("bold", title)}\n  ${sending.method ?? "GET"} ${path} -> ${styleText(status === 200 ? "green" : "yellow", `${status}`)}`);
+  console.log(
+    `\n${styleText("bold", title)}\n  ${sending.method ?? "GET"} ${path} -> ${styleText(status === 200 ? "green" : "yellow", `${status}`)}`,
+  );
   if (status === 200) {
     console.log("  The application saw:");
     for (const [name, value] of Object.entries(seen).filter(([name]) => /identity|api-key/.test(name))) {
-      console.log(`    ${name}: ${name.endsWith("envelope") ? `base64url of ${JSON.stringify(decode(value))}` : value}`);
+      console.log(
+        `    ${name}: ${name.endsWith("envelope") ? `base64url of ${JSON.stringify(decode(value))}` : value}`,
+      );
     }
   } else {
-    for (const [name, value] of Object.entries(headers).filter(([name]) => /^(www-auth|retry-after|ratelimit)/.test(name))) {
+    for (const [name, value] of Object.entries(headers).filter(([name]) =>
+      /^(www-auth|retry-after|ratelimit)/.test(name),
+    )) {
       console.log(`    ${name}: ${value}`);
     }
     console.log(`    ${text}`);
@@ -57,9 +74,15 @@ const user = await step("The provider's token is admitted, and a forged identity
   token,
   headers: { "x-identity-roles": "admin" },
 });
-expect(user["x-identity-subject"] === "demo-client" && user["x-identity-roles"] === "viewer", "the identity should be the token's");
+expect(
+  user["x-identity-subject"] === "demo-client" && user["x-identity-roles"] === "viewer",
+  "the identity should be the token's",
+);
 const service = await step("An API key gives the same kind of identity, and is not passed on", 200, "/orders", withKey);
-expect(service["x-identity-subject"] === "billing" && !("x-api-key" in service), "only the key's owner should be passed on");
+expect(
+  service["x-identity-subject"] === "billing" && !("x-api-key" in service),
+  "only the key's owner should be passed on",
+);
 await step("Writing needs a scope that this token lacks", 403, "/orders", { method: "POST", token });
 for (let n = 0; n < 3; n++) expect((await envoy.send("/search", withKey)).status === 200, "three searches should pass");
 await step("The fourth search within a minute is over the limit", 429, "/search", withKey);

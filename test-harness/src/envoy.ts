@@ -21,12 +21,33 @@ export class Envoy extends Daemon {
   readonly ports = new Map<string, number>();
 
   /** Takes a bootstrap as an object or as YAML text. Ports may be 0. */
-  static async start(bootstrap: Json | string, { workers = 4, binary = tool("ENVOY"), env, core }: EnvoyOptions = {}): Promise<Envoy> {
+  static async start(
+    bootstrap: Json | string,
+    { workers = 4, binary = tool("ENVOY"), env, core }: EnvoyOptions = {},
+  ): Promise<Envoy> {
     const file = scratchFile(typeof bootstrap === "string" ? "envoy.yaml" : "envoy.json", bootstrap);
     const adminFile = join(scratch(), "admin");
-    const args = ["-c", file, "--concurrency", `${workers}`, "--admin-address-path", adminFile, "--disable-hot-restart"];
-    args.push("--file-flush-interval-msec", "50", "--drain-time-s", "2", "-l", "warn", "--component-log-level", "wasm:info");
-    const envoy = core === undefined ? new Envoy(binary, args, env) : new Envoy("taskset", ["-c", `${core}`, binary, ...args], env);
+    const args = [
+      "-c",
+      file,
+      "--concurrency",
+      `${workers}`,
+      "--admin-address-path",
+      adminFile,
+      "--disable-hot-restart",
+    ];
+    args.push(
+      "--file-flush-interval-msec",
+      "50",
+      "--drain-time-s",
+      "2",
+      "-l",
+      "warn",
+      "--component-log-level",
+      "wasm:info",
+    );
+    const envoy =
+      core === undefined ? new Envoy(binary, args, env) : new Envoy("taskset", ["-c", `${core}`, binary, ...args], env);
     await envoy.ready("Envoy is ready", async () => {
       envoy.#admin = existsSync(adminFile) ? Number(readFileSync(adminFile, "utf8").split(":").at(-1)) : 0;
       if (!envoy.#admin) return false;
@@ -79,9 +100,11 @@ export class Envoy extends Daemon {
 
   /** Waits for a line, and returns it. */
   logged(pattern: RegExp): Promise<string> {
-    return until(`the log matches ${pattern}`, () => this.log.split("\n").find((line) => pattern.test(line))).catch((error) => {
-      throw new Error(`${error.message}\n${this.log.slice(-4000)}`);
-    });
+    return until(`the log matches ${pattern}`, () => this.log.split("\n").find((line) => pattern.test(line))).catch(
+      (error) => {
+        throw new Error(`${error.message}\n${this.log.slice(-4000)}`);
+      },
+    );
   }
 
   residentBytes(): number {

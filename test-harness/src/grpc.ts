@@ -30,7 +30,9 @@ export function frame(message: Uint8Array): Buffer {
 function serve(answer: (received: Buffer) => Promise<Buffer>): Http2Server {
   return createServer().on("stream", async (stream: ServerHttp2Stream) => {
     stream.on("error", () => {});
-    const body = await buffer(stream.iterator({ destroyOnReturn: false })).then(answer).catch(() => undefined);
+    const body = await buffer(stream.iterator({ destroyOnReturn: false }))
+      .then(answer)
+      .catch(() => undefined);
     if (stream.destroyed) return;
     stream.respond({ ":status": 200, "content-type": "application/grpc" }, { waitForTrailers: true });
     stream.on("wantTrailers", () => stream.sendTrailers({ "grpc-status": body ? 0 : 14 })).end(body);
@@ -39,7 +41,11 @@ function serve(answer: (received: Buffer) => Promise<Buffer>): Http2Server {
 
 function unary(name: string, answer: (request: Json) => Promise<Json>): Loopback {
   const [request, response] = [messages.lookupType(`${name}Request`), messages.lookupType(`${name}Response`)];
-  return new Loopback(serve(async (received) => frame(response.encode(await answer(request.decode(received.subarray(5)).toJSON())).finish())));
+  return new Loopback(
+    serve(async (received) =>
+      frame(response.encode(await answer(request.decode(received.subarray(5)).toJSON())).finish()),
+    ),
+  );
 }
 
 /** Sends every stream's messages back. */
@@ -52,7 +58,10 @@ export function extAuthz(allows: (check: Json) => Promise<boolean> | boolean): L
 /** Does what OPA's Envoy plugin does: Envoy's CheckRequest, as JSON, is the input of the rule. */
 export function opaEnvoyBridge(opa: { port: number }): Loopback {
   return extAuthz(async (input) => {
-    const reply = await send(opa.port, "/v1/data/claimgate/authz/allow", { method: "POST", body: JSON.stringify({ input }) });
+    const reply = await send(opa.port, "/v1/data/claimgate/authz/allow", {
+      method: "POST",
+      body: JSON.stringify({ input }),
+    });
     return reply.json.result === true;
   });
 }

@@ -9,7 +9,8 @@ export const DISCOVERY = "/.well-known/openid-configuration";
 export type Handler = (response: ServerResponse, request: IncomingMessage) => unknown;
 
 export function json(body: unknown, headers: Record<string, string> = {}): Handler {
-  return (response) => response.writeHead(200, { "content-type": "application/json", ...headers }).end(JSON.stringify(body));
+  return (response) =>
+    response.writeHead(200, { "content-type": "application/json", ...headers }).end(JSON.stringify(body));
 }
 
 export const FAULTS = {

@@ -10,7 +10,10 @@ const PASSWORD = "test-password";
 const REALM = {
   realm: "corp",
   enabled: true,
-  roles: { realm: [{ name: "document_reviewer" }], client: { [AUDIENCE]: [{ name: "refunds" }], payroll: [{ name: "admin" }] } },
+  roles: {
+    realm: [{ name: "document_reviewer" }],
+    client: { [AUDIENCE]: [{ name: "refunds" }], payroll: [{ name: "admin" }] },
+  },
   clients: [
     { clientId: AUDIENCE, bearerOnly: true },
     { clientId: "payroll", bearerOnly: true },
@@ -45,7 +48,9 @@ export class Keycloak extends Daemon {
     const env = { KC_BOOTSTRAP_ADMIN_USERNAME: "admin", KC_BOOTSTRAP_ADMIN_PASSWORD: PASSWORD };
     const keycloak = Object.assign(new Keycloak(tool("KEYCLOAK"), args, env), { port });
     await keycloak.ready("Keycloak listens", () => keycloak.log.includes("Listening on"), 400_000);
-    await keycloak.ready("the administrator can sign in", () => keycloak.#signIn("master", "admin-cli", "admin").catch(() => undefined));
+    await keycloak.ready("the administrator can sign in", () =>
+      keycloak.#signIn("master", "admin-cli", "admin").catch(() => undefined),
+    );
     await keycloak.admin("POST", "", REALM);
     return keycloak;
   }
@@ -54,9 +59,24 @@ export class Keycloak extends Daemon {
     return `http://127.0.0.1:${this.port}/realms/${REALM.realm}`;
   }
 
-  async #signIn(realm: string, client_id: string, username: string, headers: Record<string, string> = {}): Promise<Tokens> {
-    const body = new URLSearchParams({ grant_type: "password", client_id, username, password: PASSWORD, scope: "openid" });
-    const response = await fetch(`http://127.0.0.1:${this.port}/realms/${realm}/protocol/openid-connect/token`, { method: "POST", body, headers });
+  async #signIn(
+    realm: string,
+    client_id: string,
+    username: string,
+    headers: Record<string, string> = {},
+  ): Promise<Tokens> {
+    const body = new URLSearchParams({
+      grant_type: "password",
+      client_id,
+      username,
+      password: PASSWORD,
+      scope: "openid",
+    });
+    const response = await fetch(`http://127.0.0.1:${this.port}/realms/${realm}/protocol/openid-connect/token`, {
+      method: "POST",
+      body,
+      headers,
+    });
     if (!response.ok) throw new Error(`Keycloak gave no token: ${await response.text()}`);
     return (await response.json()) as Tokens;
   }
@@ -69,7 +89,11 @@ export class Keycloak extends Daemon {
   async admin(method: string, path: string, body?: Json): Promise<Response> {
     const { access_token } = await this.#signIn("master", "admin-cli", "admin");
     const headers = { authorization: `Bearer ${access_token}`, "content-type": "application/json" };
-    const response = await fetch(`http://127.0.0.1:${this.port}/admin/realms${path}`, { method, headers, body: body && JSON.stringify(body) });
+    const response = await fetch(`http://127.0.0.1:${this.port}/admin/realms${path}`, {
+      method,
+      headers,
+      body: body && JSON.stringify(body),
+    });
     if (!response.ok) throw new Error(`${method} ${path} gave ${response.status}: ${await response.text()}`);
     return response;
   }

@@ -9,14 +9,21 @@ export function mcpServer(proceed: () => Promise<unknown>): Loopback {
   return new Loopback(
     createServer(async (request, response) => {
       const server = new McpServer({ name: "orders", version: "1.0.0" });
-      server.registerTool("whoami", { description: "Names the caller" }, async ({ _meta, requestInfo, sendNotification }) => {
-        if (_meta?.progressToken !== undefined) {
-          await sendNotification({ method: "notifications/progress", params: { progressToken: _meta.progressToken, progress: 1 } });
-          await proceed();
-        }
-        const { "x-identity-subject": subject, "x-identity-scopes": scopes } = requestInfo?.headers ?? {};
-        return { content: [{ type: "text", text: `${subject} ${scopes}` }] };
-      });
+      server.registerTool(
+        "whoami",
+        { description: "Names the caller" },
+        async ({ _meta, requestInfo, sendNotification }) => {
+          if (_meta?.progressToken !== undefined) {
+            await sendNotification({
+              method: "notifications/progress",
+              params: { progressToken: _meta.progressToken, progress: 1 },
+            });
+            await proceed();
+          }
+          const { "x-identity-subject": subject, "x-identity-scopes": scopes } = requestInfo?.headers ?? {};
+          return { content: [{ type: "text", text: `${subject} ${scopes}` }] };
+        },
+      );
       const transport = new StreamableHTTPServerTransport({ sessionIdGenerator: undefined });
       response.on("close", () => server.close());
       await server.connect(transport);

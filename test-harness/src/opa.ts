@@ -9,7 +9,16 @@ export class Opa extends Daemon {
 
   static async start(preferredPort = 0): Promise<Opa> {
     const port = await freePort(preferredPort);
-    const args = ["run", "--server", "--addr", `127.0.0.1:${port}`, "--skip-version-check", "--set", "decision_logs.console=true", "opa"];
+    const args = [
+      "run",
+      "--server",
+      "--addr",
+      `127.0.0.1:${port}`,
+      "--skip-version-check",
+      "--set",
+      "decision_logs.console=true",
+      "opa",
+    ];
     const opa = Object.assign(new Opa(tool("OPA_BINARY"), args), { port });
     await opa.ready("OPA is healthy", async () => (await send(port, "/health").catch(() => undefined))?.status === 200);
     return opa;

@@ -8,7 +8,9 @@ export const modulePath = join(root, "dist/claimgate.wasm");
 export const commandPath = join(root, "dist/claimgate");
 
 /** The Makefile installs each tool and passes its path. A missing one is an error, never a skip. */
-export function tool(variable: "ENVOY" | "OLDEST_ENVOY" | "OPA_BINARY" | "KEYCLOAK" | "ISTIO_CRDS"): string {
+export function tool(
+  variable: "ENVOY" | "OLDEST_ENVOY" | "OPA_BINARY" | "KEYCLOAK" | "REGISTRY_BINARY" | "ISTIO_CRDS",
+): string {
   const path = process.env[variable];
   if (!path || !existsSync(path)) throw new Error(`${variable} is not installed; run this through make`);
   return path;

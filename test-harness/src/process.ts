@@ -20,7 +20,11 @@ export class Daemon {
   #isRunning = true;
 
   constructor(command: string, args: string[], env: Env = {}) {
-    this.child = spawn(command, args, { cwd: root, env: { ...process.env, ...env }, stdio: ["ignore", "pipe", "pipe"] });
+    this.child = spawn(command, args, {
+      cwd: root,
+      env: { ...process.env, ...env },
+      stdio: ["ignore", "pipe", "pipe"],
+    });
     running.add(this.child);
     for (const stream of [this.child.stdout, this.child.stderr]) {
       stream?.setEncoding("utf8").on("data", (text: string) => {
@@ -70,7 +74,11 @@ export interface RunOptions {
 }
 
 /** Runs a command to its end. One that cannot be started is an error. */
-export function run(command: string, args: string[], { input = "", env, cwd = root }: RunOptions = {}): Promise<Outcome> {
+export function run(
+  command: string,
+  args: string[],
+  { input = "", env, cwd = root }: RunOptions = {},
+): Promise<Outcome> {
   return new Promise((resolve, reject) => {
     const options = { cwd, env: { ...process.env, ...env }, maxBuffer: 1 << 28 };
     const child = execFile(command, args, options, (error, stdout, stderr) => {

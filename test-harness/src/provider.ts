@@ -17,11 +17,22 @@ const ORDERS = "urn:example:orders";
 const DIRECTORY: Record<string, Claims> = {
   [USER]: { email: "demo-user@example.com", roles: ["viewer"], tenant: "acme" },
   "demo-client": { email: "demo-client@example.com", roles: ["viewer"], tenant: "acme" },
-  "billing-service": { organizations: [{ id: "acme", role: "member" }, { id: "payments", role: "admin" }] },
+  "billing-service": {
+    organizations: [
+      { id: "acme", role: "member" },
+      { id: "payments", role: "admin" },
+    ],
+  },
 };
 
 function service(client_id: string): ClientMetadata {
-  return { client_id, client_secret: CLIENT_SECRET, grant_types: ["client_credentials"], redirect_uris: [], response_types: [] };
+  return {
+    client_id,
+    client_secret: CLIENT_SECRET,
+    grant_types: ["client_credentials"],
+    redirect_uris: [],
+    response_types: [],
+  };
 }
 
 const WEB_APP: ClientMetadata = {
@@ -74,11 +85,22 @@ export class OpenIdProvider extends Loopback {
       scopes: ["openid", "offline_access", ...SCOPES],
       discovery: { agent_auth: { register_uri: `${this.url}/reg`, identity_types_supported: ["anonymous"] } },
       // MCP clients register with the first scopes that they need, and must be able to ask for more later.
-      extraClientMetadata: { properties: ["scope"], validator: (_context, _name, _value, client) => void delete client.scope },
+      extraClientMetadata: {
+        properties: ["scope"],
+        validator: (_context, _name, _value, client) => void delete client.scope,
+      },
       findAccount: (_, accountId) => ({ accountId, claims: () => ({ sub: accountId }) }),
       extraTokenClaims: (_, token) => DIRECTORY[("accountId" in token && token.accountId) || (token.clientId ?? "")],
       issueRefreshToken: (_, client) => client.grantTypeAllowed("refresh_token"),
-      ttl: { AccessToken: life, ClientCredentials: life, IdToken: 3600, RefreshToken: 3600, Grant: 3600, Session: 3600, Interaction: 600 },
+      ttl: {
+        AccessToken: life,
+        ClientCredentials: life,
+        IdToken: 3600,
+        RefreshToken: 3600,
+        Grant: 3600,
+        Session: 3600,
+        Interaction: 600,
+      },
       features: {
         clientCredentials: { enabled: true },
         devInteractions: { enabled: false },
@@ -103,7 +125,10 @@ async function consent(provider: Provider, request: IncomingMessage, response: S
   const grant = new provider.Grant({ accountId: USER, clientId: String(params.client_id) });
   grant.addOIDCScope(String(params.scope));
   grant.addResourceScope(String(params.resource ?? ORDERS), String(params.scope));
-  await provider.interactionFinished(request, response, { login: { accountId: USER }, consent: { grantId: await grant.save() } });
+  await provider.interactionFinished(request, response, {
+    login: { accountId: USER },
+    consent: { grantId: await grant.save() },
+  });
 }
 
 /** Follows an authorization request as a browser would, and returns the URL that the client is called back at. */

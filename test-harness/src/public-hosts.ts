@@ -9,10 +9,14 @@ export const SECRETS = { CLAIMGATE_PEPPER: "a-pepper", CLAIMGATE_CONFIG_TOKEN: "
 
 export async function publicHosts(scope: Scope): Promise<{ ca: Certificate; auth: KeyServer; config: KeyServer }> {
   const ca = await certificate("authority");
-  const host = async (name: string): Promise<KeyServer> => keep(scope, new KeyServer(await certificate(name, ca)).start());
+  const host = async (name: string): Promise<KeyServer> =>
+    keep(scope, new KeyServer(await certificate(name, ca)).start());
   const [auth, config] = [await host("auth.example.com"), await host("config.example.com")];
   auth.handlers.set(DISCOVERY, json({ issuer: ISSUER, jwks_uri: `${ISSUER}jwks` }));
-  config.handlers.set("/keys.json", json({ keys: [{ id: "p", owner: "partner", hash: keyHash(PARTNER_KEY), scopes: "orders:read" }] }));
+  config.handlers.set(
+    "/keys.json",
+    json({ keys: [{ id: "p", owner: "partner", hash: keyHash(PARTNER_KEY), scopes: "orders:read" }] }),
+  );
   config.handlers.set("/revoked.json", json({ subjects: ["former-user"] }));
   return { ca, auth, config };
 }

@@ -10,7 +10,13 @@ export function render(kind: "envoy" | "istio", config: unknown, options: string
   return output(commandPath, ["render", kind, scratchFile("config.yaml", config), ...options], { env });
 }
 
-export async function startRendered(scope: Scope, config: unknown, upstream: { port: number }, options: string[] = [], env?: Env): Promise<Envoy> {
+export async function startRendered(
+  scope: Scope,
+  config: unknown,
+  upstream: { port: number },
+  options: string[] = [],
+  env?: Env,
+): Promise<Envoy> {
   const addresses = ["--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0", "--upstream", `127.0.0.1:${upstream.port}`];
   return keep(scope, Envoy.start(await render("envoy", config, [...addresses, ...options], env), { env }));
 }
@@ -19,7 +25,12 @@ export async function startRendered(scope: Scope, config: unknown, upstream: { p
  * Starts an example with every address moved to loopback, so that nothing is looked up or sent elsewhere.
  * `servers` gives the port for each cluster, by name.
  */
-export function startExample(scope: Scope, yaml: string, servers: (cluster: string) => number, options?: EnvoyOptions): Promise<Envoy> {
+export function startExample(
+  scope: Scope,
+  yaml: string,
+  servers: (cluster: string) => number,
+  options?: EnvoyOptions,
+): Promise<Envoy> {
   const bootstrap = parse(yaml);
   bootstrap.admin.address = socket(0);
   for (const listener of bootstrap.static_resources.listeners) listener.address = socket(0);

@@ -2,7 +2,17 @@
 import assert from "node:assert/strict";
 import { renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { cluster, type Json, type ListenerOptions, listener, outbound, type PluginOptions, socket, typed, wasmFilter } from "./bootstrap.ts";
+import {
+  cluster,
+  type Json,
+  type ListenerOptions,
+  listener,
+  outbound,
+  type PluginOptions,
+  socket,
+  typed,
+  wasmFilter,
+} from "./bootstrap.ts";
 import type { Reply } from "./client.ts";
 import { Echo } from "./echo.ts";
 import { Envoy, type EnvoyOptions } from "./envoy.ts";
@@ -19,7 +29,8 @@ export async function keep<T extends { stop(): Promise<void> }>(scope: Scope, st
   const started = await starting;
   scope.after(async () => {
     await started.stop();
-    if (started instanceof Envoy) assert.doesNotMatch(started.log, /panicked|RuntimeError|Proxy-Wasm plugin in-VM backtrace/);
+    if (started instanceof Envoy)
+      assert.doesNotMatch(started.log, /panicked|RuntimeError|Proxy-Wasm plugin in-VM backtrace/);
   });
   return started;
 }
@@ -40,14 +51,24 @@ export type Rig = Envoy & { echo: Echo };
 
 /** A listener that copies the access-log fields into each response, where a test can see them at once. */
 export function testListener(name: string, filters: Json[], options: ListenerOptions = {}): Json {
-  const field = (key: string): Json => ({ header: { key: `x-test-${key}`, value: `%FILTER_STATE(wasm.claimgate.${key}:PLAIN)%` } });
+  const field = (key: string): Json => ({
+    header: { key: `x-test-${key}`, value: `%FILTER_STATE(wasm.claimgate.${key}:PLAIN)%` },
+  });
   const manager = { upgrade_configs: [{ upgrade_type: "websocket" }], use_remote_address: true, ...options.manager };
-  return listener(name, filters, { ...options, manager, routes: { response_headers_to_add: [field("reason"), field("audit")] } });
+  return listener(name, filters, {
+    ...options,
+    manager,
+    routes: { response_headers_to_add: [field("reason"), field("audit")] },
+  });
 }
 
 async function launch(scope: Scope, options: RigOptions, listeners: Json[], more: Json = {}): Promise<Rig> {
   const echo = await keep(scope, new Echo().start());
-  const clusters = [options.application?.(echo) ?? cluster("application", echo.port), ...(options.reaches ?? []).map(outbound), ...(options.clusters ?? [])];
+  const clusters = [
+    options.application?.(echo) ?? cluster("application", echo.port),
+    ...(options.reaches ?? []).map(outbound),
+    ...(options.clusters ?? []),
+  ];
   const bootstrap = { admin: { address: socket(0) }, static_resources: { listeners, clusters }, ...more };
   return Object.assign(await keep(scope, Envoy.start(bootstrap, { ...options, env: undefined })), { echo });
 }
@@ -62,7 +83,11 @@ function guarded(name: string, config: unknown, options: RigOptions): Json {
 
 /** One listener for each configuration, all in one VM. */
 export function rigOfMany(scope: Scope, configs: Record<string, unknown>, options: RigOptions = {}): Promise<Rig> {
-  return launch(scope, options, Object.entries(configs).map(([name, config]) => guarded(name, config, options)));
+  return launch(
+    scope,
+    options,
+    Object.entries(configs).map(([name, config]) => guarded(name, config, options)),
+  );
 }
 
 export function rig(scope: Scope, config: unknown, options: RigOptions = {}): Promise<Rig> {
@@ -76,14 +101,22 @@ export async function updatableRig(scope: Scope, config: unknown, options: RigOp
   const path = join(scratch(), "extension.json");
   let version = 0;
   const write = (next: unknown): void => {
-    const resource = typed("envoy.config.core.v3.TypedExtensionConfig", { ...wasmFilter(next, options), name: "claimgate" });
+    const resource = typed("envoy.config.core.v3.TypedExtensionConfig", {
+      ...wasmFilter(next, options),
+      name: "claimgate",
+    });
     writeFileSync(`${path}.new`, JSON.stringify({ version_info: `${++version}`, resources: [resource] }));
     renameSync(`${path}.new`, path);
   };
   write(config);
   const type_urls = ["type.googleapis.com/envoy.extensions.filters.http.wasm.v3.Wasm"];
-  const filter = { name: "claimgate", config_discovery: { config_source: { path_config_source: { path } }, type_urls } };
-  const started = await launch(scope, options, [testListener("claimgate", [filter], options)], { node: { id: "test", cluster: "test" } });
+  const filter = {
+    name: "claimgate",
+    config_discovery: { config_source: { path_config_source: { path } }, type_urls },
+  };
+  const started = await launch(scope, options, [testListener("claimgate", [filter], options)], {
+    node: { id: "test", cluster: "test" },
+  });
 
   const count = async (name: string): Promise<number> =>
     (await started.stat(`extension_config_discovery.http_filter.claimgate.${name}`)) ?? 0;

@@ -23,7 +23,16 @@ function keyFile() {
 }
 
 const file = keyFile();
-const live = await file.key("new", ["--owner", "billing", "--role", "svc", "--scope", "orders:read", "--tenant", "acme"]);
+const live = await file.key("new", [
+  "--owner",
+  "billing",
+  "--role",
+  "svc",
+  "--scope",
+  "orders:read",
+  "--tenant",
+  "acme",
+]);
 const second = await file.key("new", ["--owner", "billing"]);
 const sandbox = await file.key("new", ["--owner", "sandbox", "--test"]);
 await file.key("import", ["--owner", "legacy"], "SG.old-format.key\n");
@@ -38,16 +47,21 @@ const keys = [
 const signer = new Signer();
 const api_keys = { pepper_env: "CLAIMGATE_PEPPER", keys };
 const config = { issuers: [signer.issuer()], api_keys, routes: [{ prefix: "/public", auth: "public" }] };
-const envoy = await rigOfMany({ after }, {
-  usual: config,
-  production: { api_keys: { ...api_keys, allow_test_keys: false } },
-  "other pepper": { api_keys: { ...api_keys, pepper_env: "OTHER" } },
-  forwarding: { api_keys: { ...api_keys, forward: true } },
-  "no keys": { issuers: [signer.issuer()] },
-}, { env: { ...env, OTHER: "another" } });
+const envoy = await rigOfMany(
+  { after },
+  {
+    usual: config,
+    production: { api_keys: { ...api_keys, allow_test_keys: false } },
+    "other pepper": { api_keys: { ...api_keys, pepper_env: "OTHER" } },
+    forwarding: { api_keys: { ...api_keys, forward: true } },
+    "no keys": { issuers: [signer.issuer()] },
+  },
+  { env: { ...env, OTHER: "another" } },
+);
 
 const ways = (key) => [{ authorization: `ApiKey ${key}` }, { "x-api-key": key }, { authorization: `Bearer ${key}` }];
-const judge = async (key, listener = "usual") => verdict(await envoy.send("/", { listener, headers: { "x-api-key": key } }));
+const judge = async (key, listener = "usual") =>
+  verdict(await envoy.send("/", { listener, headers: { "x-api-key": key } }));
 
 test("every kind of record works in each of the three places, and the key goes no further", async () => {
   const owners = {
@@ -75,11 +89,21 @@ test("a key's record becomes the identity", async () => {
     subject: { sub: "billing", roles: ["svc"], groups: [] },
     context: { scopes: ["orders:read"], tenant: "acme", method: "api_key" },
   });
-  assert.deepEqual(audit, { outcome: "allowed", method: "api_key", subject: "billing", tenant: "acme", key_id: live.id });
+  assert.deepEqual(audit, {
+    outcome: "allowed",
+    method: "api_key",
+    subject: "billing",
+    tenant: "acme",
+    key_id: live.id,
+  });
 });
 
 test("wrong, expired and revoked keys are refused, and none is logged", async () => {
-  const wrong = [live.key.slice(0, -1), live.key.replace(/.$/, (digit) => (digit === "0" ? "1" : "0")), live.key.replace(live.id, second.id)];
+  const wrong = [
+    live.key.slice(0, -1),
+    live.key.replace(/.$/, (digit) => (digit === "0" ? "1" : "0")),
+    live.key.replace(live.id, second.id),
+  ];
   wrong.push("client-7:guess", "its-secret", "plain:only-the-secret", keys[0].hash);
   for (const key of wrong) assert.equal(await judge(key), "401 invalid_api_key", key);
   assert.equal(await judge("expired-key"), "401 api_key_expired");
@@ -91,20 +115,30 @@ test("wrong, expired and revoked keys are refused, and none is logged", async ()
 
 test("a deployment can refuse test keys, also under another prefix", async () => {
   assert.equal(await judge(live.key, "production"), "200");
-  for (const key of [sandbox.key, `${sandbox.id}:${sandbox.key}`]) assert.equal(await judge(key, "production"), "401 test_key_refused");
+  for (const key of [sandbox.key, `${sandbox.id}:${sandbox.key}`])
+    assert.equal(await judge(key, "production"), "401 test_key_refused");
   assert.equal(await judge(sandbox.key.replace("test", "live"), "production"), "401 invalid_api_key");
 });
 
 test("a key in the query or beside a token is a bad request", async () => {
   assert.equal(verdict(await envoy.send(`/?api_key=${live.key}`)), "400 credential_in_query");
-  assert.equal(verdict(await envoy.send("/", { token: signer.token(), headers: { "x-api-key": live.key } })), "400 multiple_credentials");
-  assert.equal(verdict(await envoy.send("/", { headers: { "x-api-key": [live.key, live.key] } })), "400 multiple_credentials");
+  assert.equal(
+    verdict(await envoy.send("/", { token: signer.token(), headers: { "x-api-key": live.key } })),
+    "400 multiple_credentials",
+  );
+  assert.equal(
+    verdict(await envoy.send("/", { headers: { "x-api-key": [live.key, live.key] } })),
+    "400 multiple_credentials",
+  );
 });
 
 test("the header is left for an application that checks keys itself", async () => {
   const headers = { "x-api-key": live.key };
   assert.equal((await envoy.send("/", { listener: "forwarding", headers })).seen["x-api-key"], live.key);
-  assert.equal((await envoy.send("/", { listener: "no keys", token: signer.token(), headers })).seen["x-api-key"], live.key);
+  assert.equal(
+    (await envoy.send("/", { listener: "no keys", token: signer.token(), headers })).seen["x-api-key"],
+    live.key,
+  );
 });
 
 test("a served key file is rotated with an overlap and no failed request", async (t) => {
@@ -120,7 +154,10 @@ test("a served key file is rotated with an overlap and no failed request", async
   assert.deepEqual(await Promise.all([everywhere(next.key), everywhere(old.key)]), [{ 200: 16 }, { 200: 16 }]);
   await until("the overlap is over", async () => (await everywhere(old.key))["401 api_key_expired"] === 16);
   assert.equal((await own.send("/", { token: next.key })).seen["x-identity-scopes"], "a");
-  assert.deepEqual(server.requests.map(({ headers }) => headers.authorization), ["Bearer list-token", "Bearer list-token"]);
+  assert.deepEqual(
+    server.requests.map(({ headers }) => headers.authorization),
+    ["Bearer list-token", "Bearer list-token"],
+  );
 });
 
 test("a key set that never loaded or is too stale fails closed, and inline keys still work", async (t) => {
@@ -128,7 +165,8 @@ test("a key set that never loaded or is too stale fails closed, and inline keys 
   const cache = { ttl: "500ms", max_stale: "2s", refetch_cooldown: "500ms" };
   const inline = [{ id: "inline", owner: "a", hash: keyHash("inline-key") }];
   const own = await rig(t, { api_keys: { url: `${server.url}/keys`, cache, keys: inline } }, { reaches: [server] });
-  const becomes = (expected) => until(expected, async () => verdict(await own.send("/", { token: "remote-key" })) === expected);
+  const becomes = (expected) =>
+    until(expected, async () => verdict(await own.send("/", { token: "remote-key" })) === expected);
 
   assert.equal(verdict(await own.send("/", { token: "remote-key" })), "503 api_keys_unavailable");
   assert.equal(verdict(await own.send("/", { token: "inline-key" })), "200");

@@ -20,15 +20,25 @@ test("an error shows its line, column and remedy, to people and as JSON", async 
   assert.deepEqual([code, errors.map(place)], [3, ["3:5 issuers[0].audience"]]);
   assert.match(errors[0].remedy, /`audiences`/);
   const { stderr } = await claimgate(["check", "-"], { input: text });
-  assert.match(stderr, /standard input:3:5.*3 \| {5}audience: orders-api\n.*\^{8}\n.*help: the nearest valid one is `audiences`/s);
+  assert.match(
+    stderr,
+    /standard input:3:5.*3 \| {5}audience: orders-api\n.*\^{8}\n.*help: the nearest valid one is `audiences`/s,
+  );
 });
 
 test("the place is right in JSON, in a WasmPlugin, and in the JSON inside an Envoy configuration", async () => {
   const json = JSON.stringify(parse(MINIMAL), null, "\t");
-  for (const text of [json, example("istio/sidecar.yaml"), example("istio/sidecar-traffic-extension.yaml"), example("envoy/minimal.yaml")]) {
+  for (const text of [
+    json,
+    example("istio/sidecar.yaml"),
+    example("istio/sidecar-traffic-extension.yaml"),
+    example("envoy/minimal.yaml"),
+  ]) {
     const broken = text.replace("audiences", "audiencez");
     const lines = broken.slice(0, broken.search(/"?audiencez/)).split("\n");
-    assert.deepEqual((await check(broken)).errors.map(place), [`${lines.length}:${lines.at(-1).length + 1} issuers[0].audiencez`]);
+    assert.deepEqual((await check(broken)).errors.map(place), [
+      `${lines.length}:${lines.at(-1).length + 1} issuers[0].audiencez`,
+    ]);
   }
 });
 
@@ -36,8 +46,16 @@ for (const [name, text, expected] of [
   ["a syntax error", `${MINIMAL}routes: [{path: /a/{id}}]\n`, /^4:\d+ .*not valid YAML.*needs quotes/],
   ["a key that occurs twice", `${MINIMAL}mode: enforce\nmode: off\n`, /^5:1 .*duplicate/],
   ["a list left empty", `${MINIMAL}routes:\n  - prefix: /admin\n    roles:\n`, /^6:5 routes\[0\]\.roles found nothing/],
-  ["a Struct", example("envoy/minimal.yaml", { "google.protobuf.StringValue": "google.protobuf.Struct" }), /binary protobuf.*StringValue/],
-  ["a variable that is not passed", example("istio/gateway.yaml", { "name: CLAIMGATE_PEPPER": "name: OTHER" }), /CLAIMGATE_PEPPER is not passed.*vmConfig\.env/],
+  [
+    "a Struct",
+    example("envoy/minimal.yaml", { "google.protobuf.StringValue": "google.protobuf.Struct" }),
+    /binary protobuf.*StringValue/,
+  ],
+  [
+    "a variable that is not passed",
+    example("istio/gateway.yaml", { "name: CLAIMGATE_PEPPER": "name: OTHER" }),
+    /CLAIMGATE_PEPPER is not passed.*vmConfig\.env/,
+  ],
   ["another kind of resource", "apiVersion: v1\nkind: Pod\n", /holds no claimgate configuration/],
   ["a legacy code page", Buffer.from(`${MINIMAL}# M\xfcller\n`, "latin1"), /not UTF-8: line 4 has the byte 0xFC/],
 ]) {
@@ -50,7 +68,9 @@ for (const [name, text, expected] of [
 
 test("a key that was pasted in place of its hash is not printed", async () => {
   for (const record of ["{id: a, owner: b, hash: hunter2-hunter2}", "hunter2-hunter2"]) {
-    const { code, stdout, stderr } = await claimgate(["check", "-"], { input: `api_keys:\n  keys:\n    - ${record}\n` });
+    const { code, stdout, stderr } = await claimgate(["check", "-"], {
+      input: `api_keys:\n  keys:\n    - ${record}\n`,
+    });
     assert.equal(code, 3);
     assert.match(stderr, /standard input:3:/);
     assert.doesNotMatch(stdout + stderr, /hunter2/);
@@ -68,7 +88,10 @@ api_keys:
     - {id: a, owner: b, hash: "${keyHash("k")}", expires_at: 2020-01-08}
 `;
   const { code, warnings } = await check(text);
-  assert.deepEqual([code, warnings.map(place)], [0, ["5:1 mode", "4:1 allow_http", "8:5 routes[1]", "11:106 api_keys.keys[0].expires_at"]]);
+  assert.deepEqual(
+    [code, warnings.map(place)],
+    [0, ["5:1 mode", "4:1 allow_http", "11:106 api_keys.keys[0].expires_at", "8:5 routes[1]"]],
+  );
   assert.equal((await check(text, "--strict")).code, 1);
 });
 
@@ -78,7 +101,10 @@ test("mistakes around the configuration are warnings", async () => {
     [example("istio/sidecar.yaml", { FAIL_RELOAD: "FAIL_OPEN" }), /pass unchecked/],
     [example("istio/sidecar.yaml", { "  match:\n  - mode: SERVER\n": "" }), /outbound requests/],
     [example("istio/sidecar.yaml") + custom, /runs before the plugin/],
-    [example("envoy/minimal.yaml", { "- name: outbound|443": "- name: other|443" }), /no cluster 'outbound\|443\|\|auth\.example\.com'/],
+    [
+      example("envoy/minimal.yaml", { "- name: outbound|443": "- name: other|443" }),
+      /no cluster 'outbound\|443\|\|auth\.example\.com'/,
+    ],
     [example("envoy/minimal.yaml", { match_typed_subject_alt_names: "other" }), /does not check the certificate/],
   ]) {
     assert.match((await check(text)).warnings.map(({ message }) => message).join(), expected);
@@ -89,20 +115,46 @@ test("a BOM, CRLF and UTF-16 give the result of a clean file", async () => {
   const text = `${MINIMAL}# Zażółć\nroutes: [{prefix: /a}, {prefix: /a/ł}]\n`;
   const summary = async (content) => (await check(content)).warnings.map(place);
   const utf16 = Buffer.from(`\uFEFF${text.replaceAll("\n", "\r\n")}`, "utf16le");
-  for (const content of [text, `\uFEFF${text}`, text.replaceAll("\n", "\r\n"), utf16, Buffer.from(utf16).swap16(), utf16.subarray(2)]) {
+  for (const content of [
+    text,
+    `\uFEFF${text}`,
+    text.replaceAll("\n", "\r\n"),
+    utf16,
+    Buffer.from(utf16).swap16(),
+    utf16.subarray(2),
+  ]) {
     assert.deepEqual(await summary(content), ["5:24 routes[1]"]);
   }
 });
 
 test("every example is valid without a warning", async () => {
-  const files = [...filesIn("examples"), ...filesIn("envoy"), ...filesIn("istio")].filter((file) => file !== "istio/audit-log.yaml");
-  for (const file of files) assert.deepEqual(await claimgate(["check", "--strict", file]), { code: 0, stdout: `${file}: valid\n`, stderr: "" });
+  const files = [...filesIn("examples"), ...filesIn("envoy"), ...filesIn("istio")].filter(
+    (file) => file !== "istio/audit-log.yaml",
+  );
+  for (const file of files)
+    assert.deepEqual(await claimgate(["check", "--strict", file]), { code: 0, stdout: `${file}: valid\n`, stderr: "" });
 });
 
 test("the schema admits the examples and finds mistakes", async () => {
   const validate = new Ajv().compile(JSON.parse((await claimgate(["schema"])).stdout));
-  for (const file of filesIn("examples")) assert.ok(validate(parse(example(file))), `${file}: ${JSON.stringify(validate.errors)}`);
-  for (const wrong of [{ mod: "off" }, { mode: "audit" }, { routes: [{ roles: [] }] }, { rate_limit: { requests: 1, per: 60 } }]) assert.ok(!validate(wrong));
+  for (const file of filesIn("examples"))
+    assert.ok(validate(parse(example(file))), `${file}: ${JSON.stringify(validate.errors)}`);
+  for (const wrong of [
+    { mod: "off" },
+    { mode: "audit" },
+    { routes: [{ roles: [] }] },
+    { rate_limit: { requests: 1, per: 60 } },
+  ])
+    assert.ok(!validate(wrong));
+});
+
+test("a key file is checked too, and a .json file must be JSON as the module reads it", async () => {
+  const text = `{"keys": [\n{"id": "a", "owner": "b", "hash": "${keyHash("k")}"}\n]}`;
+  const places = async (content) =>
+    JSON.parse((await claimgate(["check", "--json", scratchFile("keys.json", content)])).stdout).errors.map(place);
+  assert.deepEqual(await places(text), []);
+  assert.deepEqual(await places(text.replace("owner", "ownr")), ["2:13 keys[0].ownr"]);
+  assert.deepEqual(await places(text.replace("}\n", "},\n")), ["3:1"]);
 });
 
 test("exit codes, help and completions", async () => {

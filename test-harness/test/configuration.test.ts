@@ -15,9 +15,21 @@ function start(filter) {
 }
 
 for (const [name, config, message] of [
-  ["no audiences", { issuers: [signer.issuer({ audiences: undefined })] }, /issuers\[0\]\.audiences: .*like `audiences: \[orders-api\]`/],
-  ["a misspelt field", { issuers: [signer.issuer({ clockskew: "1s" })] }, /issuers\[0\]\.clockskew: unknown field.*nearest valid one is `clock_skew`/],
-  ["an unset variable", { api_keys: { pepper_env: "PEPPER" } }, /api_keys\.pepper_env: .*'PEPPER' is not set.*environment_variables/],
+  [
+    "no audiences",
+    { issuers: [signer.issuer({ audiences: undefined })] },
+    /issuers\[0\]\.audiences: .*like `audiences: \[orders-api\]`/,
+  ],
+  [
+    "a misspelt field",
+    { issuers: [signer.issuer({ clockskew: "1s" })] },
+    /issuers\[0\]\.clockskew: unknown field.*nearest valid one is `clock_skew`/,
+  ],
+  [
+    "an unset variable",
+    { api_keys: { pepper_env: "PEPPER" } },
+    /api_keys\.pepper_env: .*'PEPPER' is not set.*environment_variables/,
+  ],
   ["no bytes", "", /configuration is empty/],
 ]) {
   test(`Envoy does not start with ${name}, and the log gives the path and the remedy`, async () => {

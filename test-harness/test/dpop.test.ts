@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
+import { X509Certificate } from "node:crypto";
 import { after, test } from "node:test";
 import { typed } from "../src/bootstrap.ts";
 import { certificate } from "../src/certificates.ts";
 import { rig, rigOfMany, verdict } from "../src/rig.ts";
 import { base64url, now, Signer, sha256 } from "../src/tokens.ts";
 import { many, tally, until } from "../src/wait.ts";
-import { X509Certificate } from "node:crypto";
 
 const ORIGIN = "https://api.example.com";
 const [issuer, client, thief] = [new Signer(), new Signer("ES256"), new Signer("ES256")];
@@ -13,18 +13,27 @@ const bound = issuer.token(await client.binding());
 const config = {
   issuers: [issuer.issuer()],
   dpop: { origins: [ORIGIN, "https://eu.example.com:8443"] },
-  routes: [{ prefix: "/required", dpop: "required" }, { prefix: "/off", dpop: "off" }, { prefix: "/write", scopes: "write" }],
+  routes: [
+    { prefix: "/required", dpop: "required" },
+    { prefix: "/off", dpop: "off" },
+    { prefix: "/write", scopes: "write" },
+  ],
 };
 const withNonces = { ...config, dpop: { ...config.dpop, nonce: { secret_env: "NONCE_SECRET", period: "3s" } } };
 const env = { NONCE_SECRET: "a-secret-of-enough-length" };
-const envoy = await rigOfMany({ after }, {
-  usual: config,
-  portable: { ...config, verifier: "portable" },
-  "no origins": { issuers: config.issuers, dpop: { mode: "required" } },
-  tiny: { ...config, limits: { dpop_replay_entries: 64 } },
-  nonces: withNonces,
-}, { env });
-const judge = async (headers, path = "/orders", listener = "usual") => verdict(await envoy.send(path, { headers, listener }));
+const envoy = await rigOfMany(
+  { after },
+  {
+    usual: config,
+    portable: { ...config, verifier: "portable" },
+    "no origins": { issuers: config.issuers, dpop: { mode: "required" } },
+    tiny: { ...config, limits: { dpop_replay_entries: 64 } },
+    nonces: withNonces,
+  },
+  { env },
+);
+const judge = async (headers, path = "/orders", listener = "usual") =>
+  verdict(await envoy.send(path, { headers, listener }));
 const proof = (claims = {}, header = {}, path = "/orders") => client.dpop(bound, ORIGIN + path, claims, header);
 
 for (const alg of ["ES256", "ES384", "RS256", "PS256", "EdDSA"]) {
@@ -52,12 +61,20 @@ for (const [name, headers, expected] of [
   ["crit", () => proof({}, { crit: ["x"] }), INVALID],
   ["no jwk", () => proof({}, { jwk: undefined }), INVALID],
   ["a private jwk", () => proof({}, { jwk: client.privateKey.export({ format: "jwk" }) }), INVALID],
-  ["the bound jwk and another key's signature", () => thief.dpop(bound, `${ORIGIN}/orders`, {}, { jwk: client.bare }), INVALID],
+  [
+    "the bound jwk and another key's signature",
+    () => thief.dpop(bound, `${ORIGIN}/orders`, {}, { jwk: client.bare }),
+    INVALID,
+  ],
   ["another key", () => thief.dpop(bound, `${ORIGIN}/orders`), "401 dpop_key_mismatch"],
   ["another method", () => proof({ htm: "POST" }), "401 dpop_proof_mismatch"],
   ["another path", () => proof({}, {}, "/orders/"), "401 dpop_proof_mismatch"],
   ["another scheme", () => proof({ htu: "http://api.example.com/orders" }), "401 dpop_proof_mismatch"],
-  ["the origin of its Host header", () => ({ ...proof({ htu: "http://other.example.com/orders" }), host: "other.example.com" }), "401 dpop_proof_mismatch"],
+  [
+    "the origin of its Host header",
+    () => ({ ...proof({ htu: "http://other.example.com/orders" }), host: "other.example.com" }),
+    "401 dpop_proof_mismatch",
+  ],
   ["another token's hash", () => proof({ ath: base64url(sha256("other")) }), "401 dpop_proof_mismatch"],
   ["an old iat", () => proof({ iat: now() - 61 }), "401 dpop_proof_expired"],
   ["a future iat", () => proof({ iat: now() + 60 }), "401 dpop_proof_expired"],
@@ -73,26 +90,44 @@ for (const [name, headers, expected] of [
 
 test("a bound token as Bearer is refused in every mode", async () => {
   for (const path of ["/orders", "/required", "/off"]) {
-    assert.equal(await judge({ ...proof({}, {}, path), authorization: `Bearer ${bound}` }, path), "401 bound_token_as_bearer");
+    assert.equal(
+      await judge({ ...proof({}, {}, path), authorization: `Bearer ${bound}` }, path),
+      "401 bound_token_as_bearer",
+    );
   }
 });
 
 test("each mode accepts its schemes, and challenges with them", async () => {
   const bearer = { authorization: `Bearer ${issuer.token()}` };
-  assert.deepEqual([await judge(bearer, "/required"), await judge(proof({}, {}, "/required"), "/required")], ["401 dpop_required", "200"]);
-  assert.deepEqual([await judge(bearer, "/off"), await judge(proof({}, {}, "/off"), "/off")], ["200", "401 dpop_not_accepted"]);
+  assert.deepEqual(
+    [await judge(bearer, "/required"), await judge(proof({}, {}, "/required"), "/required")],
+    ["401 dpop_required", "200"],
+  );
+  assert.deepEqual(
+    [await judge(bearer, "/off"), await judge(proof({}, {}, "/off"), "/off")],
+    ["200", "401 dpop_not_accepted"],
+  );
   const challenge = async (path, headers = {}) => (await envoy.send(path, { headers })).headers["www-authenticate"];
   assert.match(await challenge("/orders"), /^Bearer realm="api", DPoP realm="api", algs="RS256 [\w ]+ EdDSA"$/);
   assert.match(await challenge("/required"), /^DPoP realm="api", algs="[\w ]+"$/);
   assert.equal(await challenge("/off"), 'Bearer realm="api"');
   assert.match(await challenge("/orders", proof({ htm: "PUT" })), /^DPoP realm="api", error="invalid_dpop_proof"/);
-  assert.match(await challenge("/orders", thief.dpop(bound, `${ORIGIN}/orders`)), /^DPoP realm="api", error="invalid_token"/);
-  assert.match(await challenge("/write", proof({}, {}, "/write")), /^DPoP realm="api", error="insufficient_scope".*scope="write"/);
+  assert.match(
+    await challenge("/orders", thief.dpop(bound, `${ORIGIN}/orders`)),
+    /^DPoP realm="api", error="invalid_token"/,
+  );
+  assert.match(
+    await challenge("/write", proof({}, {}, "/write")),
+    /^DPoP realm="api", error="insufficient_scope".*scope="write"/,
+  );
 });
 
 test("without origins, htu is compared with the request's scheme and authority", async () => {
   const host = "Shop.example.com:80";
-  assert.equal(await judge({ ...proof({ htu: "http://shop.example.com/orders" }), host }, "/orders", "no origins"), "200");
+  assert.equal(
+    await judge({ ...proof({ htu: "http://shop.example.com/orders" }), host }, "/orders", "no origins"),
+    "200",
+  );
   assert.equal(await judge({ ...proof(), host }, "/orders", "no origins"), "401 dpop_proof_mismatch");
 });
 
@@ -116,12 +151,17 @@ test("a nonce works on another replica, is renewed in time, and lapses", async (
     return reply.headers["dpop-nonce"] && reply;
   });
   assert.equal(renewal.status, 200);
-  await until("the old nonce lapses", async () => (await replica.send("/orders", { headers: proof({ nonce }) })).status === 401);
+  await until(
+    "the old nonce lapses",
+    async () => (await replica.send("/orders", { headers: proof({ nonce }) })).status === 401,
+  );
 });
 
 test("a certificate-bound token needs its certificate, and a cnf that cannot be checked is refused", async (t) => {
   const ca = await certificate("authority");
-  const [server, holder, other] = await Promise.all(["localhost", "holder", "other"].map((name) => certificate(name, ca)));
+  const [server, holder, other] = await Promise.all(
+    ["localhost", "holder", "other"].map((name) => certificate(name, ca)),
+  );
   const common_tls_context = {
     tls_certificates: [{ certificate_chain: { filename: server.certFile }, private_key: { filename: server.keyFile } }],
     validation_context: { trusted_ca: { filename: ca.certFile } },
@@ -130,7 +170,8 @@ test("a certificate-bound token needs its certificate, and a cnf that cannot be 
   const own = await rig(t, config, { chain: { transport_socket: { name: "tls", typed_config } } });
   const cnf = { "x5t#S256": base64url(sha256(new X509Certificate(holder.cert).raw)) };
   const token = issuer.token({ cnf });
-  const over = async ({ cert, key }, sending = { token }) => verdict(await own.send("/orders", { ...sending, tls: { ca: ca.cert, servername: "localhost", cert, key } }));
+  const over = async ({ cert, key }, sending = { token }) =>
+    verdict(await own.send("/orders", { ...sending, tls: { ca: ca.cert, servername: "localhost", cert, key } }));
 
   assert.deepEqual(tally(await many(8, 8, () => over(holder))), { 200: 8 });
   assert.deepEqual([await over(other), await over({})], ["401 certificate_mismatch", "401 certificate_mismatch"]);

@@ -7,7 +7,9 @@ import { keyServer, rig } from "../src/rig.ts";
 import { keyHash, Signer } from "../src/tokens.ts";
 
 const idp = await keyServer({ after });
-idp.handlers.set("/revoked", json({ token_ids: ["revoked"] })).set("/opa", json({ result: { allow: false, reason: "No" } }));
+idp.handlers
+  .set("/revoked", json({ token_ids: ["revoked"] }))
+  .set("/opa", json({ result: { allow: false, reason: "No" } }));
 const config = {
   issuers: [idp.issuer(), idp.issuer({ issuer: "away", jwks_uri: `${idp.url}/missing` })],
   api_keys: { keys: [{ id: "k1", owner: "billing", hash: keyHash("a-key"), roles: "svc" }] },
@@ -29,7 +31,10 @@ const bound = idp.token(await client.binding());
 const form = { "content-type": "application/x-www-form-urlencoded" };
 
 const REQUESTS = {
-  "a good token": ["/orders", { token: idp.token({ roles: ["a,b"], email: "ł@example.com" }), headers: { "x-identity-roles": "admin" } }],
+  "a good token": [
+    "/orders",
+    { token: idp.token({ roles: ["a,b"], email: "ł@example.com" }), headers: { "x-identity-roles": "admin" } },
+  ],
   "a key": ["/orders", { token: "a-key" }],
   "a wrong key": ["/orders", { headers: { "x-api-key": "guess" } }],
   "no credential": ["/orders", {}],
@@ -45,7 +50,10 @@ const REQUESTS = {
   "OPA's refusal": ["/policy", { token: idp.token() }],
   "a proof": ["/orders", { headers: client.dpop(bound, "http://api.example.com/orders") }],
   "a proof for another path": ["/orders", { headers: client.dpop(bound, "http://api.example.com/other") }],
-  "a FHIR form": ["/fhir/_search", { method: "POST", token: idp.token({ scope: "user/*.rs" }), headers: form, body: "_include=*" }],
+  "a FHIR form": [
+    "/fhir/_search",
+    { method: "POST", token: idp.token({ scope: "user/*.rs" }), headers: form, body: "_include=*" },
+  ],
   metadata: ["/.well-known/oauth-protected-resource/orders", {}],
 };
 
@@ -64,7 +72,10 @@ for (const [name, [path, sending]] of Object.entries(REQUESTS)) {
     const said = JSON.parse(stdout);
     assert.deepEqual([said.reason, code], [reply.reason, reply.reason ? 1 : 0]);
     if (reply.seen) {
-      assert.deepEqual(said.headers, Object.fromEntries(Object.entries(reply.seen).filter(([header]) => header.startsWith("x-identity-"))));
+      assert.deepEqual(
+        said.headers,
+        Object.fromEntries(Object.entries(reply.seen).filter(([header]) => header.startsWith("x-identity-"))),
+      );
       assert.equal(said.removed.includes("authorization"), Boolean(sending.token) && !reply.seen.authorization);
     } else {
       assert.deepEqual([said.status, said.body], [reply.status, reply.text]);
@@ -77,9 +88,15 @@ for (const [name, [path, sending]] of Object.entries(REQUESTS)) {
 test("the text shows the route, each check with its values, and what to do", async () => {
   const { stdout } = await explain("a missing scope");
   assert.match(stdout, /ok +route +write orders.*ok +signature.*ok +aud +'orders-api'/s);
-  assert.match(stdout, /FAIL +scopes +'orders:read'\n +expected: all of 'orders:write'.*refused: insufficient_scope.*hint: .*HTTP 403/s);
+  assert.match(
+    stdout,
+    /FAIL +scopes +'orders:read'\n +expected: all of 'orders:write'.*refused: insufficient_scope.*hint: .*HTTP 403/s,
+  );
 });
 
 test("--at decides as of another instant", async () => {
-  assert.equal(JSON.parse((await explain("a good token", "--json", "--at", "2999-01-01")).stdout).reason, "token_expired");
+  assert.equal(
+    JSON.parse((await explain("a good token", "--json", "--at", "2999-01-01")).stdout).reason,
+    "token_expired",
+  );
 });

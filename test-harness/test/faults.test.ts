@@ -40,14 +40,20 @@ test("no wrong admission, no trap, no hung request, and no valid request refused
       if (!repeated.has(current)) repeated.set(current, idp.token({}, current));
       assert.equal(await judge("/", repeated.get(current)), "200");
     },
-    forged: async () => assert.equal(await judge("/", idp.token({}, forger, { kid: current.kid })), "401 bad_signature"),
+    forged: async () =>
+      assert.equal(await judge("/", idp.token({}, forger, { kid: current.kid })), "401 bad_signature"),
     "allowed by OPA": async () => {
       const before = opaChanges;
       const outcome = await judge("/policy", idp.token({ sub: "allowed" }, current));
       assert.match(outcome, before % 2 === 0 && before === opaChanges ? /^200$/ : /^(200|503 opa_unavailable)$/);
     },
-    "denied by OPA": async () => assert.match(await judge("/policy", idp.token({ sub: "denied" }, current)), /^(403 opa_denied|503 opa_unavailable)$/),
-    "hangs up": () => judge("/policy", idp.token({}, current), { agent: undefined, signal: AbortSignal.timeout(3) }).catch(() => {}),
+    "denied by OPA": async () =>
+      assert.match(
+        await judge("/policy", idp.token({ sub: "denied" }, current)),
+        /^(403 opa_denied|503 opa_unavailable)$/,
+      ),
+    "hangs up": () =>
+      judge("/policy", idp.token({}, current), { agent: undefined, signal: AbortSignal.timeout(3) }).catch(() => {}),
   };
   const forger = new Signer();
   const [sent, wrong] = [{}, []];
@@ -74,7 +80,10 @@ test("no wrong admission, no trap, no hung request, and no valid request refused
     idp.publish(next.jwk);
     await more("fetch_succeeded", 2);
     withdrawn.push(old);
-    assert.deepEqual(await many(8, 8, () => judge("/", oldToken, { agent: undefined })), Array(8).fill("401 unknown_key"));
+    assert.deepEqual(
+      await many(8, 8, () => judge("/", oldToken, { agent: undefined })),
+      Array(8).fill("401 unknown_key"),
+    );
     // Those unknown kids used up the refetch that the next rotation will need.
     const cooled = Date.now() + COOLDOWN;
     await until("the cooldown is over", () => Date.now() > cooled);
@@ -97,9 +106,16 @@ test("no wrong admission, no trap, no hung request, and no valid request refused
         assert.equal(await envoy.update(config(`${cycle}.${index}`)), "accepted");
         assert.equal(await envoy.update({ ...config("bad"), routes: [{ path: "no-slash" }] }), "rejected");
       };
-      await Promise.all([suffer(idp, "/jwks", "fetch_failed", fault), suffer(opa, "/allow", "reason_opa_unavailable", fault), update()]);
+      await Promise.all([
+        suffer(idp, "/jwks", "fetch_failed", fault),
+        suffer(opa, "/allow", "reason_opa_unavailable", fault),
+        update(),
+      ]);
       await more("fetch_succeeded");
-      await until("OPA answers again", async () => (await judge("/policy", idp.token({ sub: "allowed" }, current))) === "200");
+      await until(
+        "OPA answers again",
+        async () => (await judge("/policy", idp.token({ sub: "allowed" }, current))) === "200",
+      );
       opaChanges++;
     }
     await rotate();

@@ -5,15 +5,25 @@ import { decode, Signer, sha256 } from "../src/tokens.ts";
 
 const signer = new Signer();
 const delegate = ["bundles", "operations", "includes", "scope_parameters", "patient_compartment"];
-const envoy = await rig({ after }, {
-  issuers: [signer.issuer()],
-  routes: [{ prefix: "/fhir", fhir: true }, { prefix: "/trusting/{tenant}/r4", fhir: { delegate } }],
-});
+const envoy = await rig(
+  { after },
+  {
+    issuers: [signer.issuer()],
+    routes: [
+      { prefix: "/fhir", fhir: true },
+      { prefix: "/trusting/{tenant}/r4", fhir: { delegate } },
+    ],
+  },
+);
 const FORM = { "content-type": "application/x-www-form-urlencoded" };
 
 function ask(request, scope, more = {}, base = "/fhir") {
   const [method, path] = request.split(" ");
-  return envoy.send(base + path, { method, token: signer.token({ scope, patient: "p1", fhirUser: "Practitioner/7" }), ...more });
+  return envoy.send(base + path, {
+    method,
+    token: signer.token({ scope, patient: "p1", fhirUser: "Practitioner/7" }),
+    ...more,
+  });
 }
 
 const LETTERS = {
@@ -34,10 +44,21 @@ const LETTERS = {
 for (const [request, letter] of Object.entries(LETTERS)) {
   test(`${request} needs ${letter}, in both versions of the scopes`, async () => {
     const [granting, other] = "rs".includes(letter) ? ["read", "write"] : ["write", "read"];
-    for (const scope of [`user/Observation.${letter}`, "system/*.cruds", `user/Observation.${granting}`, "system/Observation.*"]) {
+    for (const scope of [
+      `user/Observation.${letter}`,
+      "system/*.cruds",
+      `user/Observation.${granting}`,
+      "system/Observation.*",
+    ]) {
       assert.equal(verdict(await ask(request, `openid ${scope}`)), "200", scope);
     }
-    for (const scope of [`user/Observation.${"cruds".replace(letter, "")}`, `user/*.${other}`, "user/Patient.*", "user/Observation.sdurc", "launch"]) {
+    for (const scope of [
+      `user/Observation.${"cruds".replace(letter, "")}`,
+      `user/*.${other}`,
+      "user/Patient.*",
+      "user/Observation.sdurc",
+      "launch",
+    ]) {
       const reply = await ask(request, scope);
       assert.equal(verdict(reply), "403 insufficient_scope", scope);
       assert.match(reply.headers["www-authenticate"], new RegExp(`scope="(user|patient)/Observation.${letter}"`));
@@ -67,8 +88,14 @@ for (const [request, scope, delegated] of [
 
 test("a patient scope opens that patient's own record, and no other's", async () => {
   const { seen } = await ask("GET /Patient/p1", "patient/Patient.r");
-  assert.deepEqual([seen["x-identity-patient"], seen["x-identity-fhir-user"], seen["x-identity-fhir-delegated"]], ["p1", "Practitioner/7", undefined]);
-  assert.partialDeepStrictEqual(decode(seen["x-identity-envelope"]), { subject: { fhirUser: "Practitioner/7" }, context: { patient: "p1" } });
+  assert.deepEqual(
+    [seen["x-identity-patient"], seen["x-identity-fhir-user"], seen["x-identity-fhir-delegated"]],
+    ["p1", "Practitioner/7", undefined],
+  );
+  assert.partialDeepStrictEqual(decode(seen["x-identity-envelope"]), {
+    subject: { fhirUser: "Practitioner/7" },
+    context: { patient: "p1" },
+  });
   assert.equal(verdict(await ask("GET /Patient/p2", "patient/*.*", {}, "/trusting/acme/r4")), "403 insufficient_scope");
   const noPatient = { token: signer.token({ scope: "patient/*.rs" }) };
   assert.equal(verdict(await ask("GET /Observation", "", noPatient, "/trusting/acme/r4")), "403 insufficient_scope");
@@ -81,7 +108,10 @@ test("searches across types need a wildcard, and conditional writes need search 
     ["DELETE /Observation?code=1", "user/Observation.d user/Observation.s", "user/Observation.d"],
     ["POST /Observation", "user/Observation.cs", "user/Observation.c", { "if-none-exist": "code=1" }],
   ]) {
-    assert.deepEqual([verdict(await ask(request, enough, { headers })), verdict(await ask(request, tooLittle, { headers }))], ["200", "403 insufficient_scope"]);
+    assert.deepEqual(
+      [verdict(await ask(request, enough, { headers })), verdict(await ask(request, tooLittle, { headers }))],
+      ["200", "403 insufficient_scope"],
+    );
   }
 });
 
@@ -98,12 +128,22 @@ test("the form of a search by POST is checked before the server gets it", async 
 });
 
 test("only the two discovery documents are public, and what is not FHIR is refused", async () => {
-  for (const path of ["/fhir/metadata", "/fhir/.well-known/smart-configuration", "/trusting/acme/r4/metadata?mode=full"]) {
+  for (const path of [
+    "/fhir/metadata",
+    "/fhir/.well-known/smart-configuration",
+    "/trusting/acme/r4/metadata?mode=full",
+  ]) {
     assert.equal(verdict(await envoy.send(path)), "200");
   }
   assert.equal(verdict(await envoy.send("/fhir/metadata", { method: "POST" })), "401 missing_credential");
   assert.equal(verdict(await envoy.send("/fhir/metadata/../Patient")), "401 missing_credential");
-  for (const request of ["GET /Observation/../Patient", "GET /Observation/1%2F..%2F..%2FPatient", "GET /observation/1", "GET /Observation;x/1", "DELETE "]) {
+  for (const request of [
+    "GET /Observation/../Patient",
+    "GET /Observation/1%2F..%2F..%2FPatient",
+    "GET /observation/1",
+    "GET /Observation;x/1",
+    "DELETE ",
+  ]) {
     assert.equal(verdict(await ask(request, "user/Observation.cruds")), "403 fhir_unknown_request", request);
   }
 });

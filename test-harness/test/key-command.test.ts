@@ -18,12 +18,22 @@ async function key(args, options = {}) {
 
 test("a new key is shown once, and is stored as an HMAC under its salt and the pepper", async () => {
   const path = newFile();
-  const { stdout, stderr } = await claimgate(["key", "new", path, "--owner", "billing", "--expires", "90d"], { env: { CLAIMGATE_PEPPER: "pepper\n" } });
+  const { stdout, stderr } = await claimgate(["key", "new", path, "--owner", "billing", "--expires", "90d"], {
+    env: { CLAIMGATE_PEPPER: "pepper\n" },
+  });
   assert.match(stdout, /^sk_live_[0-9a-f]{16}_[0-9a-f]{64}\n$/);
-  const { version, keys: [record] } = JSON.parse(read(path));
+  const {
+    version,
+    keys: [record],
+  } = JSON.parse(read(path));
   const [scheme, salt, digest] = record.hash.split(":");
   assert.deepEqual([version, scheme, record.id], [1, "hmac-sha256+pepper", stdout.slice(8, 24)]);
-  assert.equal(digest, createHmac("sha256", Buffer.concat([Buffer.from(salt, "hex"), Buffer.from("pepper")])).update(stdout.trim()).digest("hex"));
+  assert.equal(
+    digest,
+    createHmac("sha256", Buffer.concat([Buffer.from(salt, "hex"), Buffer.from("pepper")]))
+      .update(stdout.trim())
+      .digest("hex"),
+  );
   assert.ok(Math.abs(Date.parse(record.expires_at) - Date.parse(record.created_at) - 90 * 86_400_000) <= 1000);
   const listed = (await claimgate(["key", "list", path])).stdout;
   assert.match(listed, new RegExp(`${record.id} +billing +active`));
@@ -34,7 +44,21 @@ test("a new key is shown once, and is stored as an HMAC under its salt and the p
 
 test("rotation keeps the rights, the kind and the life of a key; revocation keeps its record", async () => {
   const path = newFile();
-  const old = await key(["new", path, "--owner", "a", "--test", "--role", "r", "--scope", "s", "--tenant", "t", "--expires", "30d"]);
+  const old = await key([
+    "new",
+    path,
+    "--owner",
+    "a",
+    "--test",
+    "--role",
+    "r",
+    "--scope",
+    "s",
+    "--tenant",
+    "t",
+    "--expires",
+    "30d",
+  ]);
   const next = await key(["rotate", path, old.id, "--overlap", "1h"]);
   assert.match(next.key, /^sk_test_/);
   await key(["revoke", path, next.id]);
@@ -62,7 +86,17 @@ test("a command that fails changes nothing", async () => {
     assert.match(JSON.stringify(outcome.errors), message);
     assert.doesNotMatch(JSON.stringify(outcome.errors), /first-key|second-key/);
   }
-  const full = await run("bash", ["-c", 'trap "" XFSZ; ulimit -f 0; exec "$@"', "-", commandPath, "key", "new", path, "--owner", "b"]);
+  const full = await run("bash", [
+    "-c",
+    'trap "" XFSZ; ulimit -f 0; exec "$@"',
+    "-",
+    commandPath,
+    "key",
+    "new",
+    path,
+    "--owner",
+    "b",
+  ]);
   assert.deepEqual([full.code, full.stdout], [4, ""]);
   assert.deepEqual([read(path), readdirSync(dirname(path))], [before, ["keys.json"]]);
 
@@ -92,7 +126,10 @@ test("a configuration or a WasmPlugin is edited in place, with its comments, mod
     const first = await key(["new", `${path}.link`, "--owner", owner]);
     const second = await key(["rotate", path, first.id]);
     assert.equal((await key(["revoke", path, first.id])).code, 0);
-    assert.partialDeepStrictEqual(keysOf(read(path)).slice(-2), [{ id: first.id, owner }, { id: second.id, owner }]);
+    assert.partialDeepStrictEqual(keysOf(read(path)).slice(-2), [
+      { id: first.id, owner },
+      { id: second.id, owner },
+    ]);
     for (const line of example(file).split("\n")) assert.ok(read(path).includes(`${line}\r\n`), line);
     assert.deepEqual([statSync(path).mode & 0o777, lstatSync(`${path}.link`).isSymbolicLink()], [0o644, true]);
     assert.equal((await claimgate(["explain", path, "--credential", "-"], { input: second.key })).code, 0);
@@ -104,5 +141,8 @@ test("a key file in UTF-16 is read whole, and written back as UTF-8", async () =
   await key(["new", path, "--owner", "Mikołaj"]);
   const wide = scratchFile("keys.json", Buffer.from(`\uFEFF${read(path)}`, "utf16le"));
   await key(["new", wide, "--owner", "second"]);
-  assert.deepEqual(JSON.parse(read(wide)).keys.map(({ owner }) => owner), ["Mikołaj", "second"]);
+  assert.deepEqual(
+    JSON.parse(read(wide)).keys.map(({ owner }) => owner),
+    ["Mikołaj", "second"],
+  );
 });

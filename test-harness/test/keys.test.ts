@@ -19,7 +19,10 @@ test("keys are fetched at start, before any request", async (t) => {
   const { idp, envoy, everywhere } = await setUp(t);
   await envoy.counted("fetch_succeeded", 1);
   assert.deepEqual(await everywhere(idp.token()), { 200: 16 });
-  assert.deepEqual(idp.requests.map(({ url }) => url), [DISCOVERY, "/jwks"]);
+  assert.deepEqual(
+    idp.requests.map(({ url }) => url),
+    [DISCOVERY, "/jwks"],
+  );
   assert.equal(await envoy.counter("requests_held"), 0);
 });
 
@@ -99,7 +102,10 @@ test("retries back off, and past max_stale the answer is 503 until the provider 
   await until("the keys are too stale", async () => (await judge(token)) === "503 keys_unavailable");
   assert.ok(Date.now() - lastGood >= 4000);
   await envoy.counted("fetch_failed", 5);
-  const times = idp.requests.filter(({ url }) => url === "/jwks").slice(failedBefore).map(({ at }) => at);
+  const times = idp.requests
+    .filter(({ url }) => url === "/jwks")
+    .slice(failedBefore)
+    .map(({ at }) => at);
   assert.ok(times[3] - times[2] >= 500 && times[4] - times[3] >= 1000, `retries at ${times}`);
   idp.publish(idp.signer.jwk);
   await until("the keys are back", async () => (await judge(token)) === "200");
@@ -107,7 +113,9 @@ test("retries back off, and past max_stale the answer is 503 until the provider 
 
 test("a key that is withdrawn or replaced stops its tokens, cached ones too", async (t) => {
   const k2 = new Signer("ES256", "k2");
-  const { idp, envoy, everywhere } = await setUp(t, { key_cache: { ttl: "500ms" } }, (idp) => idp.publish(idp.signer.jwk, k2.jwk));
+  const { idp, envoy, everywhere } = await setUp(t, { key_cache: { ttl: "500ms" } }, (idp) =>
+    idp.publish(idp.signer.jwk, k2.jwk),
+  );
   const [first, second] = [idp.token(), idp.token({}, k2)];
   assert.deepEqual([await everywhere(first), await everywhere(second)], [{ 200: 16 }, { 200: 16 }]);
   idp.publish(new Signer("RS256", "k1").jwk);
@@ -136,14 +144,18 @@ test("with no keys ever loaded the answer is 503 with Retry-After, and 200 once 
 });
 
 test("a provider that hangs ends in 503, and no more requests wait than the limit", async (t) => {
-  const { idp, envoy } = await setUp(t, { key_cache: { timeout: "4s" } }, (idp) => idp.hold(), { limits: { waiters: 2 } });
+  const { idp, envoy } = await setUp(t, { key_cache: { timeout: "4s" } }, (idp) => idp.hold(), {
+    limits: { waiters: 2 },
+  });
   const replies = await many(40, 40, () => envoy.send("/", { token: idp.token() }));
   assert.deepEqual(tally(replies.map(verdict)), { "503 keys_unavailable": 8, "503 too_many_waiters": 32 });
   assert.match(replies.find(({ reason }) => reason === "too_many_waiters").audit.detail, /limits\.waiters/);
 });
 
 test("keys that cannot be used are skipped and logged, and untidy ones work", async (t) => {
-  const [plain, twinA, twinB, zero, padded, secret] = ["plain", "twin", "twin", "zero", "padded", "enc"].map((kid) => new Signer("RS256", kid));
+  const [plain, twinA, twinB, zero, padded, secret] = ["plain", "twin", "twin", "zero", "padded", "enc"].map(
+    (kid) => new Signer("RS256", kid),
+  );
   const modulus = (signer) => Buffer.from(signer.bare.n, "base64url");
   const offCurve = { ...new Signer("ES256", "off-curve").jwk, y: base64url(Buffer.alloc(32, 1)) };
   const { idp, envoy, judge } = await setUp(t, {}, (idp) =>
@@ -183,7 +195,10 @@ test("an issuer's final slash is left out of discovery, and still counts in iss"
   idp.handlers.set(`/tenant${DISCOVERY}`, json({ issuer, jwks_uri: `${idp.url}/jwks` }));
   const envoy = await rig(t, { issuers: [idp.issuer({ issuer })] }, { reaches: [idp] });
   assert.equal(verdict(await envoy.send("/", { token: idp.token({ iss: issuer }) })), "200");
-  assert.equal(verdict(await envoy.send("/", { token: idp.token({ iss: `${idp.url}/tenant` }) })), "401 unknown_issuer");
+  assert.equal(
+    verdict(await envoy.send("/", { token: idp.token({ iss: `${idp.url}/tenant` }) })),
+    "401 unknown_issuer",
+  );
   await envoy.logged(/unknown_issuer.*differs only in a final slash/);
 });
 

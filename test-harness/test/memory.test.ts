@@ -15,7 +15,12 @@ test(`memory stays flat over ${TOTAL} distinct tokens, subjects and proofs`, asy
   const binding = await client.binding();
   // The short form has smaller caches, so that they too are full after the first steps.
   const limits = process.env.SOAK ? {} : { cache_bytes: MEGABYTE };
-  const envoy = await rig(t, { issuers: [issuer.issuer()], rate_limit: { requests: 10, per: "5s" }, dpop: { max_age: "10s" }, limits });
+  const envoy = await rig(t, {
+    issuers: [issuer.issuer()],
+    rate_limit: { requests: 10, per: "5s" },
+    dpop: { max_age: "10s" },
+    limits,
+  });
   const agent = new Agent({ keepAlive: true });
   t.after(() => agent.destroy());
 

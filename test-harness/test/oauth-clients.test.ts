@@ -18,19 +18,36 @@ import { many, tally, until } from "../src/wait.ts";
 const provider = await keep({ after }, new OpenIdProvider().start());
 const issuer = { issuer: provider.url, audiences: AUDIENCE, clock_skew: "0s" };
 const reaches = [provider];
-const discover = (id, auth) => oauth.discovery(new URL(provider.url), id, undefined, auth, { execute: [oauth.allowInsecureRequests] });
+const discover = (id, auth) =>
+  oauth.discovery(new URL(provider.url), id, undefined, auth, { execute: [oauth.allowInsecureRequests] });
 const service = (id) => discover(id, oauth.ClientSecretBasic(CLIENT_SECRET));
 
 async function call(client, token, url, options = {}) {
-  const response = await oauth.fetchProtectedResource(client, token, new URL(url), "GET", undefined, undefined, options);
+  const response = await oauth.fetchProtectedResource(
+    client,
+    token,
+    new URL(url),
+    "GET",
+    undefined,
+    undefined,
+    options,
+  );
   assert.equal(response.status, 200);
   return (await response.json()).headers;
 }
 
 test("authorization code with PKCE and PAR, expiry, refresh; the ID token is no access token", async (t) => {
-  const envoy = await rig(t, { issuers: [issuer], routes: [{ prefix: "/orders", scopes: "orders:read" }] }, { reaches });
+  const envoy = await rig(
+    t,
+    { issuers: [issuer], routes: [{ prefix: "/orders", scopes: "orders:read" }] },
+    { reaches },
+  );
   // This one takes the ID token's audience, and still refuses it by its type.
-  const careless = await rig(t, { issuers: [{ ...issuer, audiences: "web-app", typ: "at+jwt" }] }, { reaches, workers: 1 });
+  const careless = await rig(
+    t,
+    { issuers: [{ ...issuer, audiences: "web-app", typ: "at+jwt" }] },
+    { reaches, workers: 1 },
+  );
   provider.accessTokenLife = 4;
   t.after(() => {
     provider.accessTokenLife = 3600;
@@ -46,11 +63,19 @@ test("authorization code with PKCE and PAR, expiry, refresh; the ID token is no 
   assert.ok(start.searchParams.has("request_uri"));
   const tokens = await oauth.authorizationCodeGrant(client, await authorize(start), { pkceCodeVerifier });
   const orders = `${envoy.url}/orders`;
-  assert.partialDeepStrictEqual(await call(client, tokens.access_token, orders), { "x-identity-subject": USER, "x-identity-client": "web-app" });
+  assert.partialDeepStrictEqual(await call(client, tokens.access_token, orders), {
+    "x-identity-subject": USER,
+    "x-identity-client": "web-app",
+  });
   assert.equal(verdict(await envoy.send("/orders", { token: tokens.id_token })), "401 wrong_audience");
   assert.equal(verdict(await careless.send("/", { token: tokens.id_token })), "401 wrong_token_type");
 
-  const error = await until("the token expires", () => call(client, tokens.access_token, orders).then(() => false, (error) => error));
+  const error = await until("the token expires", () =>
+    call(client, tokens.access_token, orders).then(
+      () => false,
+      (error) => error,
+    ),
+  );
   assert.ok(error instanceof oauth.WWWAuthenticateChallengeError);
   assert.partialDeepStrictEqual(error.cause[0], { scheme: "bearer", parameters: { error: "invalid_token" } });
   const refreshed = await oauth.refreshTokenGrant(client, tokens.refresh_token);
@@ -59,7 +84,11 @@ test("authorization code with PKCE and PAR, expiry, refresh; the ID token is no 
 
 test("client credentials, with roles from organization membership", async (t) => {
   const role_mappings = [{ claim: "organizations.id", value: "payments", roles: ["refunds"] }];
-  const envoy = await rig(t, { issuers: [{ ...issuer, role_mappings }], routes: [{ prefix: "/refunds", roles: "refunds" }] }, { reaches });
+  const envoy = await rig(
+    t,
+    { issuers: [{ ...issuer, role_mappings }], routes: [{ prefix: "/refunds", roles: "refunds" }] },
+    { reaches },
+  );
   const member = await service("billing-service");
   const seen = await call(member, (await oauth.clientCredentialsGrant(member)).access_token, `${envoy.url}/refunds`);
   assert.partialDeepStrictEqual(seen, { "x-identity-subject": "billing-service", "x-identity-roles": "refunds" });
@@ -72,7 +101,9 @@ test("an agent that knows only the URL registers, signs in, streams, and steps u
   const server = await keep(t, mcpServer(() => progress.promise).start());
   const port = await freePort();
   const origin = `http://127.0.0.1:${port}`;
-  const config = parse(example("examples/mcp.yaml", { "https://auth.example.com/": provider.url, "https://api.example.com": origin }));
+  const config = parse(
+    example("examples/mcp.yaml", { "https://auth.example.com/": provider.url, "https://api.example.com": origin }),
+  );
   // The broader scope is asked for under the same resource, so that the agent meets a 403.
   config.routes.unshift({ path: "/mcp/write", scopes: ["mcp:read", "mcp:write"] });
   const envoy = await rig(t, config, { port, reaches, application: () => cluster("application", server.port) });
@@ -80,7 +111,11 @@ test("an agent that knows only the URL registers, signs in, streams, and steps u
   const saved = {};
   const agent = {
     redirectUrl: REDIRECT_URI,
-    clientMetadata: { redirect_uris: [REDIRECT_URI], token_endpoint_auth_method: "none", grant_types: ["authorization_code"] },
+    clientMetadata: {
+      redirect_uris: [REDIRECT_URI],
+      token_endpoint_auth_method: "none",
+      grant_types: ["authorization_code"],
+    },
     clientInformation: () => saved.client,
     saveClientInformation: (client) => Object.assign(saved, { client }),
     tokens: () => saved.tokens,
@@ -96,7 +131,8 @@ test("an agent that knows only the URL registers, signs in, streams, and steps u
     if (`${url}`.includes("oauth-authorization-server")) saved.metadata = await response.clone().json();
     return response;
   };
-  const transportTo = (path) => new StreamableHTTPClientTransport(new URL(origin + path), { authProvider: agent, fetch: watching });
+  const transportTo = (path) =>
+    new StreamableHTTPClientTransport(new URL(origin + path), { authProvider: agent, fetch: watching });
   async function connect(path) {
     const refused = transportTo(path);
     await assert.rejects(new Client({ name: "agent", version: "1" }).connect(refused), UnauthorizedError);
@@ -109,7 +145,12 @@ test("an agent that knows only the URL registers, signs in, streams, and steps u
   }
 
   const reader = await connect("/mcp");
-  assert.deepEqual(trail.slice(0, 4), ["401 /mcp", "200 /.well-known/oauth-protected-resource/mcp", "200 /.well-known/oauth-authorization-server", "201 /reg"]);
+  assert.deepEqual(trail.slice(0, 4), [
+    "401 /mcp",
+    "200 /.well-known/oauth-protected-resource/mcp",
+    "200 /.well-known/oauth-authorization-server",
+    "201 /reg",
+  ]);
   assert.ok(saved.metadata.agent_auth.register_uri);
   assert.equal(saved.client.client_secret, undefined);
   // The tool answers only after its progress has reached the client, so the stream cannot have been buffered.
@@ -130,7 +171,11 @@ for (const nonce of [undefined, { secret_env: "NONCE_SECRET" }]) {
     const DPoP = oauth.getDPoPHandle(client, await oauth.randomDPoPKeyPair());
     const { access_token, token_type } = await oauth.clientCredentialsGrant(client, {}, { DPoP });
     assert.equal(token_type, "dpop");
-    for (let n = 0; n < 3; n++) assert.equal((await call(client, access_token, `${envoy.url}/orders?n=${n}`, { DPoP }))["x-identity-method"], "dpop");
+    for (let n = 0; n < 3; n++)
+      assert.equal(
+        (await call(client, access_token, `${envoy.url}/orders?n=${n}`, { DPoP }))["x-identity-method"],
+        "dpop",
+      );
     assert.equal(await envoy.counter("reason_dpop_nonce_required"), nonce ? 1 : 0);
     assert.equal(verdict(await envoy.send("/orders", { token: access_token })), "401 bound_token_as_bearer");
 
@@ -140,6 +185,9 @@ for (const nonce of [undefined, { secret_env: "NONCE_SECRET" }]) {
       return Response.json({});
     };
     await call(client, access_token, `${envoy.url}/orders`, { DPoP });
-    assert.deepEqual(tally((await many(50, 50, () => envoy.send("/orders", { headers }))).map(verdict)), { 200: 1, "401 dpop_replayed": 49 });
+    assert.deepEqual(tally((await many(50, 50, () => envoy.send("/orders", { headers }))).map(verdict)), {
+      200: 1,
+      "401 dpop_replayed": 49,
+    });
   });
 }

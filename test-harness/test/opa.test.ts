@@ -22,7 +22,11 @@ const config = {
     { prefix: "/fhir", fhir: true },
   ],
 };
-const configs = { usual: config, shadow: { ...config, mode: "shadow" }, "no cluster": { ...config, opa: { url: "https://opa.example.com/v1/data/allow" } } };
+const configs = {
+  usual: config,
+  shadow: { ...config, mode: "shadow" },
+  "no cluster": { ...config, opa: { url: "https://opa.example.com/v1/data/allow" } },
+};
 const envoy = await rigOfMany({ after }, configs, { reaches: [opa], env: { OPA_TOKEN: "opa-token" } });
 
 test("OPA gets the identity and the request, and no credential", async () => {
@@ -33,11 +37,20 @@ test("OPA gets the identity and the request, and no credential", async () => {
   });
   const headers = { host: "API.example.com:80", "x-tenant": "acme", "x-identity-subject": "root", cookie: "a=1" };
   const reply = await envoy.send("/orders/7?view=full", { method: "PUT", body: "whole", token, headers });
-  assert.deepEqual([reply.seen["x-identity-subject"], reply.json.digest], ["user-123", sha256("whole").toString("hex")]);
+  assert.deepEqual(
+    [reply.seen["x-identity-subject"], reply.json.digest],
+    ["user-123", sha256("whole").toString("hex")],
+  );
   assert.deepEqual(inputs[0], {
     subject: { sub: "user-123", roles: ["viewer"], groups: [] },
     context: { scopes: ["user/Patient.r"], method: "jwt", issuer: ISSUER },
-    request: { method: "PUT", host: "api.example.com", path: "/orders/7", query: "view=full", headers: { "x-tenant": "acme" } },
+    request: {
+      method: "PUT",
+      host: "api.example.com",
+      path: "/orders/7",
+      query: "view=full",
+      headers: { "x-tenant": "acme" },
+    },
   });
   assert.equal(opa.requests.at(-1).headers.authorization, "Bearer opa-token");
   await envoy.send("/fhir/Patient/1", { token });
@@ -45,8 +58,16 @@ test("OPA gets the identity and the request, and no credential", async () => {
 });
 
 for (const [name, answer, expected] of [
-  ...[true, { allow: true }, { allow: true, reason: "fine" }].map((result) => [JSON.stringify(result), json({ result }), "200"]),
-  ...[false, undefined, null, "true", 1, [true], {}, { allow: false }, { allow: "true" }].map((result) => [JSON.stringify(result), json({ result }), "403 opa_denied"]),
+  ...[true, { allow: true }, { allow: true, reason: "fine" }].map((result) => [
+    JSON.stringify(result),
+    json({ result }),
+    "200",
+  ]),
+  ...[false, undefined, null, "true", 1, [true], {}, { allow: false }, { allow: "true" }].map((result) => [
+    JSON.stringify(result),
+    json({ result }),
+    "403 opa_denied",
+  ]),
   ...Object.entries(FAULTS).map(([name, fault]) => [name, fault, "503 opa_unavailable"]),
   ["an answer over the limit", json({ result: true, padding: "x".repeat(70_000) }), "503 opa_unavailable"],
 ]) {
@@ -67,8 +88,17 @@ test("OPA's reason reaches the caller as text", async () => {
 
 test("OPA is not asked without an identity, after a refusal, or where a route opts out", async () => {
   const asked = opa.hits(RULE);
-  const replies = await Promise.all([envoy.send("/"), envoy.send("/public"), envoy.send("/optional"), envoy.send("/admin", { token }), envoy.send("/own", { token })]);
-  assert.deepEqual(replies.map(({ status }) => status), [401, 200, 200, 403, 200]);
+  const replies = await Promise.all([
+    envoy.send("/"),
+    envoy.send("/public"),
+    envoy.send("/optional"),
+    envoy.send("/admin", { token }),
+    envoy.send("/own", { token }),
+  ]);
+  assert.deepEqual(
+    replies.map(({ status }) => status),
+    [401, 200, 200, 403, 200],
+  );
   assert.equal(opa.hits(RULE), asked);
   assert.equal(verdict(await envoy.send("/", { token, listener: "no cluster" })), "503 opa_unavailable");
 });
@@ -77,8 +107,13 @@ test("requests that waited for keys are then put to OPA, each with its own answe
   const idp = await keyServer(t);
   const release = idp.hold();
   const pending = [];
-  opa.handlers.set(RULE, async (response, request) => pending.push([response, (await readJson(request)).input.subject.sub]));
-  const slow = { issuers: [idp.issuer({ key_cache: { timeout: "30s" } })], opa: { url: opa.url + RULE, timeout: "30s" } };
+  opa.handlers.set(RULE, async (response, request) =>
+    pending.push([response, (await readJson(request)).input.subject.sub]),
+  );
+  const slow = {
+    issuers: [idp.issuer({ key_cache: { timeout: "30s" } })],
+    opa: { url: opa.url + RULE, timeout: "30s" },
+  };
   const own = await rig(t, slow, { reaches: [idp, opa] });
   const hungUp = new AbortController();
   const gone = own.send("/", { token: idp.token({ sub: "0" }), signal: hungUp.signal }).catch(() => {});

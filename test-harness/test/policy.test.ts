@@ -5,22 +5,33 @@ import { keyHash, Signer } from "../src/tokens.ts";
 
 const [corp, partner] = [new Signer(), new Signer("ES256")];
 const KEY = "service-key";
-const envoy = await rig({ after }, {
-  issuers: [corp.issuer({ name: "corp" }), partner.issuer({ name: "partner", issuer: "https://partner.example.com" })],
-  api_keys: { keys: [{ id: "k1", owner: "billing", hash: keyHash(KEY), scopes: ["a", "b"], roles: "svc", tenant: "acme" }] },
-  routes: [
-    { path: "/documents/{id}/approve", methods: "post", accept: "jwt", roles: ["reviewer", "owner"] },
-    { prefix: "/documents", auth: "public" },
-    { prefix: "/keys-only", accept: ["api_key"] },
-    { prefix: "/corp-only", issuers: "corp" },
-    { prefix: "/all-scopes", scopes: ["a", "b"] },
-    { prefix: "/any-scope", scopes: { any_of: ["a", "b"] } },
-    { prefix: "/all-roles", roles: { all_of: ["x", "y"] } },
-    { prefix: "/groups", groups: { all_of: "staff", any_of: ["eu", "us"] } },
-    { prefix: "/tenant", claims: [{ claim: "tenant", value: ["acme", "globex"] }] },
-    { prefix: "/verified", claims: [{ claim: "email_verified" }, { claim: "email", pattern: "*@example.com", not: "guest@example.com" }] },
-  ],
-});
+const envoy = await rig(
+  { after },
+  {
+    issuers: [
+      corp.issuer({ name: "corp" }),
+      partner.issuer({ name: "partner", issuer: "https://partner.example.com" }),
+    ],
+    api_keys: {
+      keys: [{ id: "k1", owner: "billing", hash: keyHash(KEY), scopes: ["a", "b"], roles: "svc", tenant: "acme" }],
+    },
+    routes: [
+      { path: "/documents/{id}/approve", methods: "post", accept: "jwt", roles: ["reviewer", "owner"] },
+      { prefix: "/documents", auth: "public" },
+      { prefix: "/keys-only", accept: ["api_key"] },
+      { prefix: "/corp-only", issuers: "corp" },
+      { prefix: "/all-scopes", scopes: ["a", "b"] },
+      { prefix: "/any-scope", scopes: { any_of: ["a", "b"] } },
+      { prefix: "/all-roles", roles: { all_of: ["x", "y"] } },
+      { prefix: "/groups", groups: { all_of: "staff", any_of: ["eu", "us"] } },
+      { prefix: "/tenant", claims: [{ claim: "tenant", value: ["acme", "globex"] }] },
+      {
+        prefix: "/verified",
+        claims: [{ claim: "email_verified" }, { claim: "email", pattern: "*@example.com", not: "guest@example.com" }],
+      },
+    ],
+  },
+);
 
 for (const [request, claims, expected] of [
   ["POST /documents/7/approve", { roles: ["owner"] }, "200"],
@@ -56,6 +67,11 @@ for (const [request, claims, expected] of [
   test(`${request} with ${JSON.stringify(claims)} gives ${expected}`, async () => {
     const [method, path] = request.split(" ");
     const named = { key: KEY, partner: partner.token({ iss: "https://partner.example.com" }) };
-    assert.equal(verdict(await envoy.send(path, { method, token: typeof claims === "string" ? named[claims] : corp.token(claims) })), expected);
+    assert.equal(
+      verdict(
+        await envoy.send(path, { method, token: typeof claims === "string" ? named[claims] : corp.token(claims) }),
+      ),
+      expected,
+    );
   });
 }

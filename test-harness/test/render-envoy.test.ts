@@ -36,7 +36,10 @@ test("discovery is followed to the JWKS host, and both are fetched over checked 
 });
 
 test("a certificate for another name or from another authority gives no keys", async (t) => {
-  const servers = [await tlsServer(t, "other.example.com"), await tlsServer(t, "localhost", await certificate("unknown authority"))];
+  const servers = [
+    await tlsServer(t, "other.example.com"),
+    await tlsServer(t, "localhost", await certificate("unknown authority")),
+  ];
   const issuers = servers.map((server) => server.issuer({ issuer: server.origin, jwks_uri: `${server.origin}/jwks` }));
   const envoy = await startRendered(t, { issuers }, echo, ["--ca-file", ca.certFile]);
   for (const server of servers) {
@@ -48,19 +51,36 @@ test("a certificate for another name or from another authority gives no keys", a
 
 test("the access log holds the reason and the audit event, and no secret; Prometheus gets the counters", async (t) => {
   const signer = new Signer("RS256", "k1");
-  const config = { issuers: [signer.issuer()], api_keys: { keys: [{ id: "key-1", owner: "billing", hash: keyHash("s3cret-key") }] } };
+  const config = {
+    issuers: [signer.issuer()],
+    api_keys: { keys: [{ id: "key-1", owner: "billing", hash: keyHash("s3cret-key") }] },
+  };
   const envoy = await startRendered(t, config, echo);
   const [good, expired] = [signer.token({ jti: "j1", sub: 'a"\nb' }), signer.token({ jti: "j2", exp: 1 })];
   const event = async (path, token) => {
     await envoy.send(path, { token });
-    const { reason, status, source, audit } = JSON.parse(await envoy.logged(new RegExp(`"path":"${path.split("?")[0]}"`)));
+    const { reason, status, source, audit } = JSON.parse(
+      await envoy.logged(new RegExp(`"path":"${path.split("?")[0]}"`)),
+    );
     assert.equal(source, "127.0.0.1");
     return [status, reason, { ...JSON.parse(audit), detail: undefined }];
   };
   const ofToken = { method: "jwt", issuer: ISSUER, kid: "k1", detail: undefined };
-  assert.deepEqual(await event("/good", good), [200, null, { outcome: "allowed", ...ofToken, subject: 'a"\nb', jti: "j1" }]);
-  assert.deepEqual(await event("/old", expired), [401, "token_expired", { outcome: "refused", reason: "token_expired", route: "default", ...ofToken, subject: "user-123", jti: "j2" }]);
-  assert.deepEqual(await event("/key", "s3cret-key"), [200, null, { outcome: "allowed", method: "api_key", subject: "billing", key_id: "key-1", detail: undefined }]);
+  assert.deepEqual(await event("/good", good), [
+    200,
+    null,
+    { outcome: "allowed", ...ofToken, subject: 'a"\nb', jti: "j1" },
+  ]);
+  assert.deepEqual(await event("/old", expired), [
+    401,
+    "token_expired",
+    { outcome: "refused", reason: "token_expired", route: "default", ...ofToken, subject: "user-123", jti: "j2" },
+  ]);
+  assert.deepEqual(await event("/key", "s3cret-key"), [
+    200,
+    null,
+    { outcome: "allowed", method: "api_key", subject: "billing", key_id: "key-1", detail: undefined },
+  ]);
   assert.equal((await event("/query?access_token=s3cret"))[1], "credential_in_query");
   for (const secret of ["s3cret", good.slice(-30), expired.slice(-30)]) assert.ok(!envoy.log.includes(secret));
   assert.match((await envoy.admin("/stats/prometheus")).text, /^claimgate_allowed\{\} 2$/m);
@@ -74,7 +94,8 @@ test("the rendered filter fails closed on a trap, and reloads", async (t) => {
   const envoy = await startRendered(t, { mode: "off" }, echo, ["--module", join(root, "target/floor.wasm")]);
   const completed = echo.completed;
   // That module traps on a body of 13 bytes. Enough requests go out to meet every worker.
-  for (let n = 0; n < 16; n++) assert.equal((await envoy.send("/", { method: "POST", body: "thirteen byte" })).status, 503);
+  for (let n = 0; n < 16; n++)
+    assert.equal((await envoy.send("/", { method: "POST", body: "thirteen byte" })).status, 503);
   assert.equal(echo.completed, completed);
   await until("the module is reloaded", async () => (await envoy.send("/")).status === 200);
   envoy.log = "";
@@ -83,16 +104,29 @@ test("the rendered filter fails closed on a trap, and reloads", async (t) => {
 test("users' text survives rendering", async () => {
   const owners = ["no", "off", "1e3", "0123", "2027-01-08", "~", "a: b # c", " x\n", "1_000", "Mikołaj", "=", "1:30"];
   const api_keys = { keys: owners.map((owner, n) => ({ id: `${n}`, owner, hash: keyHash(owner) })) };
-  const plugin = await render("istio", { api_keys }, ["--image", "oci://registry.example.com/claimgate:1", "--selector", "enabled=true"]);
+  const plugin = await render("istio", { api_keys }, [
+    "--image",
+    "oci://registry.example.com/claimgate:1",
+    "--selector",
+    "enabled=true",
+  ]);
   for (const version of ["1.1", "1.2"]) {
-    assert.partialDeepStrictEqual(parse(plugin, { version }).spec, { selector: { matchLabels: { enabled: "true" } }, pluginConfig: { api_keys } });
+    assert.partialDeepStrictEqual(parse(plugin, { version }).spec, {
+      selector: { matchLabels: { enabled: "true" } },
+      pluginConfig: { api_keys },
+    });
   }
 });
 
 test("the examples are what `make examples` writes", async () => {
   const folder = scratch();
   await output("scripts/examples.sh", [folder]);
-  const differences = await output("bash", ["-c", 'cd "$0" && for file in */*; do cmp "$file" "$1/$file" || true; done', folder, root]);
+  const differences = await output("bash", [
+    "-c",
+    'cd "$0" && for file in */*; do cmp "$file" "$1/$file" || true; done',
+    folder,
+    root,
+  ]);
   assert.equal(differences, "");
 });
 
@@ -103,19 +137,36 @@ for (const file of filesIn("envoy")) {
     local.handlers.set("/v1/data/claimgate/authz/decision", json({ result: { allow: true } }));
     const counted = [];
     const limiter = await keep(t, rateLimitService((request) => counted.push(request) > 1).start());
-    const authorizer = await keep(t, extAuthz(({ attributes }) => attributes.request.http.headers["x-identity-subject"] === "user-123").start());
-    const servers = { application: echo, ratelimit: limiter, opa_ext_authz: authorizer, idp: auth, "auth.example.com": auth, "config.example.com": lists, "127.0.0.1": local };
+    const authorizer = await keep(
+      t,
+      extAuthz(({ attributes }) => attributes.request.http.headers["x-identity-subject"] === "user-123").start(),
+    );
+    const servers = {
+      application: echo,
+      ratelimit: limiter,
+      opa_ext_authz: authorizer,
+      idp: auth,
+      "auth.example.com": auth,
+      "config.example.com": lists,
+      "127.0.0.1": local,
+    };
     const yaml = example(file, { "/etc/ssl/certs/ca-certificates.crt": ca.certFile });
     const envoy = await startExample(t, yaml, (name) => servers[name.split("|").at(-1)].port, { env: SECRETS });
 
     const claims = { scope: "orders:read" };
-    const token = file.includes("demo") ? local.signer.token({ ...claims, iss: "http://127.0.0.1:9400" }, { typ: "at+jwt" }) : auth.signer.token(claims);
+    const token = file.includes("demo")
+      ? local.signer.token({ ...claims, iss: "http://127.0.0.1:9400" }, { typ: "at+jwt" })
+      : auth.signer.token(claims);
     const forged = { "x-identity-subject": "root" };
     assert.equal((await envoy.send("/orders", { headers: forged })).status, 401);
     assert.equal((await envoy.send("/orders", { token, headers: forged })).seen?.["x-identity-subject"], "user-123");
-    if (file.includes("b2b")) assert.equal((await envoy.send("/orders", { token: PARTNER_KEY })).seen["x-identity-subject"], "partner");
+    if (file.includes("b2b"))
+      assert.equal((await envoy.send("/orders", { token: PARTNER_KEY })).seen["x-identity-subject"], "partner");
     if (file.includes("global-rate-limit")) {
-      const entries = [{ key: "issuer", value: ISSUER }, { key: "subject", value: "user-123" }];
+      const entries = [
+        { key: "issuer", value: ISSUER },
+        { key: "subject", value: "user-123" },
+      ];
       assert.deepEqual(counted, [{ domain: "claimgate", descriptors: [{ entries }] }]);
       assert.equal((await envoy.send("/orders", { token })).status, 429);
     }

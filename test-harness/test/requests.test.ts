@@ -31,9 +31,34 @@ const configs = {
 };
 
 const DISGUISES = [
-  ...["/public/../admin", "/public/%2e%2e/admin", "/public/..;/admin", "/public%2F..%2Fadmin", "//admin", "/admin;x", "/%61dmin"],
-  ...["/admin/", "/ADMIN", "/admin?/public", "/public/.%2E/admin", "/public/..%5Cadmin", "/public\\..\\admin", "/public//../admin"],
-  ...["/public/%252e%252e/admin", "/public/..%3B/admin", "/./admin", "/admin/.", "/admin//", "/;/admin", "/admin%00.png", "/adm%C4%B1n"],
+  ...[
+    "/public/../admin",
+    "/public/%2e%2e/admin",
+    "/public/..;/admin",
+    "/public%2F..%2Fadmin",
+    "//admin",
+    "/admin;x",
+    "/%61dmin",
+  ],
+  ...[
+    "/admin/",
+    "/ADMIN",
+    "/admin?/public",
+    "/public/.%2E/admin",
+    "/public/..%5Cadmin",
+    "/public\\..\\admin",
+    "/public//../admin",
+  ],
+  ...[
+    "/public/%252e%252e/admin",
+    "/public/..%3B/admin",
+    "/./admin",
+    "/admin/.",
+    "/admin//",
+    "/;/admin",
+    "/admin%00.png",
+    "/adm%C4%B1n",
+  ],
 ];
 
 for (const [name, manager] of Object.entries({
@@ -58,38 +83,73 @@ for (const [name, manager] of Object.entries({
     });
 
     test("harmless spellings work for a caller who passes the strictest rule", async () => {
-      for (const path of ["/admin/", "/ADMIN", "/%61dmin", "/admin?x=/../", "/files/a%2Fb", "/files/a;v=1", "/files/100%25"]) {
+      for (const path of [
+        "/admin/",
+        "/ADMIN",
+        "/%61dmin",
+        "/admin?x=/../",
+        "/files/a%2Fb",
+        "/files/a;v=1",
+        "/files/100%25",
+      ]) {
         assert.equal(await judge(path, { token: path.startsWith("/files") ? user : admin }), "200", path);
       }
     });
 
     test("a prefix is by whole segments, and a public one is not widened by letter case", async () => {
-      assert.deepEqual(await Promise.all(["/public", "/public/", "/public/a"].map((path) => judge(path))), ["200", "200", "200"]);
+      assert.deepEqual(await Promise.all(["/public", "/public/", "/public/a"].map((path) => judge(path))), [
+        "200",
+        "200",
+        "200",
+      ]);
       for (const path of ["/publicity", "/PUBLIC"]) assert.equal(await judge(path), "401 missing_credential");
     });
 
     test("headers that are not UTF-8 harm neither this request nor the next", async () => {
-      const agent = await sendRaw(envoy.port, `GET / HTTP/1.1\r\nuser-agent: \xff\xfe\r\nauthorization: Bearer ${user}\r\n\r\n`);
+      const agent = await sendRaw(
+        envoy.port,
+        `GET / HTTP/1.1\r\nuser-agent: \xff\xfe\r\nauthorization: Bearer ${user}\r\n\r\n`,
+      );
       assert.match(agent, /^HTTP\/1.1 200/);
-      assert.match(await sendRaw(envoy.port, "GET / HTTP/1.1\r\nauthorization: Bearer \xff\xfe\r\n\r\n"), /^HTTP\/1.1 401/);
-      for (const request of ["GET /\xff HTTP/1.1\r\n\r\n", "GET / HTTP/1.1\r\nx-\xff: 1\r\n\r\n", "GET / HTTP/1.1\r\norigin: \xff\r\n\r\n"]) {
+      assert.match(
+        await sendRaw(envoy.port, "GET / HTTP/1.1\r\nauthorization: Bearer \xff\xfe\r\n\r\n"),
+        /^HTTP\/1.1 401/,
+      );
+      for (const request of [
+        "GET /\xff HTTP/1.1\r\n\r\n",
+        "GET / HTTP/1.1\r\nx-\xff: 1\r\n\r\n",
+        "GET / HTTP/1.1\r\norigin: \xff\r\n\r\n",
+      ]) {
         assert.match(await sendRaw(envoy.port, request), /^HTTP\/1.1 40[01]/);
       }
       assert.deepEqual(tally(await many(8, 8, () => judge("/", { token: user }))), { 200: 8 });
     });
 
     test("a public route ignores a junk token, and an optional one does not", async () => {
-      for (const [path, token] of [["/public", "junk"], ["/public", user], ["/optional", undefined]]) {
+      for (const [path, token] of [
+        ["/public", "junk"],
+        ["/public", user],
+        ["/optional", undefined],
+      ]) {
         const { status, seen } = await envoy.send(path, { token });
         assert.deepEqual([status, seen["x-identity-subject"]], [200, undefined]);
       }
       assert.equal((await envoy.send("/optional", { token: user })).seen["x-identity-subject"], "user-123");
       assert.equal(await judge("/optional", { token: "junk" }), "401 malformed_token");
-      assert.equal(await judge("/optional", { token: signer.token({ iss: "https://other.example.com" }) }), "401 unknown_issuer");
+      assert.equal(
+        await judge("/optional", { token: signer.token({ iss: "https://other.example.com" }) }),
+        "401 unknown_issuer",
+      );
     });
 
     test("a host is the same in any letter case, with a port or with a final dot", async () => {
-      for (const host of ["internal.example.com", "INTERNAL.Example.com", "internal.example.com:8443", "internal.example.com.:80", "a.b.ops.example.com."]) {
+      for (const host of [
+        "internal.example.com",
+        "INTERNAL.Example.com",
+        "internal.example.com:8443",
+        "internal.example.com.:80",
+        "a.b.ops.example.com.",
+      ]) {
         assert.equal(await judge("/", { token: user, headers: { host } }), "403 insufficient_role", host);
       }
       assert.equal(await judge("/", { token: user, headers: { host: "shops.example.com" } }), "200");
@@ -101,7 +161,10 @@ for (const [name, manager] of Object.entries({
     });
 
     test("a preflight passes unless that is switched off, and a bare OPTIONS does not", async () => {
-      const preflight = { method: "OPTIONS", headers: { origin: "https://app.example.com", "access-control-request-method": "POST" } };
+      const preflight = {
+        method: "OPTIONS",
+        headers: { origin: "https://app.example.com", "access-control-request-method": "POST" },
+      };
       assert.equal(await judge("/admin", preflight), "200");
       assert.equal(await judge("/admin", { ...preflight, listener: "strict" }), "401 missing_credential");
       assert.equal(await judge("/admin", { method: "OPTIONS" }), "401 missing_credential");
@@ -134,7 +197,11 @@ for (const [name, manager] of Object.entries({
     const service = await keep(t, grpcEcho().start());
     const slow = { issuers: [idp.issuer({ key_cache: { timeout: "30s" } })] };
     const http = await rig(t, slow, { reaches: [idp], manager });
-    const grpc = await rig(t, slow, { reaches: [idp], manager, application: () => cluster("application", service.port, HTTP2) });
+    const grpc = await rig(t, slow, {
+      reaches: [idp],
+      manager,
+      application: () => cluster("application", service.port, HTTP2),
+    });
     const [body, authorization] = [randomBytes(8 << 20), `Bearer ${idp.token()}`];
 
     const upload = http.send("/", { method: "POST", body, headers: { authorization } });
@@ -144,7 +211,13 @@ for (const [name, manager] of Object.entries({
     t.after(() => session.destroy());
     let streams = 0;
     service.server.on("stream", () => streams++);
-    const stream = session.request({ ":method": "POST", ":path": "/shop.Orders/Sync", "content-type": "application/grpc", te: "trailers", authorization });
+    const stream = session.request({
+      ":method": "POST",
+      ":path": "/shop.Orders/Sync",
+      "content-type": "application/grpc",
+      te: "trailers",
+      authorization,
+    });
     const messages = Buffer.concat([frame(body.subarray(0, 2 << 20)), frame(Buffer.from("last"))]);
     stream.end(messages);
 
@@ -165,15 +238,29 @@ for (const [name, manager] of Object.entries({
 test("with allow_on_headers_stop_iteration, a body does not release a held request", async (t) => {
   const idp = await keyServer(t);
   const release = idp.hold();
-  const config = { issuers: [idp.issuer({ key_cache: { timeout: "30s" } })], routes: [{ prefix: "/fhir", fhir: true }] };
+  const config = {
+    issuers: [idp.issuer({ key_cache: { timeout: "30s" } })],
+    routes: [{ prefix: "/fhir", fhir: true }],
+  };
   const envoy = await rig(t, config, { reaches: [idp], plugin: { allow_on_headers_stop_iteration: true } });
   const headers = { "content-type": "application/x-www-form-urlencoded" };
-  const post = (path, body, token = idp.token({ scope: "user/*.rs" })) => envoy.send(path, { method: "POST", body, token, headers });
-  const replies = [post("/", "whole"), post("/", "x", idp.token({ exp: 1 })), post("/fhir/_search", "name=a"), post("/fhir/_search", "_include=*")];
+  const post = (path, body, token = idp.token({ scope: "user/*.rs" })) =>
+    envoy.send(path, { method: "POST", body, token, headers });
+  const replies = [
+    post("/", "whole"),
+    post("/", "x", idp.token({ exp: 1 })),
+    post("/fhir/_search", "name=a"),
+    post("/fhir/_search", "_include=*"),
+  ];
   await envoy.counted("requests_held", 4);
   assert.equal(envoy.echo.started, 0);
   release();
-  assert.deepEqual((await Promise.all(replies)).map(verdict), ["200", "401 token_expired", "200", "403 fhir_undecidable"]);
+  assert.deepEqual((await Promise.all(replies)).map(verdict), [
+    "200",
+    "401 token_expired",
+    "200",
+    "403 fhir_undecidable",
+  ]);
   assert.equal((await replies[0]).json.digest, sha256("whole").toString("hex"));
   assert.equal(envoy.echo.started, 2);
 });

@@ -11,7 +11,14 @@ test("inline lists revoke token ids, subjects, owners and keys", async (t) => {
   const signer = new Signer();
   const revoked = { token_ids: "t1", subjects: ["mallory", "owner-b"], api_keys: ["a"] };
   const envoy = await rig(t, { issuers: [signer.issuer()], api_keys, revoked });
-  const credentials = [signer.token({ jti: "t1" }), signer.token({ sub: "mallory" }), signer.token(), "key-a", "key-b", "key-c"];
+  const credentials = [
+    signer.token({ jti: "t1" }),
+    signer.token({ sub: "mallory" }),
+    signer.token(),
+    "key-a",
+    "key-b",
+    "key-c",
+  ];
   assert.deepEqual((await Promise.all(credentials.map((token) => envoy.send("/", { token })))).map(verdict), [
     ...["401 token_revoked", "401 subject_revoked", "200"],
     ...["401 api_key_revoked", "401 subject_revoked", "200"],
@@ -22,7 +29,11 @@ test("a list that never loaded, is not a list, or is too stale fails closed", as
   const idp = await keyServer(t);
   idp.handlers.set("/revoked", json({ error: "not signed in" }));
   const revoked = { url: `${idp.url}/revoked`, cache: { ttl: "500ms", max_stale: "1s", refetch_cooldown: "500ms" } };
-  const envoy = await rig(t, { issuers: [idp.issuer()], revoked, routes: [{ path: "/healthz", auth: "public" }] }, { reaches: [idp] });
+  const envoy = await rig(
+    t,
+    { issuers: [idp.issuer()], revoked, routes: [{ path: "/healthz", auth: "public" }] },
+    { reaches: [idp] },
+  );
   const token = idp.token({ jti: "t1" });
   const becomes = (expected) => until(expected, async () => verdict(await envoy.send("/", { token })) === expected);
 
@@ -40,7 +51,11 @@ test("the refresh endpoint needs its role, reaches every worker before it answer
   const idp = await keyServer(t);
   idp.handlers.set("/revoked?sig=s3cret", json({ token_ids: [] }));
   const revoked = { url: `${idp.url}/revoked?sig=s3cret`, cache: { ttl: "1h" } };
-  const envoy = await rig(t, { issuers: [idp.issuer()], api_keys, revoked, cache_refresh: { roles: "operator" } }, { reaches: [idp] });
+  const envoy = await rig(
+    t,
+    { issuers: [idp.issuer()], api_keys, revoked, cache_refresh: { roles: "operator" } },
+    { reaches: [idp] },
+  );
   const refresh = (token) => envoy.send("/admin/cache/refresh", { method: "POST", token });
   const everywhere = async (token) => tally((await many(16, 16, () => envoy.send("/", { token }))).map(verdict));
   const [cached, operator] = [idp.token({ jti: "t1" }), idp.token({ roles: ["operator"] })];

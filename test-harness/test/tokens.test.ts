@@ -19,21 +19,34 @@ const issuers = [
   rsa.issuer({ jwks: { keys }, algorithms: ALGORITHMS }),
   other.issuer({ issuer: "https://b.example.com", audiences: "b-api" }),
   rsa.issuer({ issuer: "https://default.example.com", jwks: { keys } }),
-  rsa.issuer({ issuer: "https://strict.example.com", typ: "at+jwt", subject_format: "uuid", required_claims: ["sub", "email"], clock_skew: "0s" }),
+  rsa.issuer({
+    issuer: "https://strict.example.com",
+    typ: "at+jwt",
+    subject_format: "uuid",
+    required_claims: ["sub", "email"],
+    clock_skew: "0s",
+  }),
   rsa.issuer({ issuer: "https://retired.example.com", accept_until: "2020-01-01" }),
   rsa.issuer({ issuer: "https://retiring.example.com", accept_until: "2999-01-01" }),
 ];
 const config = { issuers, routes: [{ prefix: "/a", scopes: "a" }] };
-const envoy = await rigOfMany({ after }, { host: config, portable: { ...config, verifier: "portable" } }, { reaches: [bystander] });
+const envoy = await rigOfMany(
+  { after },
+  { host: config, portable: { ...config, verifier: "portable" } },
+  { reaches: [bystander] },
+);
 
 /** Every token goes to both verifiers, which must agree. */
 async function ask(token, path = "/") {
-  const [host, portable] = await Promise.all(["host", "portable"].map((listener) => envoy.send(path, { token, listener })));
+  const [host, portable] = await Promise.all(
+    ["host", "portable"].map((listener) => envoy.send(path, { token, listener })),
+  );
   assert.equal(verdict(portable), verdict(host));
   return host;
 }
 const judge = async (token, path?) => verdict(await ask(token, path));
-const withSignature = (token, change) => token.replace(/[^.]*$/, (signature) => base64url(change(Buffer.from(signature, "base64url"))));
+const withSignature = (token, change) =>
+  token.replace(/[^.]*$/, (signature) => base64url(change(Buffer.from(signature, "base64url"))));
 const rawClaims = (more) => `{"iss":"${ISSUER}","aud":"${AUDIENCE}","sub":"u","exp":${now() + 600},${more}}`;
 
 for (const alg of ALGORITHMS) {
@@ -58,7 +71,10 @@ for (const alg of ALGORITHMS) {
     ];
     for (const change of changes) assert.equal(await judge(withSignature(token, change)), "401 bad_signature");
     const [header, , signature] = token.split(".");
-    assert.equal(await judge([header, signer.token({ sub: "admin" }).split(".")[1], signature].join(".")), "401 bad_signature");
+    assert.equal(
+      await judge([header, signer.token({ sub: "admin" }).split(".")[1], signature].join(".")),
+      "401 bad_signature",
+    );
   });
 }
 
@@ -73,7 +89,10 @@ test("junk after the token, an empty token and two Authorization headers are ref
   assert.equal(await judge(`${token} junk`), "401 malformed_credential");
   assert.equal(await judge(""), "401 malformed_credential");
   for (const second of [`Bearer ${token}`, "Basic dTpw"]) {
-    const response = await sendRaw(envoy.port, `GET / HTTP/1.1\r\nauthorization: Bearer ${token}\r\nauthorization: ${second}\r\n\r\n`);
+    const response = await sendRaw(
+      envoy.port,
+      `GET / HTTP/1.1\r\nauthorization: Bearer ${token}\r\nauthorization: ${second}\r\n\r\n`,
+    );
     assert.match(response, /^HTTP\/1.1 400.*multiple_credentials/s);
   }
 });
@@ -81,7 +100,8 @@ test("junk after the token, an empty token and two Authorization headers are ref
 test("none and HS256 are refused, also when keyed with the public key", async () => {
   const payload = rsa.token().split(".")[1];
   const unsigned = (alg) => `${base64url(JSON.stringify({ alg, kid: rsa.kid }))}.${payload}`;
-  for (const alg of ["none", "None", undefined]) assert.equal(await judge(`${unsigned(alg)}.`), "401 algorithm_not_allowed");
+  for (const alg of ["none", "None", undefined])
+    assert.equal(await judge(`${unsigned(alg)}.`), "401 algorithm_not_allowed");
   const mac = createHmac("sha256", JSON.stringify(rsa.jwk)).update(unsigned("HS256")).digest("base64url");
   assert.equal(await judge(`${unsigned("HS256")}.${mac}`), "401 algorithm_not_allowed");
 });

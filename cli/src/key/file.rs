@@ -16,7 +16,7 @@ use super::{Record, splice};
 use crate::{
     failure::{Exit, Failure},
     report::Report,
-    source::{Plugin, Source, Wrapper},
+    source::{Node, Plugin, Source, Wrapper},
 };
 
 pub struct KeyFile {
@@ -161,25 +161,31 @@ impl KeyFile {
     }
 }
 
+/// The records of a key file, or `None` for a file of another kind.
+pub fn read_key_file(source: &Source, documents: &[Node]) -> Option<Result<Vec<KeyRecord>, Report>> {
+    let [document] = documents else { return None };
+    document.get("keys")?;
+    let file = api_key::KeyFile::parse(document.to_json().to_string().as_bytes());
+    Some(file.and_then(|file| KeySet::new(&file.keys).map(|_| file.keys)).map_err(|error| {
+        let mut report =
+            Report::error(error.problem, error.remedy).at(source, document.locate(&error.path.0));
+        report.path = error.path.to_string();
+        report
+    }))
+}
+
 impl Content {
     fn of(source: &Source) -> Result<Self, Failure> {
         let documents = source.parse()?;
-        if let [document] = &documents[..]
-            && let Some(keys) = document.get("keys")
-        {
-            let file = api_key::KeyFile::parse(document.to_json().to_string().as_bytes());
-            let records =
-                file.and_then(|file| KeySet::new(&file.keys).map(|_| file.keys)).map_err(|error| {
-                    let mut report =
-                        Report::error(error.problem, error.remedy).at(source, document.locate(&error.path.0));
-                    report.path = error.path.to_string();
-                    report
-                })?;
-            let as_written = keys.items().iter().map(|record| record.to_json()).collect();
+        if let Some(records) = read_key_file(source, &documents) {
             return Ok(Self {
                 list: vec![0.into(), "keys".into()],
-                records,
-                as_written,
+                records: records?,
+                as_written: documents
+                    .iter()
+                    .flat_map(|document| document.list("keys"))
+                    .map(Node::to_json)
+                    .collect(),
                 is_configuration: false,
                 pepper_env: None,
             });

@@ -17,7 +17,7 @@ pub fn put(source: &Source, path: &[Step], value: &Value) -> Result<String, Fail
     let root = Node { span: 0..0, tree: Tree::List(source.parse()?) };
     let mut intended = root.to_json();
     assign(&mut intended, path, value);
-    if serde_json::from_str::<serde::de::IgnoredAny>(&source.text).is_ok() {
+    if source.json_error().is_none() {
         return Ok(format!("{:#}\n", intended.get(0).unwrap_or(&Value::Null)));
     }
     let edited = edit(&source.text, &root, path, value).map(|(span, new)| {

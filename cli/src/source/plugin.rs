@@ -11,6 +11,7 @@ use super::{Node, Source, Tree};
 use crate::{
     failure::{Exit, Failure},
     report::Report,
+    system,
 };
 
 /// Stands in for a secret that only the proxy has. It is long enough for any use.
@@ -44,6 +45,14 @@ pub struct Loaded {
     pub config: Config,
     /// The environment variables that it reads.
     pub variables: Vec<String>,
+}
+
+impl Loaded {
+    pub fn warnings(&self) -> impl Iterator<Item = config::Warning> {
+        config::warnings(&self.settings, system::now())
+            .into_iter()
+            .chain(config::unreachable_routes(&self.config))
+    }
 }
 
 impl<'a> Plugin<'a> {
@@ -190,14 +199,9 @@ impl<'a> Plugin<'a> {
     /// is written without escapes or folding.
     fn locate_in_string(&self, path: &config::Path) -> Option<Range<usize>> {
         let inner = Source::new(String::new(), &self.json());
-        let span = match serde_json::from_str::<serde::de::IgnoredAny>(&inner.text) {
-            Ok(_) => inner.parse().ok()?.first()?.locate(&path.0),
-            Err(error) => {
-                let line: usize =
-                    inner.text.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len).sum();
-                let at = line + error.column().saturating_sub(1);
-                at..at
-            }
+        let span = match inner.json_error() {
+            None => inner.parse().ok()?.first()?.locate(&path.0),
+            Some((_, at)) => at..at,
         };
         let mut at = self.node.span.start;
         let mut lines = inner.text.get(..span.start)?.split('\n').peekable();

@@ -28,6 +28,13 @@ pub enum Tree {
 impl Source {
     /// The documents of the file. Empty ones are left out.
     pub fn parse(&self) -> Result<Vec<Node>, Report> {
+        // YAML would forgive a comment or a final comma, and the module, which reads this file too, would not.
+        if self.name.ends_with(".json")
+            && let Some((error, at)) = self.json_error()
+        {
+            return Err(Report::error(format!("this is not valid JSON: {error}"), "correct the syntax")
+                .at(self, at..at));
+        }
         // Only true and false are booleans, so that `mode: off` and a role `no` stay text.
         let options = serde_saphyr::options! {
             strict_booleans: true,
@@ -49,6 +56,15 @@ impl Source {
             })?;
         documents.retain(|document| !matches!(document.tree, Tree::Scalar(Value::Null)));
         Ok(documents)
+    }
+
+    /// Why the text is not JSON, and at which byte.
+    pub fn json_error(&self) -> Option<(serde_json::Error, usize)> {
+        let error = serde_json::from_str::<serde::de::IgnoredAny>(&self.text).err()?;
+        let line: usize =
+            self.text.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len).sum();
+        let at = line + error.column().saturating_sub(1);
+        Some((error, at))
     }
 
     fn span_of_position(&self, location: Location) -> Range<usize> {

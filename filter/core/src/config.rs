@@ -13,7 +13,7 @@ pub use self::{
     compiler::secret_value,
     error::{Error, Path, Step},
     settings::Settings,
-    warnings::{Warning, warnings},
+    warnings::{Warning, unreachable_routes, warnings},
 };
 use crate::{
     api_key::ApiKeys,

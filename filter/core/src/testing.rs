@@ -120,11 +120,14 @@ impl Observer for Fake {
     }
 }
 
+/// A call's URL, its credential and its body.
+type Called = (String, Option<String>, Option<String>);
+
 /// The servers that calls go to. A URL that has no answer gives 404.
 #[derive(Default)]
 pub struct Servers {
     answers: RefCell<HashMap<String, (u16, &'static str, String)>>,
-    pub calls: RefCell<Vec<(String, Option<String>, Option<String>)>>,
+    pub calls: RefCell<Vec<Called>>,
 }
 
 impl Servers {

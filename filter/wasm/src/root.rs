@@ -51,7 +51,7 @@ fn start(bytes: Vec<u8>) -> Result<Worker, config::Error> {
 
     let envoy = Envoy::new();
     let plugin = host::property(&["plugin_name"]).unwrap_or_default();
-    let warnings = config::warnings(&settings, &config, envoy.now());
+    let warnings = config::warnings(&settings, envoy.now());
     let engine = Engine::new(config, &plugin, random, &envoy);
     let verifier =
         if engine.uses_host_verifier() { "Envoy's verify_signature" } else { "the portable verifier" };

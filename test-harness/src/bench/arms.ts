@@ -48,7 +48,9 @@ const CLAIMS = {
 
 function http(headers: Record<string, string>, path = PATH): string {
   const all = { host: "api.example.com", "user-agent": "claimgate-load", accept: "application/json", ...headers };
-  return `GET ${path} HTTP/1.1\r\n${Object.entries(all).map(([name, value]) => `${name}: ${value}\r\n`).join("")}\r\n`;
+  return `GET ${path} HTTP/1.1\r\n${Object.entries(all)
+    .map(([name, value]) => `${name}: ${value}\r\n`)
+    .join("")}\r\n`;
 }
 
 const bearer = (token: string, path?: string): string => http({ authorization: `Bearer ${token}` }, path);
@@ -100,10 +102,20 @@ function neverSeen(alg: string, { native = false, portable = false, isSlow = fal
   const arms: Arm[] = [{ ...shared, name: `new ${alg}: claimgate`, filters: trusting(alg), verifications: 1 }];
   if (native) {
     arms.unshift({ ...shared, name: `new ${alg}: jwt_authn`, filters: jwtAuthn(signerOf(alg), false) });
-    arms.push({ ...shared, name: `new ${alg}: claimgate${QUIET}`, filters: trusting(alg, { audit: "refusals" }), verifications: 1 });
+    arms.push({
+      ...shared,
+      name: `new ${alg}: claimgate${QUIET}`,
+      filters: trusting(alg, { audit: "refusals" }),
+      verifications: 1,
+    });
   }
   if (portable) {
-    arms.push({ ...shared, name: `new ${alg}: claimgate, portable`, filters: trusting(alg, { verifier: "portable" }), verifications: 1 });
+    arms.push({
+      ...shared,
+      name: `new ${alg}: claimgate, portable`,
+      filters: trusting(alg, { verifier: "portable" }),
+      verifications: 1,
+    });
   }
   return arms;
 }
@@ -119,7 +131,10 @@ function smallTokens(): Arm[] {
 function repeatedTokens(): Arm[] {
   const shared = { group: "repeated", request: repeated, bare: BARE };
   const route = { path: "/orders/{id}/items", methods: "GET", scopes: "orders:read" };
-  const routes = Array.from({ length: 999 }, (_, n) => ({ ...route, path: `/${n % 2 ? "orders" : `service-${n}`}/{id}/part-${n}` }));
+  const routes = Array.from({ length: 999 }, (_, n) => ({
+    ...route,
+    path: `/${n % 2 ? "orders" : `service-${n}`}/{id}/part-${n}`,
+  }));
   const issuers = Array.from({ length: 49 }, (_, n) => rsa.issuer({ issuer: `https://auth-${n}.example.com/` }));
   return [
     { ...shared, name: "repeated: jwt_authn, no cache", filters: jwtAuthn(rsa, false) },
@@ -127,19 +142,35 @@ function repeatedTokens(): Arm[] {
     { ...shared, name: "repeated: claimgate", filters: trusting("RS256") },
     { ...shared, name: `repeated: claimgate${QUIET}`, filters: trusting("RS256", { audit: "refusals" }) },
     { ...shared, name: "repeated: 1 route, 1 issuer", filters: trusting("RS256", { routes: [route] }) },
-    { ...shared, name: "repeated: 1,000 routes, 50 issuers", filters: claimgate({ issuers: [...issuers, rsa.issuer()], routes: [...routes, route] }) },
+    {
+      ...shared,
+      name: "repeated: 1,000 routes, 50 issuers",
+      filters: claimgate({ issuers: [...issuers, rsa.issuer()], routes: [...routes, route] }),
+    },
   ];
 }
 
 export function keyRecords(count: number): { keys: string[]; records: Json[] } {
-  const keys = Array.from({ length: count }, () => `sk_live_${randomBytes(8).toString("hex")}_${randomBytes(32).toString("hex")}`);
-  const records = keys.map((key, n) => ({ id: key.slice(8, 24), owner: `service-${n}`, hash: keyHash(key), roles: ["svc"], scopes: ["orders:read"] }));
+  const keys = Array.from(
+    { length: count },
+    () => `sk_live_${randomBytes(8).toString("hex")}_${randomBytes(32).toString("hex")}`,
+  );
+  const records = keys.map((key, n) => ({
+    id: key.slice(8, 24),
+    owner: `service-${n}`,
+    hash: keyHash(key),
+    roles: ["svc"],
+    scopes: ["orders:read"],
+  }));
   return { keys, records };
 }
 
 function apiKeys(): Arm[] {
   const { keys, records } = keyRecords(100_000);
-  const among = (count: number): Arm["request"] => (n) => http({ "x-api-key": keys[n % count] ?? "" });
+  const among =
+    (count: number): Arm["request"] =>
+    (n) =>
+      http({ "x-api-key": keys[n % count] ?? "" });
   const shared = { group: "keys", request: among(10), bare: "key: bare Envoy" };
   // api_key_auth forwards one header, so the comparison has claimgate forward one too.
   const headers = { omit: ["method", "roles", "scopes", "envelope"] };
@@ -155,8 +186,17 @@ function apiKeys(): Arm[] {
     { ...shared, name: "key: claimgate", filters: claimgate({ api_keys: ten, headers }) },
     { ...shared, name: `key: claimgate${QUIET}`, filters: claimgate({ api_keys: ten, headers, audit: "refusals" }) },
     { ...shared, name: "key: claimgate, all 5 headers", filters: claimgate({ api_keys: ten }) },
-    { ...shared, name: "key: claimgate, 100,000 on record", filters: claimgate({ api_keys: { keys: records }, headers }) },
-    { ...shared, name: "key: claimgate, 100,000 in use", filters: claimgate({ api_keys: { keys: records }, headers }), request: among(100_000) },
+    {
+      ...shared,
+      name: "key: claimgate, 100,000 on record",
+      filters: claimgate({ api_keys: { keys: records }, headers }),
+    },
+    {
+      ...shared,
+      name: "key: claimgate, 100,000 in use",
+      filters: claimgate({ api_keys: { keys: records }, headers }),
+      request: among(100_000),
+    },
   ];
 }
 
@@ -164,7 +204,10 @@ async function dpop(): Promise<Arm[]> {
   const client = new Signer("ES256");
   const bound = rsa.token({ ...CLAIMS, ...(await client.binding()) });
   const filters = trusting("RS256", { dpop: { origins: [ORIGIN] }, rate_limit: { requests: 1e9, per: "1m" } });
-  const proving = (claims: Claims): Arm["request"] => () => http(client.dpop(bound, ORIGIN + PATH, claims));
+  const proving =
+    (claims: Claims): Arm["request"] =>
+    () =>
+      http(client.dpop(bound, ORIGIN + PATH, claims));
   const shared = { filters, bare: BARE, verifications: 1 };
   return [
     { ...shared, group: "dpop", name: "DPoP (ES256) with a rate limit", request: proving({}) },
@@ -176,15 +219,40 @@ function tenTimes(): Arm[] {
   const shared = { group: "sizes", filters: trusting("RS256"), verifications: 1 };
   const nested = Array.from({ length: 29 }).reduce<Json>((inner) => ({ inner }), {});
   const others = (count: number): Json[] => Array.from({ length: count }, () => ({ ...new Signer().jwk }));
-  const among = (count: number): Arm["filters"] => () => claimgate({ issuers: [rsa.issuer({ jwks: { keys: [...others(count - 1), rsa.jwk] } })] })();
+  const among =
+    (count: number): Arm["filters"] =>
+    () =>
+      claimgate({ issuers: [rsa.issuer({ jwks: { keys: [...others(count - 1), rsa.jwk] } })] })();
   const routed = trusting("RS256", { routes: [{ prefix: "/orders", scopes: "orders:read" }] });
   return [
-    { ...shared, name: "10x: token of 10 KB", request: distinct(rsa, { ...CLAIMS, groups: Array.from({ length: 185 }, () => randomUUID()) }) },
+    {
+      ...shared,
+      name: "10x: token of 10 KB",
+      request: distinct(rsa, { ...CLAIMS, groups: Array.from({ length: 185 }, () => randomUUID()) }),
+    },
     { ...shared, name: "10x: claims 30 deep", request: distinct(rsa, { ...CLAIMS, nested }) },
     { ...shared, name: "10x: JWKS of 30 keys", filters: among(30), request: distinct(rsa) },
-    { ...shared, name: "10x: 10 keys tried", filters: among(10), request: distinct(rsa, CLAIMS, { kid: undefined }), verifications: 10 },
-    { ...shared, name: "1x: encoded path of 100 bytes", filters: routed, verifications: 0, request: () => bearer(token, `/orders/${"a%2Fb;c=d/".repeat(9)}`) },
-    { ...shared, name: "10x: encoded path of 1,000 bytes", filters: routed, verifications: 0, request: () => bearer(token, `/orders/${"a%2Fb;c=d/".repeat(99)}`) },
+    {
+      ...shared,
+      name: "10x: 10 keys tried",
+      filters: among(10),
+      request: distinct(rsa, CLAIMS, { kid: undefined }),
+      verifications: 10,
+    },
+    {
+      ...shared,
+      name: "1x: encoded path of 100 bytes",
+      filters: routed,
+      verifications: 0,
+      request: () => bearer(token, `/orders/${"a%2Fb;c=d/".repeat(9)}`),
+    },
+    {
+      ...shared,
+      name: "10x: encoded path of 1,000 bytes",
+      filters: routed,
+      verifications: 0,
+      request: () => bearer(token, `/orders/${"a%2Fb;c=d/".repeat(99)}`),
+    },
   ];
 }
 

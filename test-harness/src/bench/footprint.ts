@@ -15,12 +15,16 @@ export async function bytesPerWorker(arm: Arm): Promise<number> {
       await load(envoy, [{ port: envoy.port, rate: 0, requests }], workers);
       return envoy.residentBytes();
     });
-  const growth = async (filters: Json[]): Promise<number> => (await resident(filters, 1 + MORE_WORKERS)) - (await resident(filters, 1));
+  const growth = async (filters: Json[]): Promise<number> =>
+    (await resident(filters, 1 + MORE_WORKERS)) - (await resident(filters, 1));
   return ((await growth(arm.filters())) - (await growth([]))) / MORE_WORKERS;
 }
 
 /** Envoy's CPU until it is ready with one worker, in milliseconds, and its resident bytes. */
 export function startWithKeys(count: number): Promise<{ ms: number; bytes: number }> {
   const filters = [wasmFilter({ api_keys: { keys: keyRecords(count).records } })];
-  return withEnvoy([filters], { workers: 1 }, async (envoy) => ({ ms: cpuTime(envoy) / 1000, bytes: envoy.residentBytes() }));
+  return withEnvoy([filters], { workers: 1 }, async (envoy) => ({
+    ms: cpuTime(envoy) / 1000,
+    bytes: envoy.residentBytes(),
+  }));
 }

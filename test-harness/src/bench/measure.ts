@@ -28,15 +28,24 @@ export function quantile(values: number[], share: number): number {
 /** The time that all of Envoy's threads have spent on a processor, in microseconds. */
 export function cpuTime(envoy: Envoy): number {
   const tasks = `/proc/${envoy.child.pid}/task`;
-  const nanoseconds = readdirSync(tasks).map((task) => Number.parseInt(readFileSync(`${tasks}/${task}/schedstat`, "utf8"), 10));
+  const nanoseconds = readdirSync(tasks).map((task) =>
+    Number.parseInt(readFileSync(`${tasks}/${task}/schedstat`, "utf8"), 10),
+  );
   return nanoseconds.reduce((sum, value) => sum + value) / 1000;
 }
 
-export async function withEnvoy<T>(chains: Json[][], options: EnvoyOptions, use: (envoy: Envoy) => Promise<T>): Promise<T> {
+export async function withEnvoy<T>(
+  chains: Json[][],
+  options: EnvoyOptions,
+  use: (envoy: Envoy) => Promise<T>,
+): Promise<T> {
   const upstream = new Daemon("taskset", [...LOAD, "serve"]);
   const port = Number(await upstream.ready("the upstream listens", () => upstream.log));
   const listeners = chains.map((filters, index) => listener(`arm-${index}`, filters));
-  const envoy = await Envoy.start({ admin: { address: socket(0) }, static_resources: { listeners, clusters: [cluster("application", port)] } }, options);
+  const envoy = await Envoy.start(
+    { admin: { address: socket(0) }, static_resources: { listeners, clusters: [cluster("application", port)] } },
+    options,
+  );
   try {
     return await use(envoy);
   } finally {
@@ -67,33 +76,52 @@ export async function load(envoy: Envoy, arms: Batch[], connections: number, sli
 }
 
 export function measure(arms: Arm[], rounds = ROUNDS): Promise<Map<string, Samples>> {
-  return withEnvoy(arms.map((arm) => arm.filters()), { workers: 1, core: 0 }, async (envoy) => {
-    const verified = async (): Promise<number> => Object.values(await envoy.stats("claimgate_signatures_")).reduce((sum, n) => sum + n, 0);
-    const runs = arms.map((arm, index) => ({ arm, port: envoy.ports.get(`arm-${index}`) ?? 0, sent: 0, samples: { cpu: [], p50: [], p99: [] } as Samples }));
-    const pass = async (some: typeof runs, { requests, slices, connections, rate }: typeof PACED): Promise<Outcome[]> => {
-      let expected = await verified();
-      const batches = some.map((run) => {
-        const share = run.arm.isSlow ? 0.1 : 1;
-        expected += requests * share * (run.arm.verifications ?? 0);
-        return { port: run.port, rate: rate * share, requests: Array.from({ length: requests * share }, () => run.arm.request(run.sent++)) };
-      });
-      const outcomes = await load(envoy, batches, connections, slices);
-      if (isWarm && (await verified()) !== expected) throw new Error("a new token came from the cache, or a repeated one did not");
-      return outcomes;
-    };
+  return withEnvoy(
+    arms.map((arm) => arm.filters()),
+    { workers: 1, core: 0 },
+    async (envoy) => {
+      const verified = async (): Promise<number> =>
+        Object.values(await envoy.stats("claimgate_signatures_")).reduce((sum, n) => sum + n, 0);
+      const runs = arms.map((arm, index) => ({
+        arm,
+        port: envoy.ports.get(`arm-${index}`) ?? 0,
+        sent: 0,
+        samples: { cpu: [], p50: [], p99: [] } as Samples,
+      }));
+      const pass = async (
+        some: typeof runs,
+        { requests, slices, connections, rate }: typeof PACED,
+      ): Promise<Outcome[]> => {
+        let expected = await verified();
+        const batches = some.map((run) => {
+          const share = run.arm.isSlow ? 0.1 : 1;
+          expected += requests * share * (run.arm.verifications ?? 0);
+          return {
+            port: run.port,
+            rate: rate * share,
+            requests: Array.from({ length: requests * share }, () => run.arm.request(run.sent++)),
+          };
+        });
+        const outcomes = await load(envoy, batches, connections, slices);
+        if (isWarm && (await verified()) !== expected)
+          throw new Error("a new token came from the cache, or a repeated one did not");
+        return outcomes;
+      };
 
-    let isWarm = false;
-    await pass(runs, { ...SATURATED, requests: 2 * SATURATED.requests });
-    isWarm = true;
-    const paced = runs.filter(({ arm }) => arm.group !== "sizes");
-    for (let round = 1; round <= rounds; round++) {
-      console.error(`round ${round} of ${rounds}`);
-      for (const [index, { cpu, latencies }] of (await pass(runs, SATURATED)).entries()) runs[index]?.samples.cpu.push(cpu / latencies.length);
-      for (const [index, { latencies }] of (await pass(paced, PACED)).entries()) {
-        paced[index]?.samples.p50.push(quantile(latencies, 0.5));
-        paced[index]?.samples.p99.push(quantile(latencies, 0.99));
+      let isWarm = false;
+      await pass(runs, { ...SATURATED, requests: 2 * SATURATED.requests });
+      isWarm = true;
+      const paced = runs.filter(({ arm }) => arm.group !== "sizes");
+      for (let round = 1; round <= rounds; round++) {
+        console.error(`round ${round} of ${rounds}`);
+        for (const [index, { cpu, latencies }] of (await pass(runs, SATURATED)).entries())
+          runs[index]?.samples.cpu.push(cpu / latencies.length);
+        for (const [index, { latencies }] of (await pass(paced, PACED)).entries()) {
+          paced[index]?.samples.p50.push(quantile(latencies, 0.5));
+          paced[index]?.samples.p99.push(quantile(latencies, 0.99));
+        }
       }
-    }
-    return new Map(runs.map(({ arm, samples }) => [arm.name, samples]));
-  });
+      return new Map(runs.map(({ arm, samples }) => [arm.name, samples]));
+    },
+  );
 }

@@ -15,7 +15,12 @@ export function table(titles: string[], rows: string[][]): string {
 }
 
 /** Two arms are compared within each round. Empty where either was not measured. */
-function paired(results: Results, figure: keyof Samples, [own, other]: (string | undefined)[], combine: (a: number, b: number) => number): number[] {
+function paired(
+  results: Results,
+  figure: keyof Samples,
+  [own, other]: (string | undefined)[],
+  combine: (a: number, b: number) => number,
+): number[] {
   const [a = [], b = []] = [own, other].map((name) => results.get(name ?? "")?.[figure]);
   return b.length ? a.map((value, round) => combine(value, b[round] ?? Number.NaN)) : [];
 }
@@ -23,7 +28,11 @@ function paired(results: Results, figure: keyof Samples, [own, other]: (string |
 export function armTable(arms: Arm[], results: Results): string {
   const rows = arms.map(({ name, bare }) => {
     const added = (["p50", "p99"] as const).map((figure) => paired(results, figure, [name, bare], (a, b) => a - b));
-    return [name, spread(results.get(name)?.cpu ?? [], 1), ...added.map((values) => (values.length ? spread(values, 0) : ""))];
+    return [
+      name,
+      spread(results.get(name)?.cpu ?? [], 1),
+      ...added.map((values) => (values.length ? spread(values, 0) : "")),
+    ];
   });
   return table(["arm", "Envoy CPU, µs a request", "added p50, µs", "added p99, µs"], rows);
 }
@@ -34,9 +43,17 @@ const RATIOS: [work: string, own: string, other: string, most: number][] = [
   ["repeated token, to `jwt_authn` with its cache", "repeated: claimgate", "repeated: jwt_authn", 1.1],
   ["API key, to `api_key_auth`", "key: claimgate", "key: api_key_auth", 1.15],
   ["100,000 keys on record, to 10", "key: claimgate, 100,000 on record", "key: claimgate", 1.05],
-  ["1,000 routes and 50 issuers, to one of each", "repeated: 1,000 routes, 50 issuers", "repeated: 1 route, 1 issuer", 1.1],
+  [
+    "1,000 routes and 50 issuers, to one of each",
+    "repeated: 1,000 routes, 50 issuers",
+    "repeated: 1 route, 1 issuer",
+    1.1,
+  ],
 ];
-const UNDER_A_MILLISECOND = [...["RS256", "PS256", "ES256", "EdDSA"].map((alg) => `new ${alg}: claimgate`), "DPoP (ES256) with a rate limit"];
+const UNDER_A_MILLISECOND = [
+  ...["RS256", "PS256", "ES256", "EdDSA"].map((alg) => `new ${alg}: claimgate`),
+  "DPoP (ES256) with a rate limit",
+];
 
 export function target(work: string, measured: string, limit: string, isMet: boolean): string[] {
   return [work, measured, limit, isMet ? "met" : "**missed**"];
@@ -48,20 +65,43 @@ export function targets(arms: Arm[], results: Results): string[][] {
     for (const variant of ["", QUIET]) {
       const ratios = paired(results, "cpu", [own + variant, other], (a, b) => a / b);
       const title = variant ? "the same with `audit: refusals`" : `CPU: ${work}`;
-      if (ratios.length) rows.push(target(title, spread(ratios, 3), `at most ${most.toFixed(2)}`, quantile(ratios, 0.5) <= most));
+      if (ratios.length)
+        rows.push(target(title, spread(ratios, 3), `at most ${most.toFixed(2)}`, quantile(ratios, 0.5) <= most));
     }
   }
   for (const arm of arms.filter(({ name }) => UNDER_A_MILLISECOND.includes(name))) {
     const p99 = paired(results, "p99", [arm.name, arm.bare], (a, b) => (a - b) / 1000);
-    rows.push(target(`added p99: ${arm.name.replace(": claimgate", "")}`, `${spread(p99, 2)} ms`, "under 1 ms", quantile(p99, 0.5) < 1));
+    rows.push(
+      target(
+        `added p99: ${arm.name.replace(": claimgate", "")}`,
+        `${spread(p99, 2)} ms`,
+        "under 1 ms",
+        quantile(p99, 0.5) < 1,
+      ),
+    );
   }
-  const portable = paired(results, "cpu", ["new RS256: claimgate, portable", "empty Wasm filter"], (a, b) => (a - b) / 1000);
-  if (portable.length) rows.push(target("portable RS256, all work above the empty filter", `${spread(portable, 2)} ms`, "under 0.4 ms", quantile(portable, 0.5) < 0.4));
+  const portable = paired(
+    results,
+    "cpu",
+    ["new RS256: claimgate, portable", "empty Wasm filter"],
+    (a, b) => (a - b) / 1000,
+  );
+  if (portable.length)
+    rows.push(
+      target(
+        "portable RS256, all work above the empty filter",
+        `${spread(portable, 2)} ms`,
+        "under 0.4 ms",
+        quantile(portable, 0.5) < 0.4,
+      ),
+    );
   return rows;
 }
 
 export function chart(results: Results): string {
-  const names = [...results.keys()].filter((name) => /bare Envoy|empty|^(new [RE]S256|repeated|key): (jwt_authn|api_key_auth|claimgate)$/.test(name));
+  const names = [...results.keys()].filter((name) =>
+    /bare Envoy|empty|^(new [RE]S256|repeated|key): (jwt_authn|api_key_auth|claimgate)$/.test(name),
+  );
   const medians = names.map((name) => quantile(results.get(name)?.cpu ?? [], 0.5));
   const scale = 420 / Math.max(...medians);
   const bars = names.map((name, row) => {

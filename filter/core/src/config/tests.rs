@@ -226,10 +226,7 @@ fn what_is_not_json_is_named() {
 fn risky_settings_are_warned_of() {
     let warned = |config: Value| {
         let settings = Settings::parse(config.to_string().as_bytes()).unwrap();
-        warnings(&settings, &load(&config).unwrap(), NOW * 1000)
-            .iter()
-            .map(|warning| warning.path.to_string())
-            .collect::<Vec<_>>()
+        warnings(&settings, NOW * 1000).iter().map(|warning| warning.path.to_string()).collect::<Vec<_>>()
     };
     assert_eq!(warned(top(json!({}))), [""; 0]);
     let keys = |changes| json!({"api_keys": {"keys": [key(changes)]}});

@@ -37,15 +37,21 @@ impl Warnings {
     }
 }
 
-pub fn warnings(settings: &Settings, config: &Config, now: Millis) -> Vec<Warning> {
+/// Apart from [`warnings`], which the module logs at load, because this compares every pair of routes.
+pub fn unreachable_routes(config: &Config) -> Vec<Warning> {
+    let mut found = Warnings::default();
+    for (index, earlier) in config.routes.unreachable() {
+        let problem = format!("this route is unreachable: routes[{earlier}] takes all its requests");
+        found.add("routes.#", index, problem, "move the narrower route up");
+    }
+    found.0
+}
+
+pub fn warnings(settings: &Settings, now: Millis) -> Vec<Warning> {
     let mut found = Warnings::default();
     general(&mut found, settings);
     for (index, issuer) in settings.issuers.iter().enumerate() {
         of_issuer(&mut found, index, issuer, now);
-    }
-    for (index, earlier) in config.routes.unreachable() {
-        let problem = format!("this route is unreachable: routes[{earlier}] takes all its requests");
-        found.add("routes.#", index, problem, "move the narrower route up");
     }
     for (index, route) in settings.routes.iter().enumerate() {
         let covers_all = route.path.is_none() && route.prefix.as_deref().is_none_or(|prefix| prefix == "/");

@@ -176,3 +176,12 @@ fn counters_and_descriptions_are_well_formed() {
         assert!(reason.description().contains(&format!("limit of {limit}")));
     }
 }
+
+#[test]
+fn the_manual_has_each_reason_as_the_engine_words_it() {
+    let page = include_str!("../../../../../docs/troubleshooting.md");
+    for reason in Reason::ALL {
+        let row = format!("| `{}` | {}. | {} |", reason.name(), reason.description(), reason.hint());
+        assert!(page.contains(&row), "docs/troubleshooting.md needs the row\n{row}");
+    }
+}

@@ -1,0 +1,87 @@
+import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { after, test } from "node:test";
+import { parse } from "yaml";
+import { cluster, httpFilter } from "../src/bootstrap.ts";
+import { example, filesIn } from "../src/examples.ts";
+import { json } from "../src/key-server.ts";
+import { root } from "../src/paths.ts";
+import { claimgate } from "../src/process.ts";
+import { keyServer, rig, rigOfListeners, testListener } from "../src/rig.ts";
+import { ISSUER } from "../src/tokens.ts";
+
+const pages = ["README.md", ...filesIn("docs", ".md")];
+const manual = pages.map((page) => example(page)).join("\n");
+const blocks = (page) =>
+  [...example(page).matchAll(/^```(.*)\n([\s\S]*?)^```$/gm)].map(([, kind, text]) => ({ kind, text }));
+const envoy = await rig({ after }, { mode: "off" }, { workers: 1 });
+const counters = Object.keys(await envoy.stats("claimgate_"))
+  .filter((name) => name.startsWith("wasmcustom."))
+  .map((name) => name.split(".")[1]);
+
+const CHECKS = {
+  sh: () => {},
+  text: () => {},
+  json: (text) => JSON.parse(text),
+  // A block that shows one section is checked with the smallest configuration around it.
+  yaml: async (text) => {
+    const input = /^issuers:/m.test(text) ? text : text + example("examples/minimal.yaml");
+    const { code, stderr } = await claimgate(["check", "--strict", "-"], { input });
+    assert.equal(code, 0, stderr);
+  },
+  "yaml prometheus": (text) => {
+    const used = parse(text).groups[0].rules.flatMap(({ expr }) => expr.match(/claimgate_\w+/g));
+    assert.deepEqual(
+      used.filter((name) => !counters.includes(name)),
+      [],
+    );
+  },
+  // The configuration before a migration, and the one after it, treat requests alike.
+  "yaml jwt_authn": async (text, t, next) => {
+    const idp = await keyServer(t);
+    idp.handlers.set("/keys", json({ keys: [idp.signer.jwk] }));
+    const clusters = [cluster("idp", idp.port)];
+    const old = await rigOfListeners(
+      t,
+      [testListener("old", [httpFilter("jwt_authn", "JwtAuthentication", parse(text))])],
+      { clusters },
+    );
+    for (const proxy of [old, await rig(t, parse(next.text), { clusters })]) {
+      const { seen } = await proxy.send("/", { token: idp.token({ iss: ISSUER, email: "user@example.com" }) });
+      assert.deepEqual([seen["x-email"], seen.authorization], ["user@example.com", undefined]);
+      assert.deepEqual([(await proxy.send("/")).status, (await proxy.send("/healthz")).status], [401, 200]);
+    }
+  },
+};
+
+for (const page of pages) {
+  test(`${page}: every configuration is valid, and every link leads somewhere`, async (t) => {
+    const all = blocks(page);
+    for (const [index, { kind, text }] of all.entries()) await CHECKS[kind](text, t, all[index + 1]);
+    for (const [, path, anchor] of example(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)) {
+      const target = path ? join(dirname(page), path) : page;
+      assert.ok(existsSync(join(root, target)), target);
+      if (!anchor) continue;
+      const headings = [...example(target).matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
+        title.toLowerCase().replaceAll(" ", "-"),
+      );
+      assert.ok(headings.includes(anchor), `${target}#${anchor}`);
+    }
+    if (page !== "README.md")
+      assert.ok(example("README.md").includes(`(${page})`), "the README does not list this page");
+  });
+}
+
+test("every field, counter and reason is in the manual", async () => {
+  const schema = JSON.parse((await claimgate(["schema"])).stdout);
+  const fields = [schema, ...Object.values(schema.definitions)].flatMap(({ properties = {} }) =>
+    Object.keys(properties),
+  );
+  const names = [...fields, ...counters.map((name) => name.replace("claimgate_reason_", ""))];
+  assert.ok(fields.length > 100 && counters.length > 70);
+  assert.deepEqual(
+    names.filter((name) => !new RegExp(`[\`.]${RegExp.escape(name)}[\`.]|\\b${name}:`).test(manual)),
+    [],
+  );
+});
