@@ -44,6 +44,8 @@ test("the place is right in JSON, in a WasmPlugin, and in the JSON inside an Env
 
 for (const [name, text, expected] of [
   ["a syntax error", `${MINIMAL}routes: [{path: /a/{id}}]\n`, /^4:\d+ .*not valid YAML.*needs quotes/],
+  ["a no-break space", MINIMAL.replace("issuer: ", "issuer:\u00a0"), /^2:12 .*no-break space/],
+  ["an empty file", "\n", /is empty/],
   ["a key that occurs twice", `${MINIMAL}mode: enforce\nmode: off\n`, /^5:1 .*duplicate/],
   ["a list left empty", `${MINIMAL}routes:\n  - prefix: /admin\n    roles:\n`, /^6:5 routes\[0\]\.roles found nothing/],
   [

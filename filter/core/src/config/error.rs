@@ -123,8 +123,12 @@ fn explain(error: &serde_json::Error) -> Error {
             "boolean" => "true or false",
             _ => "nothing (null)",
         };
-        let expected =
-            if expected.starts_with("struct ") || expected == "a map" { "an object" } else { expected };
+        let expected = match expected {
+            "a sequence" => "a list",
+            "a JSON number" => "a number, without quotes",
+            _ if expected.starts_with("struct ") || expected == "a map" => "an object",
+            other => other,
+        };
         Error::new(format!("found {kind}"), format!("write {expected}"))
     } else if message.starts_with("missing field") {
         Error::new(message, "add it")
