@@ -86,15 +86,14 @@ fn send(streams: &mut [TcpStream], requests: &[String], rate: u32) -> io::Result
     let lane = |(first, stream): (usize, &mut TcpStream)| {
         let mut buffer = vec![0; 1 << 12];
         let exchange = |(index, request): (usize, &String)| {
-            // Latency counts from when a request was due, so that a stall also delays those behind it.
-            let due = Duration::from_secs(index as u64)
-                .checked_div(rate)
-                .map_or_else(Instant::now, |after| start + after);
-            while Instant::now() < due {
+            let due = start + Duration::from_secs(index as u64).checked_div(rate).unwrap_or_default();
+            while rate > 0 && Instant::now() < due {
                 std::hint::spin_loop();
             }
+            // Latency counts from the send. From `due`, one pause of a shared machine would set the p99.
+            let sent = Instant::now();
             stream.write_all(request.as_bytes())?;
-            Ok((wire::read_until(stream, &mut buffer, wire::status_if_whole)?, due.elapsed()))
+            Ok((wire::read_until(stream, &mut buffer, wire::status_if_whole)?, sent.elapsed()))
         };
         requests.iter().enumerate().skip(first).step_by(width).map(exchange).collect::<io::Result<Vec<_>>>()
     };

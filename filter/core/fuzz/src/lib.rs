@@ -86,20 +86,29 @@ impl Bench {
     pub fn engine(&self, jwks: &[u8]) -> Engine {
         let mut engine = Engine::new(Config::load(CONFIG.as_bytes(), &|_| None).unwrap(), "", [0; 16], self);
         for fetch in engine.tick(self) {
-            engine.fetched(self, fetch, Ok(Response { status: 200, cache_control: String::new(), body: jwks.to_vec() }));
+            engine.fetched(
+                self,
+                fetch,
+                Ok(Response { status: 200, cache_control: String::new(), body: jwks.to_vec() }),
+            );
         }
         engine
     }
 
     /// Decides a request, checks that all that comes out is safe to send, and tells whether it was admitted.
     pub fn admits(&self, engine: &mut Engine, more: &[(&str, &[u8])]) -> bool {
-        let usual: [(&str, &[u8]); 4] = [(":method", b"GET"), (":scheme", b"https"), (":authority", b"h"), (":path", b"/")];
-        let headers: Vec<_> = more.iter().chain(&usual).map(|(name, value)| (name.to_string(), value.to_vec())).collect();
+        let usual: [(&str, &[u8]); 4] =
+            [(":method", b"GET"), (":scheme", b"https"), (":authority", b"h"), (":path", b"/")];
+        let headers: Vec<_> =
+            more.iter().chain(&usual).map(|(name, value)| (name.to_string(), value.to_vec())).collect();
         let is_header = |value: &str| value.bytes().all(|byte| (b' '..=b'~').contains(&byte));
         let is_json = |text: &str| serde_json::from_str::<serde_json::Value>(text).is_ok();
         match engine.decide(self, &Request::new(&headers)) {
             Decision::Allow(admission) => {
-                assert!(admission.headers().all(|(_, value)| is_header(value)) && admission.audit().is_none_or(is_json));
+                assert!(
+                    admission.headers().all(|(_, value)| is_header(value))
+                        && admission.audit().is_none_or(is_json)
+                );
                 true
             }
             Decision::Refuse(rejection, reply) => {
