@@ -4,6 +4,10 @@ mod deployment;
 
 use std::path::PathBuf;
 
+use claimgate_core::config::{
+    self, Settings,
+    settings::{ApiKeys, KeyRecord},
+};
 use serde_json::json;
 
 use crate::{
@@ -11,7 +15,8 @@ use crate::{
     key,
     output::{Output, tell},
     report::Report,
-    source::{Plugin, Source},
+    source::{Node, Plugin, Source},
+    system,
 };
 
 #[derive(clap::Args)]
@@ -59,7 +64,8 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit, Failure> {
 fn examine(source: &Source, findings: &mut Findings) -> Result<(), Report> {
     let documents = source.parse()?;
     if let Some(records) = key::read_key_file(source, &documents) {
-        return records.map(drop);
+        findings.warnings.extend(expiring_keys(source, &documents, records?));
+        return Ok(());
     }
     for plugin in Plugin::all(source, &documents)? {
         match plugin.load(false) {
@@ -75,4 +81,14 @@ fn examine(source: &Source, findings: &mut Findings) -> Result<(), Report> {
     }
     findings.warnings.extend(deployment::custom_policies(source, &documents));
     Ok(())
+}
+
+/// A key file gets the warnings that its records would get under `api_keys`.
+fn expiring_keys(source: &Source, documents: &[Node], keys: Vec<KeyRecord>) -> Vec<Report> {
+    let settings = Settings { api_keys: Some(ApiKeys { keys, ..ApiKeys::default() }), ..Settings::default() };
+    let place = |warning: config::Warning| {
+        let path = config::Path(warning.path.0.into_iter().skip(1).collect());
+        Some(Report::warning(warning.problem, warning.remedy).in_field(source, documents.first()?, &path))
+    };
+    config::warnings(&settings, system::now()).into_iter().filter_map(place).collect()
 }

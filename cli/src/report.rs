@@ -3,9 +3,10 @@
 use std::{fmt::Display, ops::Range};
 
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+use claimgate_core::config;
 use serde::Serialize;
 
-use crate::source::Source;
+use crate::source::{Node, Source};
 
 #[derive(Debug, Serialize)]
 pub struct Report {
@@ -56,6 +57,10 @@ impl Report {
             excerpt: (format!("{start}{rest}"), start.len()..start.len() + span.len().min(rest.len())),
         }));
         self
+    }
+
+    pub fn in_field(self, source: &Source, document: &Node, path: &config::Path) -> Self {
+        Self { path: path.to_string(), ..self }.at(source, document.locate(&path.0))
     }
 
     pub fn render(&self) -> String {

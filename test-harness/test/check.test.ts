@@ -155,6 +155,8 @@ test("a key file is checked too, and a .json file must be JSON as the module rea
   const places = async (content) =>
     JSON.parse((await claimgate(["check", "--json", scratchFile("keys.json", content)])).stdout).errors.map(place);
   assert.deepEqual(await places(text), []);
+  const expired = await check(text.replace('"id"', '"expires_at": "2020-01-08", "id"'));
+  assert.deepEqual(expired.warnings.map(place), ["2:2 keys[0].expires_at"]);
   assert.deepEqual(await places(text.replace("owner", "ownr")), ["2:13 keys[0].ownr"]);
   assert.deepEqual(await places(text.replace("}\n", "},\n")), ["3:1"]);
 });

@@ -166,12 +166,11 @@ pub fn read_key_file(source: &Source, documents: &[Node]) -> Option<Result<Vec<K
     let [document] = documents else { return None };
     document.get("keys")?;
     let file = api_key::KeyFile::parse(document.to_json().to_string().as_bytes());
-    Some(file.and_then(|file| KeySet::new(&file.keys).map(|_| file.keys)).map_err(|error| {
-        let mut report =
-            Report::error(error.problem, error.remedy).at(source, document.locate(&error.path.0));
-        report.path = error.path.to_string();
-        report
-    }))
+    Some(
+        file.and_then(|file| KeySet::new(&file.keys).map(|_| file.keys)).map_err(|error| {
+            Report::error(error.problem, error.remedy).in_field(source, document, &error.path)
+        }),
+    )
 }
 
 impl Content {

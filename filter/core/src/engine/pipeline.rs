@@ -74,7 +74,8 @@ impl Engine {
             Passage { cx, config, documents, request, prepared: None, response_headers: Vec::new() };
         let outcome = config.routes.find(&target).and_then(|rule| {
             cx.pass("route", &|| {
-                ("the first that matches".into(), format!("{} ({:?})", rule.label, rule.auth).to_lowercase())
+                let auth = format!("{:?}", rule.auth).to_lowercase();
+                ("the first that matches".into(), format!("{} (auth: {auth})", rule.label))
             });
             Ok((rule, self.stages.pass(&mut passage, rule, &target, &presented)?))
         });

@@ -193,3 +193,29 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_keys_id_is_audited_and_can_be_revoked() {
+    let keys = json!({"keys": [with(record("a", "a:key", true, false), json!({"owner": "o"}))]});
+    let mut world = World::new(json!({"api_keys": keys}));
+    assert_eq!(world.bearer("GET /", "a:key").audit()["key_id"], "a");
+    assert_eq!(world.bearer("GET /", "a:guess").audit()["method"], "api_key");
+    assert_eq!(
+        World::new(json!({"api_keys": keys, "revoked": {"api_keys": "a"}})).judge("a:key"),
+        "api_key_revoked"
+    );
+}
+
+#[test]
+fn a_missing_pepper_is_named_only_where_it_is_the_cause() {
+    for (pepper_env, key, is_named) in
+        [("absent", "p:key", true), ("absent", "u:guess", false), ("SECRET", "p:guess", false)]
+    {
+        let mut world = holding(json!([]), json!({"url": URL, "pepper_env": pepper_env}));
+        world.servers.serve(
+            URL,
+            json!({"keys": [record("p", "p:key", true, true), record("u", "u:key", true, false)]}),
+        );
+        assert_eq!(world.bearer("GET /", key).detail().contains("pepper_env"), is_named, "{key}");
+    }
+}

@@ -240,3 +240,26 @@ fn a_resource_demands_its_audience_and_publishes_its_metadata() {
     world.pass(1000);
     assert_eq!(world.send(&format!("GET {well_known}"), &[]).body().get("authorization_servers"), None);
 }
+
+#[test]
+fn the_refresh_role_guards_its_own_path_and_no_other() {
+    let signer = Signer::quick();
+    let mut world =
+        World::new(signer.config(json!({}), json!({"cache_refresh": {"path": "/r", "roles": "a"}})));
+    let token = signer.token(json!({"roles": "b"}));
+    assert_eq!(
+        ["POST /r", "POST /other"].map(|line| world.bearer(line, &token).reason()),
+        ["insufficient_role", "ok"]
+    );
+    assert_eq!(world.bearer("POST /r", &token).detail(), "roles: expected any of 'a'; got 'b'");
+}
+
+#[test]
+fn a_burst_is_noticed_among_many_other_addresses() {
+    let mut world = World::new(json!({"api_keys": {}, "failed_auth": {"threshold": 1}}));
+    for n in 0..200 {
+        world.host.source.replace(Some(format!("192.0.2.{n}")));
+        world.judge("guess");
+    }
+    assert_eq!(world.counted(Counter::FailureBursts), 200);
+}

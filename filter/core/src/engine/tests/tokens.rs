@@ -214,3 +214,36 @@ fn a_trace_shows_every_check_each_time() {
         assert!(checks.contains(&("signature", true)) && checks.ends_with(&[("aud", false)]));
     }
 }
+
+/// The cache is searched by a token's end, so the comparison of the rest is all that stops this one.
+#[test]
+fn two_changes_that_could_cancel_out_do_not_hit_the_cache() {
+    let signer = Signer::quick();
+    let mut world = World::new(signer.config(json!({}), json!({})));
+    let mut token = signer.token(json!({})).into_bytes();
+    assert_eq!(world.judge(str::from_utf8(&token).unwrap()), "ok");
+    for at in [48, 56] {
+        token[at] ^= 1;
+    }
+    assert_ne!(world.judge(str::from_utf8(&token).unwrap()), "ok");
+}
+
+#[test]
+fn a_refusal_names_the_caller_only_as_far_as_the_signature_held() {
+    let signer = Signer::quick();
+    let mut world = World::new(signer.config(json!({}), json!({})));
+    let mut caller = |token: String| {
+        let audit = world.bearer("GET /", &token).audit();
+        json!([audit["method"], audit["kid"], audit["subject"]])
+    };
+    assert_eq!(caller(signer.token(json!({"exp": 1}))), json!(["jwt", "k1", "user"]));
+    assert_eq!(caller(Signer::quick().token(json!({}))), json!(["jwt", "k1", null]));
+}
+
+#[test]
+fn a_key_that_states_its_algorithm_serves_no_other() {
+    let [stated, other] = ["RS256", "PS256"].map(|alg| Signer::new(alg, "k"));
+    let jwks = json!({"keys": [with(stated.jwk(), json!({"alg": "RS256"}))]});
+    let mut world = World::new(stated.config(json!({"jwks": jwks}), json!({})));
+    assert_eq!([stated, other].map(|signer| world.judge(&signer.token(json!({})))), ["ok", "unknown_key"]);
+}
