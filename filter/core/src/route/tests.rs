@@ -191,3 +191,11 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_path_with_too_many_readings_is_refused_though_all_stay_under_one_route() {
+    let config = routed(json!([{"name": "files", "prefix": "/files", "roles": "a"}]));
+    let pieces = ["/a%2Fb", "/c%2Ed", "/e%3Bf", "/g%25h", "/i\\j", "/k;l", "//m", "/./n"];
+    let with = |count: usize| find(&config, &format!("GET /files{}", pieces[..count].concat()), "");
+    assert_eq!([with(4), with(8)], ["files", "ambiguous_path"]);
+}
