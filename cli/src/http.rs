@@ -29,9 +29,8 @@ pub fn perform(call: &Call) -> Result<Response, CallError> {
     }
     let agent = config.build().new_agent();
 
-    let method = if call.body.is_some() { "POST" } else { "GET" };
     let request =
-        ureq::http::Request::builder().method(method).uri(format!("{}{}", url.origin(), url.target));
+        ureq::http::Request::builder().method(call.method()).uri(format!("{}{}", url.origin(), url.target));
     let request =
         call.headers().into_iter().fold(request, |request, (name, value)| request.header(name, value));
     let failed = |error: ureq::Error| match error {

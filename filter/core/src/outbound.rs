@@ -173,6 +173,10 @@ pub struct Call {
 }
 
 impl Call {
+    pub fn method(&self) -> &'static str {
+        if self.body.is_some() { "POST" } else { "GET" }
+    }
+
     /// Every header but the pseudo-headers.
     pub fn headers(&self) -> Vec<(&'static str, &str)> {
         let mut headers = vec![

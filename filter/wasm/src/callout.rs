@@ -12,9 +12,8 @@ use proxy_wasm::{
 pub fn dispatch(call: &Call) -> Result<u32, CallError> {
     let Endpoint { url, cluster } = &call.endpoint;
     let authority = url.authority();
-    let method = if call.body.is_some() { "POST" } else { "GET" };
     let mut headers = vec![
-        (":method", method),
+        (":method", call.method()),
         (":scheme", url.scheme()),
         (":authority", &authority),
         (":path", &url.target),
