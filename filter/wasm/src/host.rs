@@ -7,7 +7,7 @@ use claimgate_core::{
     metrics::Counter,
     time::Millis,
 };
-use prost::encoding::{WireType, encode_key, encode_varint};
+use prost::encoding::{WireType, encode_varint};
 use proxy_wasm::{
     hostcalls,
     types::{BufferType, LogLevel, MetricType},
@@ -72,6 +72,14 @@ impl Store for Envoy {
     }
 }
 
+/// A field of bytes in protobuf, whose number is under 16.
+#[inline(never)]
+fn append_field(message: &mut Vec<u8>, number: u8, field: &[u8]) {
+    message.push(number << 3 | WireType::LengthDelimited as u8);
+    encode_varint(field.len() as u64, message);
+    message.extend_from_slice(field);
+}
+
 impl Verifier for Envoy {
     fn fill_random(&self, bytes: &mut [u8]) -> bool {
         getrandom::fill(bytes).is_ok()
@@ -82,9 +90,7 @@ impl Verifier for Envoy {
         let fields = [check.hash.as_bytes(), check.public_key, check.signature, check.message];
         let mut arguments = Vec::with_capacity(fields.iter().map(|field| field.len() + 4).sum());
         for (number, field) in (1..).zip(fields) {
-            encode_key(number, WireType::LengthDelimited, &mut arguments);
-            encode_varint(field.len() as u64, &mut arguments);
-            arguments.extend_from_slice(field);
+            append_field(&mut arguments, number, field);
         }
         let result = hostcalls::call_foreign_function("verify_signature", Some(&arguments)).ok()?;
         Some(result.is_some_and(|result| result.starts_with(&VERIFIED)))

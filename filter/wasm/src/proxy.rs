@@ -76,9 +76,9 @@ fn edit_request(admission: &Admission) {
     for name in &admission.remove {
         let _ = hostcalls::remove_map_value(MapType::HttpRequestHeaders, name);
     }
-    for (name, value) in admission.headers() {
+    admission.headers().for_each(|(name, value)| {
         let _ = hostcalls::add_map_value(MapType::HttpRequestHeaders, name, value);
-    }
+    });
     for (name, value) in &admission.rewritten {
         let _ = hostcalls::set_map_value_bytes(MapType::HttpRequestHeaders, name, Some(value));
     }

@@ -86,6 +86,11 @@ impl Acceptance {
         }
     }
 
+    #[inline]
+    pub(super) fn reads_only_authorization(&self) -> bool {
+        matches!(*self.token_from, [Carrier::Authorization])
+    }
+
     pub fn reads_header(&self, name: &str) -> bool {
         self.token_from.iter().any(|carrier| carrier.stands_in(name))
     }
@@ -123,6 +128,7 @@ impl Acceptance {
         })
     }
 
+    #[inline(always)]
     pub(super) fn check_issuer(&self, cx: &Context<'_>, index: usize, iss: &str) -> Result<(), Refusal> {
         if self.issuers.is_empty() {
             return Ok(());

@@ -14,14 +14,17 @@ use super::{
 };
 use crate::{
     base::{
-        cache::Cache,
+        cache::{self, Cache},
         limits,
         text::quote,
         time::{Millis, format_duration, format_instant},
     },
     identity::{Layout, Method, Prepared},
-    settings::{self, Error, KeySource, Pepper, Within, is_generated, is_test_key, sha256},
-    state::remote::{Documents, Registry},
+    settings::{self, Error, KeySource, Pepper, Within, is_generated, is_test_key},
+    state::{
+        remote::{Documents, Registry},
+        table::HashKey,
+    },
     verdict::{Caller, Context, DocumentId, Reason, Refusal},
 };
 
@@ -162,28 +165,40 @@ struct Known {
 }
 
 pub(crate) struct Authenticator {
-    /// By the SHA-256 of the key, so that no key is kept in memory.
+    /// By a keyed digest of the key, so that no key is kept in memory.
     cache: Cache<Known>,
+    hash_key: HashKey,
 }
 
 impl Authenticator {
-    pub fn new(cache_bytes: usize) -> Self {
-        Self { cache: Cache::new(cache_bytes) }
+    pub fn new(cache_bytes: usize, hash_key: HashKey) -> Self {
+        Self { cache: Cache::new(cache_bytes), hash_key }
     }
 
+    #[inline(never)]
     pub fn authenticate(&mut self, keys: &ApiKeys, attempt: &Attempt<'_>) -> Result<Proven, Refusal> {
-        let &Attempt { cx, documents, layout, credential: Credential { secret: key, .. }, .. } = attempt;
+        let &Attempt { cx, documents, credential: Credential { secret: key, .. }, .. } = attempt;
         cx.check("size", key.len() <= limits::API_KEY_BYTES, Reason::ApiKeyTooLarge, &|| {
             (format!("at most {} bytes", limits::API_KEY_BYTES), key.len().to_string())
         })?;
-        let digest = sha256(key);
+        let digest = self.hash_key.digest(key);
         let is_current =
             |(id, version)| documents.get::<KeySet>(cx, id).is_ok_and(|(_, current)| current == version);
         if let Some(known) = self.cache.get(&digest).filter(|known| known.source.is_none_or(is_current)) {
             return known.admit(cx, keys.max_lifetime);
         }
+        self.look_up(keys, attempt, digest)
+    }
 
-        let key = Credential::well_formed(key)?;
+    #[inline(never)]
+    fn look_up(
+        &mut self,
+        keys: &ApiKeys,
+        attempt: &Attempt<'_>,
+        digest: cache::Key,
+    ) -> Result<Proven, Refusal> {
+        let &Attempt { cx, documents, layout, credential, .. } = attempt;
+        let key = Credential::well_formed(credential.secret)?;
         if !keys.allow_test_keys && is_test_key(key) {
             return Err(Refusal::new(Reason::TestKeyRefused, "the key starts with sk_test_"));
         }
@@ -194,7 +209,7 @@ impl Authenticator {
             created_at: record.created_at,
             expires_at: record.expires_at,
             revoked_at: record.revoked_at,
-            prepared: Rc::new(record.prepare(layout)?),
+            prepared: record.prepare(layout)?,
         };
         let verdict = known.admit(cx, keys.max_lifetime);
         let bytes = size_of::<Known>() + known.prepared.bytes();

@@ -7,7 +7,7 @@ use crate::{
     base::{
         cookies,
         request::{Request, parameter_values},
-        text::{before, is_token, percent_decode, quote},
+        text::{before, is_token, percent_decode, quote, trim},
     },
     identity::Layout,
     settings::{Error, KeySource, TokenSource, each},
@@ -84,7 +84,7 @@ impl Carrier {
     pub fn visit<'a>(&self, request: &Request<'a>, mut visit: impl FnMut(Cow<'a, [u8]>)) {
         match self {
             Self::Authorization => {}
-            Self::Header(name) => request.all(name).for_each(|value| visit(value.trim_ascii().into())),
+            Self::Header(name) => request.all(name).for_each(|value| visit(trim(value).into())),
             // Signing out often leaves a cookie that is empty.
             Self::Cookie(name) => cookies::all(request)
                 .filter(|(own, value)| *own == name.as_bytes() && !value.is_empty())

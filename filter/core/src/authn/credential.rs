@@ -1,7 +1,7 @@
 //! The one credential of a request.
 
 use crate::{
-    base::text::all_bytes,
+    base::scan::{self, Class},
     verdict::{Reason, Refusal},
 };
 
@@ -28,7 +28,7 @@ pub enum Kind {
 impl Credential<'_> {
     /// A credential is one run of visible ASCII.
     pub fn well_formed(secret: &[u8]) -> Result<&str, Refusal> {
-        let visible = all_bytes(secret, |byte| byte.is_ascii_graphic());
+        let visible = Class::VISIBLE.has_all(secret);
         str::from_utf8(secret).ok().filter(|text| visible && !text.is_empty()).ok_or_else(|| {
             Refusal::new(
                 Reason::MalformedCredential,
@@ -40,7 +40,7 @@ impl Credential<'_> {
 
 /// A JWT starts with the base64url of `{` and a quote or white space, and has dots.
 pub fn resembles_jwt(secret: &[u8]) -> bool {
-    matches!(secret, [b'e', b'y' | b'w', ..]) && memchr::memchr(b'.', secret).is_some()
+    matches!(secret, [b'e', b'y' | b'w', ..]) && scan::find(secret, b'.').is_some()
 }
 
 /// As opposed to an opaque token, or an encrypted one with its five parts.

@@ -73,6 +73,7 @@ impl Dpop {
     }
 
     /// Holds a token to its binding, and the request to the route's mode.
+    #[inline]
     pub fn check(
         &self,
         cx: &Context<'_>,
@@ -81,7 +82,7 @@ impl Dpop {
         credential: Credential<'_>,
         binding: &Binding,
         verifiers: Verifiers,
-    ) -> Result<Option<Accepted>, Refusal> {
+    ) -> Result<Option<Box<Accepted>>, Refusal> {
         let bound = match (credential.kind == Kind::Dpop, &binding.key_thumbprint, mode) {
             (false, Some(_), _) => {
                 Err((Reason::BoundTokenAsBearer, "the token has cnf.jkt and came as Bearer"))
@@ -93,13 +94,25 @@ impl Dpop {
             (true, Some(bound), _) => Ok(bound),
         };
         let bound = bound.map_err(|(reason, detail)| Refusal::new(reason, detail))?;
+        self.check_proof(cx, request, bound, binding.token_hash(credential.secret), verifiers).map(Some)
+    }
+
+    #[inline(never)]
+    fn check_proof(
+        &self,
+        cx: &Context<'_>,
+        request: &Request<'_>,
+        bound: &str,
+        token_hash: &str,
+        verifiers: Verifiers,
+    ) -> Result<Box<Accepted>, Refusal> {
         let proof = Proof::verify(cx, request, &self.algorithms, bound, verifiers)?;
 
         cx.check("proof htm", proof.htm.as_bytes() == request.method, Reason::DpopProofMismatch, &|| {
             (quote_bytes(request.method), quote(&proof.htm))
         })?;
         self.check_target(cx, request, &proof.htu)?;
-        let fits_token = proof.ath == binding.token_hash(credential.secret);
+        let fits_token = proof.ath == token_hash;
         cx.check("proof ath", fits_token, Reason::DpopProofMismatch, &|| {
             ("the hash of this token".into(), if fits_token { "that hash" } else { "another value" }.into())
         })?;
@@ -118,8 +131,8 @@ impl Dpop {
                 format_instant(proof.iat),
             )
         })?;
-        Ok(Some(Accepted {
-            thumbprint: bound.clone(),
+        Ok(Box::new(Accepted {
+            thumbprint: bound.to_owned(),
             jti: proof.jti,
             usable_from: proof.iat.saturating_sub(self.clock_skew),
             usable_until,

@@ -30,8 +30,14 @@ impl FailedAuth {
 
     /// Runs before the credential is looked at, so that a throttled address learns nothing from its guesses.
     pub fn admit(&self, cx: &Context<'_>, request: &Request<'_>, table: &Table) -> Result<(), Refusal> {
-        let address = self.throttle.then(|| Address::of(cx.host, request, self.trust_forwarded_for));
-        let Some(Address::Proven(ip)) = address.flatten() else { return Ok(()) };
+        if self.throttle { self.throttle(cx, request, table) } else { Ok(()) }
+    }
+
+    #[inline(never)]
+    fn throttle(&self, cx: &Context<'_>, request: &Request<'_>, table: &Table) -> Result<(), Refusal> {
+        let Some(Address::Proven(ip)) = Address::of(cx.host, request, self.trust_forwarded_for) else {
+            return Ok(());
+        };
         let source = ip.to_string();
         match table.update(cx, &[source.as_bytes()], |shard| shard.window(cx, self.per))? {
             Some(entry) if entry.value >= self.threshold => {

@@ -38,6 +38,7 @@ impl Authenticator {
     }
 
     /// `signed` is what the token says of itself, if it is a JWT.
+    #[inline(never)]
     pub fn verify(
         &mut self,
         attempt: &Attempt<'_>,
@@ -45,13 +46,12 @@ impl Authenticator {
         introspector: &Introspector,
         token: &str,
         signed: Option<&Signed<'_>>,
-    ) -> Result<Verified, Refusal> {
+    ) -> Result<Rc<Verified>, Refusal> {
         let cx = attempt.cx;
         introspector.issuer.check_not_retired(cx)?;
         attempt.acceptance.check_issuer(cx, introspector.issuer.index, &introspector.name)?;
         let key = sha256(token.as_bytes());
-        let read =
-            |flight: &Flight| answer::read(attempt, issuers, introspector, token, signed, flight.answer());
+        let read = |flight: &Flight| answer::read(attempt, issuers, introspector, signed, flight.answer());
         if let Some(flight) = Flight::among(attempt.landed, &key) {
             return read(flight).inspect_err(|refusal| {
                 let body = flight

@@ -22,7 +22,6 @@ const ID_TOKEN_TYPES: [&str; 5] = ["jwt", "jose", "id+jwt", "id-token+jwt", "id_
 
 /// A token whose signature holds.
 pub struct Signed<'a> {
-    pub token: &'a str,
     pub authority: Rc<Authority>,
     pub iss: &'a str,
     pub kid: Option<&'a str>,
@@ -31,13 +30,12 @@ pub struct Signed<'a> {
 }
 
 impl Signed<'_> {
-    pub fn read(&self, cx: &Context<'_>, layout: &Layout) -> Result<Verified, Refusal> {
+    pub fn read(&self, cx: &Context<'_>, layout: &Layout) -> Result<Rc<Verified>, Refusal> {
         let standing = Standing { keys_version: Some(self.keys_version), reused: None };
         Verified::read(
             cx,
             layout,
             Statement {
-                token: self.token,
                 authority: &self.authority,
                 iss: self.iss,
                 kid: self.kid,
@@ -61,7 +59,7 @@ pub fn verify<T>(
     documents: &Documents,
     issuers: &Issuers,
     verifiers: Verifiers,
-    token: &str,
+    token: &[u8],
     expected: Expected,
     then: impl FnOnce(Signed<'_>) -> Result<T, Refusal>,
 ) -> Result<T, Refusal> {
@@ -70,8 +68,8 @@ pub fn verify<T>(
             if error == JwsError::Encrypted { Reason::EncryptedToken } else { Reason::MalformedToken };
         Refusal::new(reason, format!("the token {error}"))
     })?;
-    let header = Object::parse(&jws.header).map_err(|error| malformed("header", &error))?;
-    let claims = Object::parse(&jws.payload).map_err(|error| malformed("payload", &error))?;
+    let header = Object::parse(jws.header()).map_err(|error| malformed("header", &error))?;
+    let claims = Object::parse(jws.payload()).map_err(|error| malformed("payload", &error))?;
     let kid = header.get("kid").and_then(Json::scalar);
     let kid = kid.as_deref();
     let unverified =
@@ -84,8 +82,8 @@ pub fn verify<T>(
         let algorithm = check_header(cx, &authority.issuer, &header)?;
         check_type(cx, &authority.issuer, header.string("typ").as_deref(), expected)?;
         let (keys, version) = authority.keys(cx, documents)?;
-        let candidates = candidates(cx, &authority, keys, kid, algorithm)?;
-        let valid = candidates.iter().any(|key| verifiers.verify(cx.host, &key.public, algorithm, &jws));
+        let candidates = Candidates::find(cx, &authority, keys, kid, algorithm)?;
+        let valid = candidates.any(|key| verifiers.verify(cx.host, &key.public, algorithm, &jws));
         cx.check("signature", valid, Reason::BadSignature, &|| {
             (
                 "one by the issuer's key".into(),
@@ -94,13 +92,13 @@ pub fn verify<T>(
         })
         // Where no kid tied the token to a key, a bad signature is the only sign of a rotation.
         .map_err(|refusal| {
-            let named = kid.is_some() && candidates.iter().any(|key| key.kid.is_some());
+            let named = kid.is_some() && candidates.any(|key| key.kid.is_some());
             refusal.awaiting(authority.document().filter(|_| !named))
         })?;
         Ok((authority, version))
     };
     let (authority, keys_version) = signed().map_err(|refusal: Refusal| refusal.by(unverified()))?;
-    then(Signed { token, authority, iss: &iss, kid, claims: &claims, keys_version })
+    then(Signed { authority, iss: &iss, kid, claims: &claims, keys_version })
 }
 
 /// `jku`, `x5u`, `x5c` and `jwk` are never read: keys come from the configuration alone.
@@ -147,33 +145,52 @@ fn check_type(
     })
 }
 
-fn candidates<'a>(
-    cx: &Context<'_>,
-    authority: &Authority,
-    set: &'a KeySet,
-    kid: Option<&str>,
-    algorithm: Algorithm,
-) -> Result<Vec<&'a Key>, Refusal> {
-    let serving = || set.keys.iter().filter(|key| key.serves(algorithm) && preset::may_sign(authority, key));
-    let mut candidates: Vec<&Key> = Vec::new();
-    // Some providers list one key many times.
-    for key in serving().filter(|key| key.answers_to(kid)) {
-        if !candidates
-            .iter()
-            .any(|known| known.kid.is_some() == key.kid.is_some() && known.public.is_same(&key.public))
-        {
-            candidates.push(key);
+/// The keys to try. Most tokens name one.
+struct Candidates<'a> {
+    first: &'a Key,
+    more: Vec<&'a Key>,
+}
+
+impl<'a> Candidates<'a> {
+    fn find(
+        cx: &Context<'_>,
+        authority: &Authority,
+        set: &'a KeySet,
+        kid: Option<&str>,
+        algorithm: Algorithm,
+    ) -> Result<Self, Refusal> {
+        let serving =
+            || set.keys.iter().filter(|key| key.serves(algorithm) && preset::may_sign(authority, key));
+        let mut found: Option<Self> = None;
+        for key in serving().filter(|key| key.answers_to(kid)) {
+            match &mut found {
+                Some(found) => found.add(key),
+                None => found = Some(Self { first: key, more: Vec::new() }),
+            }
+        }
+        let found = cx
+            .require("kid", found, Reason::UnknownKey, &|| {
+                let known = quote_all(serving().map(|key| key.kid.as_deref().unwrap_or_default()));
+                (format!("a key for {} ({known})", algorithm.name()), quote_or_none(kid))
+            })
+            .map_err(|refusal| refusal.awaiting(authority.document()))?;
+        let count = 1 + found.more.len();
+        if count > limits::KEYS_TRIED {
+            let detail = format!("{count} keys fit the token, over the limit of {}", limits::KEYS_TRIED);
+            return Err(Refusal::new(Reason::TooManyKeys, detail));
+        }
+        Ok(found)
+    }
+
+    /// Some providers list one key many times.
+    #[cold]
+    fn add(&mut self, key: &'a Key) {
+        if !self.any(|known| known.kid.is_some() == key.kid.is_some() && known.public.is_same(&key.public)) {
+            self.more.push(key);
         }
     }
-    cx.check("kid", !candidates.is_empty(), Reason::UnknownKey, &|| {
-        let known = quote_all(serving().map(|key| key.kid.as_deref().unwrap_or_default()));
-        (format!("a key for {} ({known})", algorithm.name()), quote_or_none(kid))
-    })
-    .map_err(|refusal| refusal.awaiting(authority.document()))?;
-    if candidates.len() > limits::KEYS_TRIED {
-        let detail =
-            format!("{} keys fit the token, over the limit of {}", candidates.len(), limits::KEYS_TRIED);
-        return Err(Refusal::new(Reason::TooManyKeys, detail));
+
+    fn any(&self, test: impl Fn(&Key) -> bool) -> bool {
+        test(self.first) || self.more.iter().any(|key| test(key))
     }
-    Ok(candidates)
 }

@@ -30,7 +30,7 @@ pub use self::{
 };
 use self::{
     credential::{Credential, Kind},
-    jwt::Expected,
+    jwt::{Expected, Signed},
     session::{Sessions, Visit},
     token::{Tokens, Verified},
 };
@@ -67,7 +67,7 @@ pub struct Attempt<'a> {
 /// What every kind of credential yields.
 pub struct Proven {
     pub prepared: Rc<Prepared>,
-    pub proof: Option<dpop::Accepted>,
+    pub proof: Option<Box<dpop::Accepted>>,
     /// Values of `Set-Cookie` for the response.
     pub cookies: Vec<String>,
 }
@@ -94,7 +94,7 @@ impl Authenticator {
                 limits.cache_bytes.0 as usize,
                 limits.introspections.0 as usize,
             ),
-            keys: api_key::Authenticator::new(limits.cache_bytes.0 as usize),
+            keys: api_key::Authenticator::new(limits.cache_bytes.0 as usize, key),
             proofs: Table::new(plugin, "proofs", limits.dpop_replay_entries.0, key),
         }
     }
@@ -127,35 +127,43 @@ impl Authenticator {
         let token = match (cached, &trust.api_keys) {
             (Some(token), _) => token,
             (None, Some(keys)) if kind == Kind::ApiKey => return self.keys.authenticate(keys, attempt),
-            (None, _) => self.verify_token(trust, attempt).map(|token| self.tokens.put(token))?,
+            (None, _) => self.verify_token(trust, attempt)?,
         };
         token.admit(attempt, &trust.dpop, self.verifiers)
     }
 
     /// Not inlined, so that the code for a cached token stays close together.
     #[inline(never)]
-    fn verify_token(&mut self, trust: &Trust, attempt: &Attempt<'_>) -> Result<Verified, Refusal> {
+    fn verify_token(&mut self, trust: &Trust, attempt: &Attempt<'_>) -> Result<Rc<Verified>, Refusal> {
         let secret = attempt.credential.secret;
         attempt.cx.check("size", secret.len() <= limits::TOKEN_BYTES, Reason::TokenTooLarge, &|| {
             (format!("at most {} bytes", limits::TOKEN_BYTES), secret.len().to_string())
         })?;
-        let (token, Trust { issuers, introspectors, .. }) = (Credential::well_formed(secret)?, trust);
-        if let Some(introspector) = introspectors.of_opaque(secret) {
-            return self.introspection.verify(attempt, issuers, introspector, token, None);
-        }
-        jwt::verify(
-            attempt.cx,
-            attempt.documents,
-            issuers,
-            self.verifiers,
-            token,
-            Expected::AccessToken,
-            |signed| match introspectors.of_jwts(&signed.authority.issuer) {
-                Some(introspector) => {
-                    self.introspection.verify(attempt, issuers, introspector, token, Some(&signed))
-                }
-                None => signed.read(attempt.cx, attempt.layout),
-            },
-        )
+        let &Attempt { cx, documents, layout, .. } = attempt;
+        let Trust { issuers, introspectors, .. } = trust;
+        let mut introspect = |introspector, signed: Option<&Signed<'_>>| {
+            self.introspection.verify(
+                attempt,
+                issuers,
+                introspector,
+                Credential::well_formed(secret)?,
+                signed,
+            )
+        };
+        let verified = match introspectors.of_opaque(secret) {
+            Some(introspector) => introspect(introspector, None)?,
+            None => {
+                jwt::verify(cx, documents, issuers, self.verifiers, secret, Expected::AccessToken, |signed| {
+                    match introspectors.of_jwts(&signed.authority.issuer) {
+                        Some(introspector) => introspect(introspector, Some(&signed)),
+                        None => signed.read(cx, layout),
+                    }
+                })
+                // What decodes as a JWT is well-formed, so only a refused token needs the look.
+                .map_err(|refusal| Credential::well_formed(secret).err().unwrap_or(refusal))?
+            }
+        };
+        self.tokens.put(secret, &verified);
+        Ok(verified)
     }
 }

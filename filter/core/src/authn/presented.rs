@@ -11,7 +11,8 @@ use super::{
 use crate::{
     base::{
         request::{Request, parameter_names},
-        text::quote_bytes,
+        scan::pieces,
+        text::{quote_bytes, trim},
     },
     verdict::{Reason, Refusal},
 };
@@ -20,7 +21,7 @@ const KEYS_IN_QUERY: [&str; 4] = ["api_key", "api-key", "apikey", "x-api-key"];
 
 pub(super) struct Found<'a> {
     pub kind: Kind,
-    pub carrier: Carrier,
+    pub carrier: &'a Carrier,
     pub may_be_key: bool,
     secret: Cow<'a, [u8]>,
 }
@@ -31,7 +32,7 @@ pub struct Presented<'a> {
     pub(super) token: Option<Found<'a>>,
     pub(super) key: Option<Found<'a>>,
     /// The further places that hold a key.
-    pub(super) other_keys: Vec<Carrier>,
+    pub(super) other_keys: Vec<&'a Carrier>,
     /// There is a session's cookie, and no other credential that the route takes.
     has_session: bool,
     /// Why there is not one token, or not one key.
@@ -42,30 +43,15 @@ pub struct Presented<'a> {
 }
 
 impl<'a> Presented<'a> {
-    pub fn read(request: &Request<'a>, trust: &Trust, acceptance: &Acceptance) -> Self {
+    #[inline]
+    pub fn read(request: &Request<'a>, trust: &'a Trust, acceptance: &'a Acceptance) -> Self {
         let mut presented = Self::default();
-        let mut in_authorization = presented.authorization(request, trust);
-        for carrier in acceptance.token_from.iter() {
-            if presented.token.is_some() {
-                break;
-            } else if *carrier == Carrier::Authorization {
-                presented.token = in_authorization.take();
-            }
-            carrier.visit(request, |value| {
-                if let Some(token) = presented.sort(trust, carrier.clone(), without_bearer(value)) {
-                    presented.add_token(token);
-                }
-            });
+        presented.read_authorization(request, trust);
+        if !acceptance.reads_only_authorization() {
+            presented.read_token(request, trust, acceptance);
         }
-        for carrier in trust.api_keys.iter().flat_map(|keys| &keys.carriers) {
-            carrier.visit(request, |secret| {
-                presented.add_key(Found {
-                    kind: Kind::ApiKey,
-                    carrier: carrier.clone(),
-                    may_be_key: true,
-                    secret,
-                });
-            });
+        if let Some(keys) = &trust.api_keys {
+            presented.read_keys(request, &keys.carriers);
         }
         presented.choose(acceptance);
         if let Some(login) = trust.login.as_ref().filter(|_| acceptance.takes_sessions) {
@@ -75,52 +61,79 @@ impl<'a> Presented<'a> {
             presented.has_session =
                 !presented.used().is_some_and(is_taken) && session::has_session(request, login);
         }
-        presented.in_query = stray_parameter(request, trust, acceptance);
+        if !request.query.is_empty() {
+            presented.in_query = stray_parameter(request, trust, acceptance);
+        }
         presented
     }
 
-    /// Files a key of `Authorization`, and returns a token of it.
-    fn authorization(&mut self, request: &Request<'a>, trust: &Trust) -> Option<Found<'a>> {
-        let (mut values, mut has_ours, mut token) = (0, false, None);
-        let mut read = |value: &'a [u8]| {
-            values += 1;
-            let (scheme, secret) = split_scheme(value.trim_ascii());
-            let found = |kind| Found {
-                kind,
-                carrier: Carrier::Authorization,
-                may_be_key: kind == Kind::ApiKey,
-                secret: secret.into(),
-            };
-            if scheme.eq_ignore_ascii_case(b"bearer") {
-                token = self.sort(trust, Carrier::Authorization, secret.into());
-            } else if scheme.eq_ignore_ascii_case(b"dpop") {
-                token = Some(found(Kind::Dpop));
-            } else if scheme.eq_ignore_ascii_case(b"apikey")
-                && trust.api_keys.as_ref().is_none_or(|keys| keys.takes_scheme)
-            {
-                self.add_key(found(Kind::ApiKey));
-            } else {
-                return;
-            }
-            has_ours = true;
-        };
+    fn read_authorization(&mut self, request: &Request<'a>, trust: &Trust) {
+        let (mut values, mut has_ours) = (0, false);
         for line in request.all("authorization") {
-            // Envoy joins repeated Authorization headers with commas. Few lines hold one, and this scan is quick.
-            if memchr::memchr(b',', line).is_some() {
-                line.split(|&b| b == b',').for_each(&mut read)
-            } else {
-                read(line)
+            // Envoy joins repeated Authorization headers with commas.
+            for value in pieces(line, b',') {
+                values += 1;
+                has_ours |= self.read_scheme(trust, trim(value));
             }
         }
         if has_ours && values > 1 {
             self.token_conflict = Some("Authorization has several values");
         }
-        token
+    }
+
+    /// Returns false if the scheme is not one of ours.
+    #[inline(never)]
+    fn read_scheme(&mut self, trust: &Trust, value: &'a [u8]) -> bool {
+        let (scheme, secret) = match value.strip_prefix(b"Bearer ") {
+            Some(secret) => (&b"bearer"[..], trim(secret)),
+            None => split_scheme(value),
+        };
+        let (carrier, secret) = (&Carrier::Authorization, Cow::from(secret));
+        if scheme.eq_ignore_ascii_case(b"bearer") {
+            self.token = self.sort(trust, carrier, secret);
+        } else if scheme.eq_ignore_ascii_case(b"dpop") {
+            self.token = Some(Found { kind: Kind::Dpop, carrier, may_be_key: false, secret });
+        } else if scheme.eq_ignore_ascii_case(b"apikey")
+            && trust.api_keys.as_ref().is_none_or(|keys| keys.takes_scheme)
+        {
+            self.add_key(Found { kind: Kind::ApiKey, carrier, may_be_key: true, secret });
+        } else {
+            return false;
+        }
+        true
+    }
+
+    /// Keeps the token of the first of the route's places that has one.
+    #[inline(never)]
+    fn read_token(&mut self, request: &Request<'a>, trust: &Trust, acceptance: &'a Acceptance) {
+        let mut in_authorization = self.token.take();
+        for carrier in acceptance.token_from.iter() {
+            if self.token.is_some() {
+                break;
+            } else if *carrier == Carrier::Authorization {
+                self.token = in_authorization.take();
+            }
+            carrier.visit(request, |value| {
+                if let Some(token) = self.sort(trust, carrier, without_bearer(value)) {
+                    self.add_token(token);
+                }
+            });
+        }
+    }
+
+    #[inline(never)]
+    fn read_keys(&mut self, request: &Request<'a>, carriers: &'a [Carrier]) {
+        for carrier in carriers {
+            carrier.visit(request, |secret| {
+                self.add_key(Found { kind: Kind::ApiKey, carrier, may_be_key: true, secret });
+            });
+        }
     }
 
     /// Files a Bearer value that can only be a key, and returns any other as a token. A header or a cookie
     /// that is named for tokens holds nothing else.
-    fn sort(&mut self, trust: &Trust, carrier: Carrier, secret: Cow<'a, [u8]>) -> Option<Found<'a>> {
+    #[inline]
+    fn sort(&mut self, trust: &Trust, carrier: &'a Carrier, secret: Cow<'a, [u8]>) -> Option<Found<'a>> {
         let may_be_key = trust.api_keys.as_ref().is_some_and(|keys| keys.takes_bearer)
             && !matches!(carrier, Carrier::Header(_) | Carrier::Cookie(_))
             && !resembles_jwt(&secret);
@@ -154,7 +167,7 @@ impl<'a> Presented<'a> {
         let (Some(token), Some(key)) = (&self.token, &self.key) else { return };
         if token.secret == key.secret {
             self.other_keys.extend(self.token.take().map(|token| token.carrier));
-        } else if !acceptance.takes_keys && key.carrier != Carrier::Authorization {
+        } else if !acceptance.takes_keys && *key.carrier != Carrier::Authorization {
             (self.key, self.other_keys, self.key_conflict) = (None, Vec::new(), None);
         } else if !acceptance.takes_tokens {
             self.token = None;
@@ -195,7 +208,10 @@ impl<'a> Presented<'a> {
 
     /// What a client sends on purpose comes before a cookie.
     fn used(&self) -> Option<&Found<'a>> {
-        self.token.iter().chain(&self.key).min_by_key(|found| found.is_ambient())
+        match (&self.token, &self.key) {
+            (Some(token), Some(key)) if token.is_ambient() && !key.is_ambient() => Some(key),
+            (token, key) => token.as_ref().or(key.as_ref()),
+        }
     }
 
     pub fn kind(&self) -> Option<Kind> {
@@ -209,6 +225,7 @@ impl Found<'_> {
     }
 }
 
+#[inline(never)]
 fn stray_parameter(request: &Request<'_>, trust: &Trust, acceptance: &Acceptance) -> Option<String> {
     let is_read = |name: &[u8]| {
         acceptance

@@ -89,6 +89,7 @@ impl Sessions {
     }
 
     /// `audiences` are those that the request's resource demands.
+    #[inline(never)]
     pub(super) fn authenticate(
         &mut self,
         visit: &Visit<'_>,

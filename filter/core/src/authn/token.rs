@@ -32,7 +32,6 @@ use crate::{
 
 /// What a token is known to say. What depends on the time or the route is checked on each use.
 pub struct Verified {
-    token: Box<str>,
     authority: Rc<Authority>,
     standing: Standing,
     /// The later of `nbf` and `iat`.
@@ -51,7 +50,8 @@ pub struct Standing {
     pub reused: Option<Range<Millis>>,
 }
 
-pub struct Tokens(Cache<Rc<Verified>>);
+/// Each with the whole token.
+pub struct Tokens(Cache<(Box<[u8]>, Rc<Verified>)>);
 
 impl Tokens {
     pub fn new(cache_bytes: usize) -> Self {
@@ -60,21 +60,18 @@ impl Tokens {
 
     pub fn get(&mut self, attempt: &Attempt<'_>) -> Option<Rc<Verified>> {
         let &Attempt { cx, documents, credential, .. } = attempt;
-        let still_holds = |verified: &&Rc<Verified>| {
-            let Standing { keys_version, reused } = &verified.standing;
-            let has_same_keys =
-                |known| verified.authority.keys(cx, documents).is_ok_and(|(_, version)| version == known);
-            is_same(verified.token.as_bytes(), credential.secret)
-                && keys_version.is_none_or(has_same_keys)
-                && reused.as_ref().is_none_or(|span| span.contains(&cx.now))
-        };
-        self.0.get(&key(credential.secret)).filter(still_holds).cloned()
+        let (token, verified) = self.0.get(&key(credential.secret))?;
+        let Standing { keys_version, reused } = &verified.standing;
+        let has_same_keys =
+            |known| verified.authority.keys(cx, documents).is_ok_and(|(_, version)| version == known);
+        let still_holds = is_same(token, credential.secret)
+            && keys_version.is_none_or(has_same_keys)
+            && reused.as_ref().is_none_or(|span| span.contains(&cx.now));
+        still_holds.then(|| Rc::clone(verified))
     }
 
-    pub fn put(&mut self, verified: Verified) -> Rc<Verified> {
-        let verified = Rc::new(verified);
-        self.0.put(key(verified.token.as_bytes()), Rc::clone(&verified), verified.bytes());
-        verified
+    pub fn put(&mut self, token: &[u8], verified: &Rc<Verified>) {
+        self.0.put_with(key(token), || ((token.into(), Rc::clone(verified)), token.len() + verified.bytes()));
     }
 }
 
@@ -109,7 +106,7 @@ impl Verified {
 
     fn bytes(&self) -> usize {
         let audiences: usize = self.audiences.iter().map(|audience| audience.len() + 32).sum();
-        size_of::<Self>() + self.token.len() + audiences + self.prepared.bytes()
+        size_of::<Self>() + audiences + self.prepared.bytes()
     }
 
     fn check_use(&self, cx: &Context<'_>, audiences: Option<&[String]>) -> Result<(), Refusal> {

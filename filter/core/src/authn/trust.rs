@@ -106,6 +106,7 @@ impl Trust {
         }
     }
 
+    #[inline(always)]
     pub fn check_tls(&self, cx: &Context<'_>, request: &Request<'_>) -> Result<(), Refusal> {
         if !self.require_tls {
             return Ok(());

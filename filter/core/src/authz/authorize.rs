@@ -22,7 +22,7 @@ use crate::{
 /// identity is forwarded in `enforce` mode only through one.
 pub struct Permit {
     prepared: Rc<Prepared>,
-    fhir: Option<fhir::Grant>,
+    fhir: Option<Box<fhir::Grant>>,
     mcp: Option<Stage>,
 }
 
@@ -32,7 +32,12 @@ impl Permit {
     }
 
     pub(super) fn fhir(&self) -> Option<&fhir::Grant> {
-        self.fhir.as_ref()
+        self.fhir.as_deref()
+    }
+
+    /// Whether its route is one for FHIR or MCP. Any other has no header, body check or message.
+    pub fn has_terms(&self) -> bool {
+        self.fhir.is_some() || self.mcp.is_some()
     }
 
     /// A header for this request alone, beside those of its identity.
@@ -69,11 +74,13 @@ pub fn authorize(
     messages: Option<&Rc<[Message]>>,
 ) -> Result<Permit, Refusal> {
     let identity = &prepared.identity;
-    check_needs(cx, request, rules.rule, identity)?;
+    if rules.rule.has_needs() {
+        check_needs(cx, request, rules.rule, identity)?;
+    }
     rules.beside.map_or(Ok(()), |rule| check_needs(cx, request, rule, identity))?;
     let mut permit = Permit { prepared: Rc::clone(prepared), fhir: None, mcp: None };
     match &rules.rule.action {
-        Action::Fhir(fhir) => permit.fhir = Some(fhir.authorize(cx, request, identity)?),
+        Action::Fhir(fhir) => permit.fhir = Some(Box::new(fhir.authorize(cx, request, identity)?)),
         Action::Mcp(mcp) => {
             let demand = |tool: &Rule| check_tool(cx, request, trust, [rules.rule, tool], identity);
             permit.mcp = Some(mcp.authorize(cx, request, messages, &demand)?);
@@ -108,6 +115,7 @@ fn check_tool(
     })
 }
 
+#[inline(never)]
 fn check_needs(
     cx: &Context<'_>,
     request: &Request<'_>,

@@ -79,6 +79,7 @@ impl Fhir {
         Self { depth, delegated: delegated.to_vec() }
     }
 
+    #[inline(never)]
     pub fn authorize(
         &self,
         cx: &Context<'_>,

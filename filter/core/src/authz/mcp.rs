@@ -105,6 +105,7 @@ impl Mcp {
     }
 
     /// Holds each call to its tool's rules, through `demand`.
+    #[inline(never)]
     pub(super) fn authorize(
         &self,
         cx: &Context<'_>,

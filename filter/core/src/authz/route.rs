@@ -86,7 +86,17 @@ impl Routes {
         Ok(Self { index: Index::new(matchers), rules, default, denies_any })
     }
 
+    #[inline]
     pub fn find(&self, target: &Target<'_>) -> Result<Rules<'_>, Refusal> {
+        if self.rules.is_empty() {
+            Ok(Rules { rule: &self.default, beside: None })
+        } else {
+            self.search(target)
+        }
+    }
+
+    #[inline(never)]
+    fn search(&self, target: &Target<'_>) -> Result<Rules<'_>, Refusal> {
         let covers = |a, b| self.rule(a).is_as_strict_as(self.rule(b));
         let label = |place| self.rule(place).label.clone();
         match self.index.resolve(target, &covers, &label)? {
@@ -101,6 +111,7 @@ impl Routes {
     }
 
     /// Refuses what `auth: deny` or `unmatched: deny` stands against.
+    #[inline]
     pub fn check_not_denied(&self, rule: &Rule) -> Result<(), Refusal> {
         match rule.auth {
             Auth::Deny if std::ptr::eq(rule, &self.default) => {

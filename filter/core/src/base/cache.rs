@@ -7,33 +7,69 @@ use lru::LruCache;
 
 pub type Key = [u8; 32];
 
+/// A key as two numbers, which take less code to hash and compare than bytes do.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Halves(u128, u128);
+
+impl Halves {
+    fn of(key: &Key) -> Self {
+        let half = |bytes: Option<&[u8; 16]>| bytes.copied().map_or(0, u128::from_le_bytes);
+        Self(half(key.first_chunk()), half(key.last_chunk()))
+    }
+}
+
 const RECENT_SLOTS: usize = 4096;
 
 pub struct Cache<V> {
-    entries: LruCache<Key, (V, usize), RandomState>,
+    entries: LruCache<Halves, (V, usize), RandomState>,
     /// Hashes of keys that a full cache turned away.
     recent: Vec<u32>,
     hasher: RandomState,
     used: usize,
     budget: usize,
+    /// It has turned a key away, and not for that one's size alone. Nothing ever makes much room again.
+    is_full: bool,
 }
 
 impl<V> Cache<V> {
     pub fn new(budget: usize) -> Self {
         let entries = LruCache::unbounded_with_hasher(RandomState::default());
-        Self { entries, recent: vec![0; RECENT_SLOTS], hasher: RandomState::default(), used: 0, budget }
+        Self {
+            entries,
+            recent: vec![0; RECENT_SLOTS],
+            hasher: RandomState::default(),
+            used: 0,
+            budget,
+            is_full: false,
+        }
     }
 
     pub fn get(&mut self, key: &Key) -> Option<&V> {
-        self.entries.get(key).map(|(value, _)| value)
+        self.entries.get(&Halves::of(key)).map(|(value, _)| value)
     }
 
     /// Drops the least recently used entries until `bytes` fit, but only for a key that comes a second time.
     /// A stream of credentials that are used once then neither pays for evictions nor pushes out busy ones.
     pub fn put(&mut self, key: Key, value: V, bytes: usize) {
-        if self.used + bytes > self.budget && !self.came_before(&key) {
+        self.put_with(key, || (value, bytes));
+    }
+
+    /// A full cache turns a key away before its value is made and measured.
+    pub fn put_with(&mut self, key: Key, make: impl FnOnce() -> (V, usize)) {
+        let key = Halves::of(&key);
+        if self.is_full && !self.came_before(key) {
             return;
         }
+        let (value, bytes) = make();
+        if self.is_full || self.used + bytes <= self.budget || self.came_before(key) {
+            self.keep(key, value, bytes);
+        } else {
+            self.is_full = self.used > self.budget / 2;
+        }
+    }
+
+    #[inline(never)]
+    fn keep(&mut self, key: Halves, value: V, bytes: usize) {
         self.used += bytes;
         if let Some((_, replaced)) = self.entries.put(key, (value, bytes)) {
             self.used -= replaced;
@@ -45,7 +81,7 @@ impl<V> Cache<V> {
         }
     }
 
-    fn came_before(&mut self, key: &Key) -> bool {
+    fn came_before(&mut self, key: Halves) -> bool {
         let hash = self.hasher.hash_one(key);
         let mark = (hash >> 32) as u32;
         self.recent

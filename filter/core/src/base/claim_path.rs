@@ -23,16 +23,22 @@ type Visit<'v, 'a> = &'v mut dyn FnMut(Json<'a>);
 impl ClaimPath {
     /// Visits what the path leads to, leaving out nulls. A list on the way is entered item by item.
     #[inline]
-    pub fn visit<'a>(&self, claims: &Object<'a>, visit: Visit<'_, 'a>) -> Result<(), json::Error> {
-        let rest = match self {
-            // Most paths are one name, and most of those are absent.
-            Self::Segments(path) if matches!(path.as_slice(), [name] if !claims.may_have(name)) => {
-                return Ok(());
-            }
-            Self::Dotted(path) => Rest::Dotted(path),
-            Self::Segments(path) => Rest::Segments(path),
-        };
-        rest.walk(claims, visit)
+    pub fn visit<'a>(
+        &self,
+        claims: &Object<'a>,
+        visit: &mut impl FnMut(Json<'a>),
+    ) -> Result<(), json::Error> {
+        match self {
+            Self::Segments(path) => match path.as_slice() {
+                // As most paths are.
+                [name] => {
+                    claims.get(name).into_iter().filter(|value| !value.is_null()).for_each(visit);
+                    Ok(())
+                }
+                path => Rest::Segments(path).walk(claims, visit),
+            },
+            Self::Dotted(path) => Rest::Dotted(path).walk(claims, visit),
+        }
     }
 
     /// What the path leads to as text: scalars as they were written, objects as JSON, lists item by item.

@@ -13,6 +13,7 @@ pub mod packed;
 pub mod pieces;
 pub mod readings;
 pub mod request;
+pub mod scan;
 pub mod seats;
 pub mod secret;
 pub mod text;

@@ -19,10 +19,18 @@ pub struct Request<'a> {
 impl<'a> Request<'a> {
     /// The headers include `:method`, `:scheme`, `:authority` and `:path`.
     pub fn new(headers: &'a [Header]) -> Self {
-        let first = |name| values(headers, name).next().unwrap_or_default();
-        let target = first(":path");
+        let [mut method, mut authority, mut target]: [&[u8]; 3] = Default::default();
+        // From the end, so that the first of a name stays.
+        for (name, value) in headers.iter().rev() {
+            match name.as_str() {
+                ":method" => method = value,
+                ":authority" => authority = value,
+                ":path" => target = value,
+                _ => {}
+            }
+        }
         let (path, query) = split_once(target, b'?').unwrap_or((target, b""));
-        Self { headers, method: first(":method"), authority: first(":authority"), path, query }
+        Self { headers, method, authority, path, query }
     }
 
     pub(crate) fn header(&self, name: &'static str) -> Option<&'a [u8]> {
@@ -30,7 +38,7 @@ impl<'a> Request<'a> {
     }
 
     pub(crate) fn all<'n>(&self, name: &'n str) -> impl Iterator<Item = &'a [u8]> + use<'a, 'n> {
-        values(self.headers, name)
+        self.headers.iter().filter(move |(header, _)| header == name).map(|(_, value)| value.as_slice())
     }
 
     /// The host that rules compare: in lower case, without a port or a final dot.
@@ -84,10 +92,6 @@ impl<'a> Request<'a> {
         let rest = self.header("content-type").and_then(|value| value.strip_prefix(b"application/grpc"));
         rest.is_some_and(|rest| rest.is_empty() || rest.starts_with(b"+"))
     }
-}
-
-fn values<'a, 'n>(headers: &'a [Header], name: &'n str) -> impl Iterator<Item = &'a [u8]> + use<'a, 'n> {
-    headers.iter().filter(move |(header, _)| header == name).map(|(_, value)| value.as_slice())
 }
 
 /// The decoded names in a query or a form. Some servers also split at semicolons.

@@ -4,6 +4,8 @@ use std::borrow::Cow;
 
 use base64_simd::URL_SAFE_NO_PAD;
 
+use crate::base::scan;
+
 const QUOTED_CHARS: usize = 200;
 const QUOTED_ITEMS: usize = 20;
 
@@ -61,16 +63,18 @@ pub fn append_base64url(out: &mut String, bytes: &[u8]) {
 
 /// Strict: no padding and no stray bits, so that one byte string has one spelling.
 pub fn from_base64url(text: impl AsRef<[u8]>) -> Option<Vec<u8>> {
-    URL_SAFE_NO_PAD.decode_to_vec(text).ok()
+    let mut bytes = Vec::new();
+    append_decoded(&mut bytes, text.as_ref()).then_some(bytes)
+}
+
+/// Returns false if [`from_base64url`] would not take the text.
+#[inline(never)]
+pub fn append_decoded(out: &mut Vec<u8>, text: &[u8]) -> bool {
+    URL_SAFE_NO_PAD.decode_append(text, out).is_ok()
 }
 
 pub fn percent_decode(bytes: &[u8]) -> Cow<'_, [u8]> {
     percent_encoding::percent_decode(bytes).into()
-}
-
-/// Like `all`, but with no early exit, so that it compiles to vector instructions.
-pub fn all_bytes(bytes: &[u8], test: impl Fn(u8) -> bool) -> bool {
-    bytes.iter().fold(true, |all, &byte| all & test(byte))
 }
 
 /// Whether this is an HTTP token, as header names and methods are.
@@ -95,8 +99,18 @@ pub fn is_uuid(text: &str) -> bool {
 
 /// Splits at the first `separator`, which is left out.
 pub fn split_once(bytes: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
-    let (head, tail) = bytes.split_at_checked(bytes.iter().position(|&b| b == separator)?)?;
+    let (head, tail) = bytes.split_at_checked(scan::find(bytes, separator)?)?;
     Some((head, tail.get(1..)?))
+}
+
+/// `trim_ascii`, for bytes that seldom need it.
+#[inline]
+pub fn trim(bytes: &[u8]) -> &[u8] {
+    #[cold]
+    fn trimmed(bytes: &[u8]) -> &[u8] {
+        bytes.trim_ascii()
+    }
+    if matches!(bytes, [first, .., last] if *first > b' ' && *last > b' ') { bytes } else { trimmed(bytes) }
 }
 
 /// What stands before the first `separator`, or all of it.

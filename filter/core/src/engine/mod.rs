@@ -83,6 +83,10 @@ impl Engine {
         self.authenticator.verifiers.uses_host
     }
 
+    fn has_fleet(&self) -> bool {
+        self.fleet.is_some()
+    }
+
     /// Whether clients are forbidden to send a header or a trailer of this name.
     pub fn is_reserved(&self, name: &str) -> bool {
         self.config.layout.is_reserved(name)

@@ -57,8 +57,6 @@ pub struct Conclusion<'a> {
     pub reporter: &'a mut Reporter,
     pub cx: &'a Context<'a>,
     pub request: &'a Request<'a>,
-    /// The request's rule and what it presented, where the pipeline has found them already.
-    pub read: Option<(&'a Rule, Presented<'a>)>,
 }
 
 impl Engine {
@@ -73,49 +71,58 @@ impl Engine {
             reporter: &mut self.reporter,
             cx,
             request,
-            read: None,
         }
     }
 }
 
+/// A request's rule, and what it presented.
+type Read<'a> = (&'a Rule, &'a Presented<'a>);
+
 impl<'a> Conclusion<'a> {
-    fn read(&mut self) -> (&'a Rule, Presented<'a>) {
-        self.read.take().unwrap_or_else(|| {
-            let Config { routes, trust, .. } = self.config;
-            let rule =
-                routes.find(&Target::new(self.request)).map_or(routes.default_rule(), |found| found.rule);
-            (rule, Presented::read(self.request, trust, &rule.acceptance))
-        })
+    fn read(&self) -> (&'a Rule, Presented<'a>) {
+        let Config { routes, trust, .. } = self.config;
+        let rule = routes.find(&Target::new(self.request)).map_or(routes.default_rule(), |found| found.rule);
+        (rule, Presented::read(self.request, trust, &rule.acceptance))
     }
 
-    pub fn admit(
-        mut self,
-        permit: Option<Permit>,
-        response_headers: Vec<(&'static str, String)>,
-    ) -> Decision {
+    #[inline(never)]
+    pub fn admit(self, permit: Option<Permit>, response_headers: Vec<(&'static str, String)>) -> Decision {
+        let ((rule, presented), mut admission) = (self.read(), Admission::default());
+        self.admit_into(&mut admission, (rule, &presented), permit.as_ref(), response_headers);
+        Decision::Allow(admission)
+    }
+
+    /// For the pipeline, which has read the request already.
+    pub fn admit_into(
+        &self,
+        admission: &mut Admission,
+        read: Read<'_>,
+        permit: Option<&Permit>,
+        mut response_headers: Vec<(&'static str, String)>,
+    ) {
         let config = self.config;
-        if !permit.as_ref().is_some_and(|permit| permit.waits_for_body(config.mode)) {
+        if !permit.is_some_and(|permit| permit.waits_for_body(config.mode)) {
             self.cx.host.count(if permit.is_some() { Counter::Allowed } else { Counter::Anonymous });
         }
-        let follows_body = permit.as_ref().is_some_and(|permit| !permit.messages().is_empty());
-        let prepared = permit.as_ref().map(|permit| Rc::clone(permit.prepared()));
-        let mut admission = Admission { follows_body, ..self.forward(prepared, !follows_body) };
-        admission.response_headers.extend(response_headers);
-        if let Some(permit) = permit {
-            if follows_body && config.audit == Audit::All {
-                admission.own_audit =
-                    tools_of(&permit).map(|tools| audit::allowed(&permit.prepared().identity, Some(&tools)));
-            }
-            admission.added.extend(permit.header(&config.layout));
-            // Holding a body back can itself end in a refusal, which shadow mode promises never to cause.
-            admission.body_check = permit.body_check().filter(|_| config.mode == Mode::Enforce);
+        admission.follows_body = permit.is_some_and(|permit| !permit.messages().is_empty());
+        admission.prepared = permit.map(|permit| Rc::clone(permit.prepared()));
+        self.forward(admission, read);
+        if !response_headers.is_empty() {
+            admission.response_headers.append(&mut response_headers);
         }
-        Decision::Allow(admission)
+        let Some(permit) = permit.filter(|permit| permit.has_terms()) else { return };
+        if admission.follows_body && config.audit == Audit::All {
+            admission.own_audit =
+                tools_of(permit).map(|tools| audit::allowed(&permit.prepared().identity, Some(&tools)));
+        }
+        admission.added.extend(permit.header(&config.layout));
+        // Holding a body back can itself end in a refusal, which shadow mode promises never to cause.
+        admission.body_check = permit.body_check().filter(|_| config.mode == Mode::Enforce);
     }
 
     /// `prepared` is the identity, if the request had a good one and failed later.
     #[cold]
-    pub fn refuse(mut self, mut refusal: Refusal, prepared: Option<Rc<Prepared>>) -> Decision {
+    pub fn refuse(self, mut refusal: Refusal, prepared: Option<Rc<Prepared>>) -> Decision {
         let (cx, request, config) = (self.cx, self.request, self.config);
         if let Some(prepared) = &prepared {
             refusal = refusal.by(prepared.identity.caller());
@@ -133,13 +140,13 @@ impl<'a> Conclusion<'a> {
         self.reporter.sample(cx, &rejection);
         cx.host.count(Counter::Reason(refusal.reason));
         cx.host.count(if shadow { Counter::Shadowed } else { Counter::Refused });
-        if shadow {
-            return Decision::Allow(Admission {
-                shadowed: Some(Box::new(rejection)),
-                ..self.forward(prepared, true)
-            });
-        }
         let (rule, presented) = self.read();
+        if shadow {
+            let mut admission =
+                Admission { shadowed: Some(Box::new(rejection)), prepared, ..Admission::default() };
+            self.forward(&mut admission, (rule, &presented));
+            return Decision::Allow(admission);
+        }
         let occasion = Occasion {
             trust: &config.trust,
             rule,
@@ -151,26 +158,28 @@ impl<'a> Conclusion<'a> {
 
     /// The edits that every forwarded request gets, on any route and in any mode. An MCP request gets them
     /// with its first admission, and has another after its body.
-    fn forward(&mut self, prepared: Option<Rc<Prepared>>, is_first: bool) -> Admission {
-        let config = self.config;
-        if let Some(prepared) = prepared.as_ref().filter(|_| config.audit == Audit::All) {
+    fn forward(&self, admission: &mut Admission, (rule, presented): Read<'_>) {
+        let (Config { layout, trust, audit, .. }, request) = (self.config, self.request);
+        let Admission { remove, rewritten, response_headers, prepared, added, follows_body, .. } = admission;
+        if let Some(prepared) = prepared.as_ref().filter(|_| *audit == Audit::All) {
             prepared.audit.get_or_init(|| audit::allowed(&prepared.identity, None));
         }
-        let forged = self.request.headers.iter().filter(|(name, _)| config.layout.is_reserved(name));
-        let mut remove: Vec<_> = forged.map(|(name, _)| Cow::Owned(name.clone())).collect();
-        if !remove.is_empty() && is_first {
+        let mut has_connection = false;
+        for (name, _) in request.headers {
+            has_connection |= name == "connection";
+            if layout.is_reserved(name) {
+                remove.push(Cow::Owned(name.clone()));
+            }
+        }
+        if !remove.is_empty() && !*follows_body {
             self.cx.host.count(Counter::ForgedHeaders);
         }
-        let (rule, presented) = self.read();
         let identity = prepared.as_ref().map(|prepared| &prepared.identity);
-        let Removal { headers, rewritten, response_headers } =
-            Removal::of(self.request, &presented, &config.trust, &rule.acceptance, identity);
-        remove.extend(headers);
-        let mut added = Vec::new();
-        if let Some(options) = config.layout.connection_without_reserved(self.request) {
+        let removal = Removal { headers: remove, rewritten, response_headers };
+        removal.take_out(request, presented, trust, &rule.acceptance, identity);
+        if has_connection && let Some(options) = layout.connection_without_reserved(request) {
             remove.push(Cow::Borrowed("connection"));
             added.extend((!options.is_empty()).then(|| ("connection".to_owned(), options)));
         }
-        Admission { remove, rewritten, response_headers, prepared, added, ..Admission::default() }
     }
 }

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::{
-    Config, Decision, Engine, Question, asking::Sequel, browser, outcome::Conclusion, till::Till,
+    Admission, Config, Decision, Engine, Question, asking::Sequel, browser, outcome::Conclusion, till::Till,
     waiting::Patience,
 };
 use crate::{
@@ -43,7 +43,7 @@ impl Engine {
         request: &Request<'_>,
         mut patience: Patience,
     ) -> Decision {
-        cx.host.restart_trace();
+        cx.restart_trace();
         let config = &self.config;
         let target = Target::new(request);
         if config.mode != Mode::Off
@@ -99,25 +99,25 @@ impl Engine {
         if let Some(standing) = till.tightest {
             response_headers.extend(standing.headers(cx.now));
         }
-        patience.till = till;
-        match (outcome, &config.opa) {
+        let opa = config.opa.as_ref().filter(|_| rule.asks_opa);
+        match (outcome, opa) {
             (Ok(Some(_)), _) if matches!(rule.action, Action::Refresh) => self.refresh(cx, request, prepared),
-            (Ok(Some(permit)), Some(opa)) if rule.asks_opa && !permit.waits_for_body(config.mode) => {
+            (Ok(Some(permit)), Some(opa)) if !permit.waits_for_body(config.mode) => {
                 let (call, further) = opa.calls(request, &rule.acceptance, &permit);
                 Decision::Ask(call, Question(Sequel::Policy { permit, response_headers, further }))
             }
             (Ok(permit), _) => {
-                let (failures, read) = (&authenticator.failures, Some((rule, presented)));
-                let mut decision = Conclusion { config, failures, reporter, cx, request, read }
-                    .admit(permit, response_headers);
-                if let Decision::Allow(admission) = &mut decision {
-                    admission.till = till;
-                }
-                decision
+                let mut admission = Admission { till, ..Admission::default() };
+                let conclusion =
+                    Conclusion { config, failures: &authenticator.failures, reporter, cx, request };
+                conclusion.admit_into(&mut admission, (rule, &presented), permit.as_ref(), response_headers);
+                Decision::Allow(admission)
             }
-            (Err(refusal), _) => self
-                .hold(cx, refusal, patience)
-                .unwrap_or_else(|refusal| self.conclude(cx, request).refuse(refusal, prepared)),
+            (Err(refusal), _) => {
+                patience.till = till;
+                self.hold(cx, refusal, patience)
+                    .unwrap_or_else(|refusal| self.conclude(cx, request).refuse(refusal, prepared))
+            }
         }
     }
 }
@@ -202,7 +202,13 @@ impl Passage<'_> {
         Ok(Some(permit))
     }
 
+    #[inline]
     fn count(&mut self, limits: &[Limit], identity: Option<&Identity>) -> Result<(), Refusal> {
+        if limits.is_empty() { Ok(()) } else { self.count_each(limits, identity) }
+    }
+
+    #[inline(never)]
+    fn count_each(&mut self, limits: &[Limit], identity: Option<&Identity>) -> Result<(), Refusal> {
         let &mut Self { cx, meters, request, patience, .. } = self;
         limits.iter().try_for_each(|limit| {
             let identity = identity.filter(|_| limit.by != By::Address);
@@ -211,6 +217,7 @@ impl Passage<'_> {
     }
 
     /// Here first: that costs no call, and it holds while the fleet's service is away.
+    #[inline(never)]
     fn spend(&mut self, proof: &Accepted, identity: &Identity) -> Result<(), Refusal> {
         let &mut Self { cx, meters, patience, .. } = self;
         self.till.once(|_| proof.spend(cx, &self.authenticator.proofs, identity).map(|()| None))?;

@@ -21,6 +21,7 @@ use crate::{
 };
 
 impl Engine {
+    #[inline(never)]
     pub(super) fn refresh(
         &mut self,
         cx: &Context<'_>,

@@ -88,7 +88,10 @@ impl<P: Proxy> Worker<P> {
 
     pub fn on_request(&mut self, id: u32, headers: Vec<Header>, has_body: bool) -> Progress {
         let decision = self.engine.decide(&self.proxy, &Request::new(&headers));
-        self.carry_out(id, headers, (!has_body).then_some(Body { bytes: 0, is_complete: true }), decision)
+        if self.finishes(&decision) {
+            return Progress::Continues;
+        }
+        self.track(id, headers, (!has_body).then_some(Body { bytes: 0, is_complete: true }), decision)
     }
 
     /// Acts on the effective context, which must be that of request `id`.
@@ -99,21 +102,32 @@ impl<P: Proxy> Worker<P> {
         body: Option<Body>,
         decision: Decision,
     ) -> Progress {
+        if self.finishes(&decision) { Progress::Continues } else { self.track(id, headers, body, decision) }
+    }
+
+    /// Makes an admission's edits. Returns true if the request needs nothing more of us, as most do.
+    #[inline]
+    fn finishes(&mut self, decision: &Decision) -> bool {
+        if self.engine.has_fleet() {
+            self.queue_unattended_calls();
+        }
+        let Decision::Allow(admission) = decision else { return false };
+        self.proxy.admit(admission);
+        admission.response_headers.is_empty() && !admission.needs_body() && !admission.follows_body()
+    }
+
+    fn queue_unattended_calls(&mut self) {
         for (call, question) in self.engine.unattended_calls() {
             self.queued.push((NO_REQUEST, call, question));
             self.tick_every(1);
         }
+    }
+
+    /// The rest of [`Worker::carry_out`].
+    #[inline(never)]
+    fn track(&mut self, id: u32, headers: Vec<Header>, body: Option<Body>, decision: Decision) -> Progress {
         let state = match decision {
-            Decision::Allow(admission) => {
-                self.proxy.admit(&admission);
-                if admission.response_headers.is_empty()
-                    && !admission.needs_body()
-                    && !admission.follows_body()
-                {
-                    return Progress::Continues;
-                }
-                State::Admitted(admission)
-            }
+            Decision::Allow(admission) => State::Admitted(admission),
             Decision::Refuse(rejection, reply) => {
                 self.proxy.reply(&reply, Some(&rejection));
                 State::Ended

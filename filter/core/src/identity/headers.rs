@@ -1,13 +1,14 @@
 //! Writes an identity as headers, and recognizes the names that only we may send.
 
-use std::{cell::OnceCell, rc::Rc, slice};
+use std::{rc::Rc, slice};
 
-use super::{HeaderList, Identity, Prepared};
+use super::{HeaderList, Identity};
 use crate::{
     base::{
         claim_path::ClaimPath,
         json::{self, Object, Writer},
         request::Request,
+        scan::Class,
         text::{self, is_token, quote},
     },
     settings::{self, Error, Field, Within, each},
@@ -118,11 +119,13 @@ impl Layout {
         !PROTECTED.contains(&name) && !self.is_reserved(name)
     }
 
+    #[inline]
     pub fn is_reserved(&self, name: &str) -> bool {
         starts_like(name, &self.prefix) || self.owned.iter().any(|owned| is_like(name, owned))
     }
 
     /// The next hop drops every header that `Connection` names. `None` if it names none of ours.
+    #[inline(never)]
     pub fn connection_without_reserved(&self, request: &Request<'_>) -> Option<String> {
         let options = || {
             let words =
@@ -145,23 +148,16 @@ impl Layout {
     /// Takes from the claims all that later stages need, so that the claims need not be kept.
     pub fn prepare(
         &self,
-        mut identity: Identity,
-        claims: &Object<'_>,
-        of_issuer: &[ClaimHeader],
-    ) -> Result<Prepared, json::Error> {
-        identity.tested =
-            self.tested_claims.iter().map(|path| path.values(claims)).collect::<Result<_, _>>()?;
-        let headers = self.write(&identity, claims, of_issuer)?;
-        Ok(Prepared { identity, headers, audit: OnceCell::new() })
-    }
-
-    fn write(
-        &self,
-        identity: &Identity,
+        identity: &mut Identity,
         claims: &Object<'_>,
         of_issuer: &[ClaimHeader],
     ) -> Result<HeaderList, json::Error> {
-        let envelope = Writer::json(|json| identity.write_envelope(json));
+        for path in &self.tested_claims {
+            identity.tested.push(path.values(claims)?);
+        }
+        let sends_envelope = matches!(self.fields.last(), Some((Field::Envelope, _)));
+        let envelope = sends_envelope.then(|| Writer::json(|json| identity.write_envelope(json)));
+        let envelope = envelope.unwrap_or_default();
         // The envelope in base64, and its values once more.
         let mut headers = HeaderList::with_capacity(self.fields.len(), envelope.len() * 9 / 4);
         for (field, name) in &self.fields {
@@ -197,22 +193,23 @@ fn write_field(out: &mut String, field: Field, identity: &Identity, envelope: &s
 
 /// Joins values with commas, and percent-encodes what a header would lose or misread.
 fn encode(out: &mut String, values: &[String], is_list: bool) {
+    let plain = Class::visible_but(if is_list { *b"%," } else { *b"%%" });
     for (index, value) in values.iter().enumerate() {
         if index > 0 {
             out.push(',');
         }
-        let plain = |byte: u8| byte.is_ascii_graphic() & (byte != b'%') & !(is_list & (byte == b','));
-        if text::all_bytes(value.as_bytes(), plain) {
-            out.push_str(value);
-            continue;
-        }
-        let inner = value.len() - value.trim_start_matches(' ').len()..value.trim_end_matches(' ').len();
-        for (at, byte) in value.bytes().enumerate() {
-            if plain(byte) || (byte == b' ' && inner.contains(&at)) {
-                out.push(char::from(byte));
-            } else {
-                out.push_str(percent_encoding::percent_encode_byte(byte));
-            }
+        if plain.has_all(value.as_bytes()) { out.push_str(value) } else { escape(out, value, plain) }
+    }
+}
+
+#[cold]
+fn escape(out: &mut String, value: &str, plain: Class) {
+    let inner = value.len() - value.trim_start_matches(' ').len()..value.trim_end_matches(' ').len();
+    for (at, byte) in value.bytes().enumerate() {
+        if plain.has(byte) || (byte == b' ' && inner.contains(&at)) {
+            out.push(char::from(byte));
+        } else {
+            out.push_str(percent_encoding::percent_encode_byte(byte));
         }
     }
 }

@@ -128,6 +128,11 @@ pub struct Prepared {
 }
 
 impl Prepared {
+    #[inline]
+    pub fn new(identity: Identity, headers: HeaderList) -> Rc<Self> {
+        Rc::new(Self { identity, headers, audit: OnceCell::new() })
+    }
+
     /// An estimate of the memory held, with the allocator's overhead for each string.
     pub fn bytes(&self) -> usize {
         const OVERHEAD: usize = 32;

@@ -1,6 +1,6 @@
 //! The compact form of a signed token (RFC 7515).
 
-use crate::base::text::from_base64url;
+use crate::base::text::{append_decoded, split_once};
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum JwsError {
@@ -15,30 +15,43 @@ pub enum JwsError {
 /// Decoded, and not yet verified.
 pub struct Jws<'a> {
     pub signed: &'a [u8],
-    pub header: Vec<u8>,
-    pub payload: Vec<u8>,
-    pub signature: Vec<u8>,
+    /// The header, the payload and the signature.
+    parts: Vec<u8>,
+    ends: [usize; 3],
 }
 
 impl<'a> Jws<'a> {
-    pub fn decode(token: &'a str) -> Result<Self, JwsError> {
-        let token = token.as_bytes();
-        let dots = || memchr::memchr_iter(b'.', token);
-        let mut found = dots();
-        let (Some(first), Some(second), None) = (found.next(), found.next(), found.next()) else {
-            return Err(match dots().count() + 1 {
-                5 => JwsError::Encrypted,
-                parts => JwsError::Parts(parts),
-            });
+    pub fn decode(token: &'a [u8]) -> Result<Self, JwsError> {
+        let (header, rest) = split_once(token, b'.').ok_or(JwsError::Parts(1))?;
+        let (payload, signature) = split_once(rest, b'.').ok_or(JwsError::Parts(2))?;
+        let mut parts = Vec::with_capacity(token.len());
+        let mut decode = |part, name| {
+            if append_decoded(&mut parts, part) { Ok(parts.len()) } else { Err(flaw(signature, name)) }
         };
-        let decode =
-            |part: Option<&[u8]>, name| part.and_then(from_base64url).ok_or(JwsError::Encoding(name));
-        Ok(Self {
-            signed: token.get(..second).unwrap_or_default(),
-            header: decode(token.get(..first), "header")?,
-            payload: decode(token.get(first + 1..second), "payload")?,
-            signature: decode(token.get(second + 1..), "signature")?,
-        })
+        let ends = [decode(header, "header")?, decode(payload, "payload")?, decode(signature, "signature")?];
+        Ok(Self { signed: token.get(..header.len() + 1 + payload.len()).unwrap_or_default(), parts, ends })
+    }
+
+    pub fn header(&self) -> &[u8] {
+        self.parts.get(..self.ends[0]).unwrap_or_default()
+    }
+
+    pub fn payload(&self) -> &[u8] {
+        self.parts.get(self.ends[0]..self.ends[1]).unwrap_or_default()
+    }
+
+    pub fn signature(&self) -> &[u8] {
+        self.parts.get(self.ends[1]..).unwrap_or_default()
+    }
+}
+
+/// Why a part could not be decoded. `rest` is all that follows the second dot.
+#[cold]
+fn flaw(rest: &[u8], part: &'static str) -> JwsError {
+    match rest.split(|&byte| byte == b'.').count() + 2 {
+        3 => JwsError::Encoding(part),
+        5 => JwsError::Encrypted,
+        parts => JwsError::Parts(parts),
     }
 }
 

@@ -62,8 +62,8 @@ fn both_verifiers_admit_each_algorithm_and_refuse_a_moved_signature() {
 
 #[test]
 fn a_key_verifies_only_for_its_own_algorithm() {
-    let jws = Jws::decode(include_str!("../testing/es512.txt").trim_end()).unwrap();
-    let key = PublicKey::from_jwk(&Object::parse(&jws.payload).unwrap()).unwrap();
+    let jws = Jws::decode(include_str!("../testing/es512.txt").trim_end().as_bytes()).unwrap();
+    let key = PublicKey::from_jwk(&Object::parse(jws.payload()).unwrap()).unwrap();
     let verify = |algorithm| Verifiers::PORTABLE.verify(&Fake::default(), &key, algorithm, &jws);
     assert!(verify(Algorithm::ES512));
     assert!(!Algorithm::DEFAULT.into_iter().any(verify));

@@ -24,9 +24,9 @@ impl Verifiers {
     /// The host is used only if it admits a good signature and refuses a bad one, for RSA and for ECDSA.
     pub fn probe(host: &dyn Host) -> Self {
         let answers_rightly = |&(algorithm, token): &(Algorithm, &str)| {
-            let jws = Jws::decode(token.trim_end()).ok()?;
-            let key = PublicKey::from_jwk(&Object::parse(&jws.payload).ok()?).ok()?;
-            let ask = |message| by_host(host, &key, algorithm, message, &jws.signature);
+            let jws = Jws::decode(token.trim_end().as_bytes()).ok()?;
+            let key = PublicKey::from_jwk(&Object::parse(jws.payload()).ok()?).ok()?;
+            let ask = |message| by_host(host, &key, algorithm, message, jws.signature());
             Some(ask(jws.signed)? && !ask(b"another message")?)
         };
         Self { uses_host: PROBES.iter().all(|probe| answers_rightly(probe) == Some(true)) }
@@ -35,18 +35,18 @@ impl Verifiers {
     pub fn verify(self, host: &dyn Host, key: &PublicKey, algorithm: Algorithm, jws: &Jws<'_>) -> bool {
         // RFC 8017 wants the exact length, and libraries differ in what else they let through.
         let wrong_length =
-            matches!(&key.material, Material::Rsa { modulus, .. } if modulus.len() != jws.signature.len());
+            matches!(&key.material, Material::Rsa { modulus, .. } if modulus.len() != jws.signature().len());
         if !key.fits(algorithm) || wrong_length {
             return false;
         }
         if self.uses_host
-            && let Some(verdict) = by_host(host, key, algorithm, jws.signed, &jws.signature)
+            && let Some(verdict) = by_host(host, key, algorithm, jws.signed, jws.signature())
         {
             host.count(Counter::VerifiedByHost);
             return verdict;
         }
         host.count(Counter::VerifiedInModule);
-        key.portable().is_some_and(|key| key.verify(algorithm, jws.signed, &jws.signature))
+        key.portable().is_some_and(|key| key.verify(algorithm, jws.signed, jws.signature()))
     }
 }
 

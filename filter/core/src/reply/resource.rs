@@ -78,7 +78,13 @@ impl Resources {
         self.resources.get(*self.owners.get(place?)?)
     }
 
+    #[inline]
     pub fn find(&self, target: &Target<'_>) -> Result<Option<&Resource>, Refusal> {
+        if self.resources.is_empty() { Ok(None) } else { self.search(target) }
+    }
+
+    #[inline(never)]
+    fn search(&self, target: &Target<'_>) -> Result<Option<&Resource>, Refusal> {
         let audiences = |place| {
             self.at(place).map(|resource| &resource.audiences).filter(|audiences| !audiences.is_empty())
         };
@@ -99,10 +105,13 @@ impl Resources {
         target: &Target<'_>,
         now: Millis,
     ) -> Option<Reply> {
+        if self.resources.is_empty() {
+            return None;
+        }
         let path = request.path.strip_suffix(b"/").unwrap_or(request.path);
-        let rest = path.strip_prefix(WELL_KNOWN.as_bytes()).filter(|_| !self.resources.is_empty())?;
+        let (rest, host) = (path.strip_prefix(WELL_KNOWN.as_bytes())?, request.host());
         let on_host =
-            self.index.matchers().iter().enumerate().filter(|(_, matcher)| matcher.takes_host(&target.host));
+            self.index.matchers().iter().enumerate().filter(|(_, matcher)| matcher.takes_host(&host));
         let mut resources = on_host.filter_map(|(place, _)| self.at(Some(place)));
         if let Some(resource) =
             resources.find(|resource| resource.metadata_path.trim_end_matches('/').as_bytes() == path)

@@ -56,6 +56,7 @@ impl Documents {
         (0..self.documents.len()).map(DocumentId)
     }
 
+    #[inline(always)]
     pub fn sync_if_old(&mut self, cx: &Context<'_>) {
         if !self.documents.is_empty() && self.synced_at.is_none_or(|at| at.abs_diff(cx.now) >= SYNC_INTERVAL)
         {

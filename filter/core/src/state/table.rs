@@ -5,10 +5,10 @@
 
 use std::hash::Hasher;
 
-use siphasher::sip128::{Hasher128, SipHasher13};
+use siphasher::sip128::{Hasher128, SipHasher13, SipHasher24};
 
 use crate::{
-    base::{host::Guard, time::Millis},
+    base::{cache, host::Guard, time::Millis},
     verdict::{Context, Host, Reason, Refusal},
 };
 
@@ -25,6 +25,13 @@ impl HashKey {
     pub fn agree(host: &dyn Host, random: [u8; 16]) -> Self {
         host.set(HASH_KEY, &random, Guard::IfAbsent);
         Self(host.get(HASH_KEY).and_then(|stored| stored.value.try_into().ok()).unwrap_or(random))
+    }
+
+    /// Stands for a secret in a cache. It is a MAC of 128 bits, which takes a tenth of the work of SHA-256.
+    pub fn digest(&self, secret: &[u8]) -> cache::Key {
+        let mut key = cache::Key::default();
+        key[..16].copy_from_slice(&SipHasher24::new_with_key(&self.0).hash(secret).as_bytes());
+        key
     }
 }
 

@@ -30,7 +30,19 @@ impl<'a> Context<'a> {
         self.now < instant && !self.is_too_far_ahead(instant, furthest)
     }
 
+    #[inline(always)]
     pub fn check(
+        &self,
+        name: &'static str,
+        passed: bool,
+        reason: Reason,
+        values: Values<'_>,
+    ) -> Result<(), Refusal> {
+        if passed && !self.tracing { Ok(()) } else { self.report(name, passed, reason, values) }
+    }
+
+    #[cold]
+    fn report(
         &self,
         name: &'static str,
         passed: bool,
@@ -41,6 +53,7 @@ impl<'a> Context<'a> {
     }
 
     /// A check that passes when something was found.
+    #[inline(always)]
     pub fn require<T>(
         &self,
         name: &'static str,
@@ -53,9 +66,16 @@ impl<'a> Context<'a> {
         Ok(found)
     }
 
+    #[inline(always)]
     pub fn pass(&self, name: &'static str, values: Values<'_>) {
         if self.tracing {
             self.trace_pass(name, values);
+        }
+    }
+
+    pub fn restart_trace(&self) {
+        if self.tracing {
+            self.host.restart_trace();
         }
     }
 

@@ -1,5 +1,7 @@
 //! One key's record, as a row of a packed set.
 
+use std::rc::Rc;
+
 use serde::Serialize;
 
 use crate::{
@@ -96,10 +98,10 @@ impl<'a> Record<'a> {
         })
     }
 
-    pub fn prepare(&self, layout: &Layout) -> Result<Prepared, Refusal> {
+    pub fn prepare(&self, layout: &Layout) -> Result<Rc<Prepared>, Refusal> {
         let prepare = || {
             let (subject, tenant, roles, groups, scopes) = from_json(self.grant).ok()?;
-            let identity = Identity {
+            let mut identity = Identity {
                 method: Method::ApiKey,
                 subject,
                 tenant,
@@ -112,7 +114,8 @@ impl<'a> Record<'a> {
             };
             let Identity { subject: sub, tenant, roles, groups, scopes, .. } = &identity;
             let claims = to_json(&Claims { sub, tenant: tenant.as_deref(), roles, groups, scopes });
-            layout.prepare(identity, &Object::parse(claims.as_bytes()).ok()?, &[]).ok()
+            let headers = layout.prepare(&mut identity, &Object::parse(claims.as_bytes()).ok()?, &[]).ok()?;
+            Some(Prepared::new(identity, headers))
         };
         prepare().ok_or_else(|| {
             Refusal::new(Reason::InvalidApiKey, format!("the record {} is unreadable", quote(self.id)))

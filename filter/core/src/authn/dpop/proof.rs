@@ -30,12 +30,12 @@ impl Proof {
         bound: &str,
         verifiers: Verifiers,
     ) -> Result<Self, Refusal> {
-        let jws =
-            Jws::decode(only_proof(cx, request)?).map_err(|error| invalid(format!("the proof {error}")))?;
+        let jws = Jws::decode(only_proof(cx, request)?.as_bytes())
+            .map_err(|error| invalid(format!("the proof {error}")))?;
         let header =
-            Object::parse(&jws.header).map_err(|error| invalid(format!("the proof's header {error}")))?;
+            Object::parse(jws.header()).map_err(|error| invalid(format!("the proof's header {error}")))?;
         let claims =
-            Object::parse(&jws.payload).map_err(|error| invalid(format!("the proof's payload {error}")))?;
+            Object::parse(jws.payload()).map_err(|error| invalid(format!("the proof's payload {error}")))?;
 
         let typ = header.string("typ");
         let is_proof = typ.as_ref().is_some_and(|typ| is_media_type(typ, "dpop+jwt"));

@@ -1,5 +1,7 @@
 //! Reads what an issuer answered about a token.
 
+use std::rc::Rc;
+
 use super::Introspector;
 use crate::{
     authn::{
@@ -23,10 +25,9 @@ pub fn read(
     attempt: &Attempt<'_>,
     issuers: &Issuers,
     introspector: &Introspector,
-    token: &str,
     signed: Option<&Signed<'_>>,
     answer: Option<&Answer>,
-) -> Result<Verified, Refusal> {
+) -> Result<Rc<Verified>, Refusal> {
     let cx = attempt.cx;
     let unavailable = |what: String| {
         cx.fail("introspection", Reason::IntrospectionUnavailable, &|| {
@@ -66,7 +67,7 @@ pub fn read(
     let verified = Verified::read(
         cx,
         attempt.layout,
-        Statement { token, authority: &authority, iss, kid, claims: &claims, standing },
+        Statement { authority: &authority, iss, kid, claims: &claims, standing },
     )?;
     let says_dpop = claims.string("token_type").is_some_and(|kind| kind.eq_ignore_ascii_case("dpop"));
     let is_signed_as_bound =

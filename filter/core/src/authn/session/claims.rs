@@ -14,6 +14,7 @@ use crate::{
         text::{quote, quote_all, quote_or_none, to_json},
         time::{Millis, format_instant, from_numeric_date},
     },
+    identity::Prepared,
     verdict::{Class, Reason, Refusal},
 };
 
@@ -110,7 +111,7 @@ fn verify<T>(
     then: impl FnOnce(Signed<'_>) -> Result<T, Refusal>,
 ) -> Result<T, Refusal> {
     let &Visit { cx, documents, trust, login, verifiers, .. } = visit;
-    jwt::verify(cx, documents, &trust.issuers, verifiers, token, expected, |signed| {
+    jwt::verify(cx, documents, &trust.issuers, verifiers, token.as_bytes(), expected, |signed| {
         cx.check("iss", Rc::ptr_eq(&signed.authority, &login.authority), Reason::UnknownIssuer, &|| {
             (quote(&login.authority.realm), quote(signed.iss))
         })?;
@@ -155,14 +156,17 @@ pub fn open(visit: &Visit<'_>, session: Session) -> Result<Opened, Refusal> {
         let short = |scope: &str| scope.strip_prefix(&login.issuer.scope_prefix).unwrap_or(scope).to_owned();
         identity.scopes = session.scope.split_ascii_whitespace().map(short).collect();
     }
-    let mut prepared = layout.prepare(identity, &claims, &login.issuer.claim_headers).map_err(unfit)?;
+    let mut headers = layout.prepare(&mut identity, &claims, &login.issuer.claim_headers).map_err(unfit)?;
     if trust.forward_token {
-        prepared
-            .headers
-            .add(&"authorization".into(), |out| out.extend(["Bearer ", &session.access_token.text()]));
+        headers.add(&"authorization".into(), |out| out.extend(["Bearer ", &session.access_token.text()]));
     }
     let audiences = ClaimPath::from("aud").values(&access).map_err(unfit)?;
-    Ok(Opened { prepared: Rc::new(prepared), audiences, auth_time: auth_time(&claims), session })
+    Ok(Opened {
+        prepared: Prepared::new(identity, headers),
+        audiences,
+        auth_time: auth_time(&claims),
+        session,
+    })
 }
 
 fn auth_time(claims: &Object<'_>) -> Option<Millis> {

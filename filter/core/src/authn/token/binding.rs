@@ -43,20 +43,22 @@ impl Binding {
         self.key_thumbprint.is_none() && self.certificate_thumbprint.is_none()
     }
 
+    #[inline(always)]
     pub fn check_certificate(&self, cx: &Context<'_>) -> Result<(), Refusal> {
-        let Some(bound) = &self.certificate_thumbprint else { return Ok(()) };
-        let digest = cx.host.certificate_sha256().and_then(|digest| hex::decode(digest).ok());
-        let presented = digest.filter(|digest| !digest.is_empty()).map(base64url);
-        cx.check(
-            "client certificate",
-            presented.as_ref() == Some(bound),
-            Reason::CertificateMismatch,
-            &|| (quote(bound), quote_or_none(presented.as_deref())),
-        )
+        self.certificate_thumbprint.as_ref().map_or(Ok(()), |bound| check_certificate(cx, bound))
     }
 
     /// The `ath` that a proof for this token must hold. It is computed once for a cached token.
     pub fn token_hash(&self, token: &[u8]) -> &str {
         self.token_hash.get_or_init(|| base64url(Sha256::digest(token)))
     }
+}
+
+#[inline(never)]
+fn check_certificate(cx: &Context<'_>, bound: &String) -> Result<(), Refusal> {
+    let digest = cx.host.certificate_sha256().and_then(|digest| hex::decode(digest).ok());
+    let presented = digest.filter(|digest| !digest.is_empty()).map(base64url);
+    cx.check("client certificate", presented.as_ref() == Some(bound), Reason::CertificateMismatch, &|| {
+        (quote(bound), quote_or_none(presented.as_deref()))
+    })
 }

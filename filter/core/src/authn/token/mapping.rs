@@ -9,6 +9,7 @@ use crate::{
     base::{
         claim_path::ClaimPath,
         json::{self, Json, Object},
+        scan,
     },
     identity::{Identity, Test},
     settings::{self, List},
@@ -80,107 +81,125 @@ impl Mapping {
     }
 
     /// The subject is left empty where the token names none.
-    pub fn identity(&self, claims: &Object<'_>) -> Result<Identity, json::Error> {
-        let mut roles = self.roles.read(claims)?;
+    pub fn fill(&self, identity: &mut Identity, claims: &Object<'_>) -> Result<(), json::Error> {
+        identity.roles_unstated = !self.roles.read(claims, &mut identity.roles)?;
         for (claim, test, granted) in &self.grants {
             let values = claim.values(claims)?;
             // A claim that roles are mapped from speaks of roles even when it grants none.
-            if !values.is_empty() {
-                roles.get_or_insert_default().extend_from_slice(if test.passes(&values) {
-                    granted
-                } else {
-                    &[]
-                });
+            identity.roles_unstated &= values.is_empty();
+            if test.passes(&values) {
+                granted.iter().for_each(|role| add(&mut identity.roles, role));
             }
         }
-        Ok(Identity {
-            subject: first(&self.subject, claims)?.unwrap_or_default(),
-            client: first(&self.client, claims)?,
-            email: first(&self.email, claims)?,
-            tenant: first(&self.tenant, claims)?,
-            patient: first(&self.patient, claims)?,
-            fhir_user: first(&self.fhir_user, claims)?,
-            token_id: first(&self.token_id, claims)?,
-            session_id: claims
-                .get("sid")
-                .or_else(|| claims.get("session_state"))
-                .and_then(Json::scalar)
-                .map(String::from),
-            roles_unstated: roles.is_none(),
-            roles: distinct(roles),
-            groups: distinct(self.groups.read(claims)?),
-            scopes: distinct(self.scopes.read(claims)?),
-            groups_left_out: preset::groups_left_out(claims),
-            ..Identity::default()
-        })
+        let mut subject = None;
+        let singles = [
+            (&self.subject, &mut subject),
+            (&self.client, &mut identity.client),
+            (&self.email, &mut identity.email),
+            (&self.tenant, &mut identity.tenant),
+            (&self.patient, &mut identity.patient),
+            (&self.fhir_user, &mut identity.fhir_user),
+            (&self.token_id, &mut identity.token_id),
+        ];
+        for (paths, field) in singles {
+            first(paths, claims, field)?;
+        }
+        identity.subject = subject.unwrap_or_default();
+        let session = claims.get("sid").or_else(|| claims.get("session_state"));
+        identity.session_id = session.and_then(Json::scalar).map(String::from);
+        self.groups.read(claims, &mut identity.groups)?;
+        self.scopes.read(claims, &mut identity.scopes)?;
+        for names in [&mut identity.roles, &mut identity.groups, &mut identity.scopes] {
+            if names.len() > SHORT_LIST {
+                drop_repeats(names);
+            }
+        }
+        identity.groups_left_out = preset::groups_left_out(claims);
+        Ok(())
     }
 }
 
-/// The first scalar that is not empty.
-fn first(paths: &[ClaimPath], claims: &Object<'_>) -> Result<Option<String>, json::Error> {
-    let mut found = None;
+/// Finds the first scalar that is not empty.
+#[inline(never)]
+fn first(paths: &[ClaimPath], claims: &Object<'_>, found: &mut Option<String>) -> Result<(), json::Error> {
     for path in paths {
         path.visit(claims, &mut |value| {
-            found = found.take().or_else(|| value.scalar().filter(|text| !text.is_empty()))
+            if found.is_none() {
+                *found = value.scalar().filter(|text| !text.is_empty()).map(Cow::into_owned);
+            }
         })?;
         if found.is_some() {
             break;
         }
     }
-    Ok(found.map(Cow::into_owned))
+    Ok(())
 }
 
 impl Names {
-    /// The names at all paths, or `None` if no path leads anywhere.
-    fn read(&self, claims: &Object<'_>) -> Result<Option<Vec<String>>, json::Error> {
-        let mut found: Option<Vec<String>> = None;
+    /// Gathers the names at all paths. Returns false if no path leads anywhere.
+    #[inline(never)]
+    fn read(&self, claims: &Object<'_>, found: &mut Vec<String>) -> Result<bool, json::Error> {
+        let mut is_stated = false;
         for path in &self.paths {
             path.visit(claims, &mut |value| {
-                let found = found.get_or_insert_default();
-                match (value.items(), value.scalar()) {
-                    (Some(items), _) if self.in_listed_objects => {
-                        items.for_each(|item| add_names(found, item))
-                    }
-                    // A list's objects are records, like {"name": "guest", "active": true}, whose members are no names.
-                    (Some(items), _) => found.extend(items.filter_map(Json::scalar).map(Cow::into_owned)),
-                    (None, Some(text)) if !self.separators.is_empty() => {
-                        found.extend(
-                            text.split(&self.separators[..]).map(|name| name.trim_matches(' ').to_owned()),
-                        );
-                    }
-                    (None, _) => add_names(found, value),
-                }
+                is_stated = true;
+                self.gather(value, found);
             })?;
         }
-        Ok(found)
+        Ok(is_stated)
+    }
+
+    fn gather(&self, value: Json<'_>, found: &mut Vec<String>) {
+        if let Some(items) = value.items() {
+            // A list's objects are records, like {"name": "guest", "active": true}, whose members are no names.
+            for item in items.filter(|item| self.in_listed_objects || !item.is_object()) {
+                add_names(found, item);
+            }
+            return;
+        }
+        match (value.scalar(), &self.separators[..]) {
+            (None, _) | (_, []) => add_names(found, value),
+            // As scopes are. The pieces then need no trimming.
+            (Some(text), [' ']) => {
+                let mut start = 0;
+                for piece in scan::pieces(text.as_bytes(), b' ') {
+                    add(found, text.get(start..start + piece.len()).unwrap_or_default());
+                    start += piece.len() + 1;
+                }
+            }
+            (Some(text), separators) => {
+                text.split(separators).for_each(|name| add(found, name.trim_matches(' ')))
+            }
+        }
     }
 }
 
 /// A scalar is a name. So is each member of an object that grants something: one that is true, or that says
 /// where it holds. `{"admin": false}` and `{"name": "guest"}` grant nothing.
 fn add_names(found: &mut Vec<String>, value: Json<'_>) {
-    if !value.is_object() {
-        return found.extend(value.scalar().map(Cow::into_owned));
-    }
     let grants = |value: Json<'_>| {
         value.raw() == "true" || value.object().is_ok_and(|places| places.names().next().is_some())
     };
-    if let Ok(object) = value.object() {
-        found.extend(object.members().filter(|(_, value)| grants(*value)).map(|(name, _)| name.to_owned()));
+    if let Some(name) = value.scalar() {
+        add(found, &name);
+    } else if let Ok(object) = value.object() {
+        object.members().filter(|(_, value)| grants(*value)).for_each(|(name, _)| add(found, name));
     }
 }
 
-/// Drops empty and repeated items, and keeps the order.
-fn distinct(items: Option<Vec<String>>) -> Vec<String> {
-    let mut items = items.unwrap_or_default();
-    // Most lists are short and have no repeats, which shows without a hash table.
-    let repeats = |(place, item): (usize, &String)| items.iter().take(place).any(|earlier| earlier == item);
-    if items.len() > SHORT_LIST || items.iter().enumerate().any(repeats) {
-        let mut seen = HashSet::default();
-        let is_new: Vec<_> = items.iter().map(|item| seen.insert(item.as_str())).collect();
-        let mut is_new = is_new.into_iter();
-        items.retain(|_| is_new.next().unwrap_or_default());
+/// Leaves out an empty name, and a repeat in a short list. A long one is left to [`drop_repeats`].
+#[inline(never)]
+fn add(found: &mut Vec<String>, name: &str) {
+    if !name.is_empty() && (found.len() > SHORT_LIST || found.iter().all(|known| known != name)) {
+        found.push(name.to_owned());
     }
-    items.retain(|item| !item.is_empty());
-    items
+}
+
+/// Keeps the order.
+#[cold]
+fn drop_repeats(names: &mut Vec<String>) {
+    let mut seen = HashSet::default();
+    let is_new: Vec<_> = names.iter().map(|name| seen.insert(name.as_str())).collect();
+    let mut is_new = is_new.into_iter();
+    names.retain(|_| is_new.next().unwrap_or_default());
 }

@@ -5,18 +5,18 @@ use std::rc::Rc;
 use super::{Authority, Binding, Issuer, Standing, Verified, preset, purpose};
 use crate::{
     base::{
+        claim_path::ClaimPath,
         json::{self, Json, Object},
         text::{is_uuid, quote, quote_all, quote_or_none},
         time::{Millis, from_numeric_date},
     },
-    identity::{Identity, Layout, Method},
+    identity::{Identity, Layout, Method, Prepared},
     settings::SubjectFormat,
     verdict::{Context, Reason, Refusal},
 };
 
 /// What an issuer is known to have said of a token.
 pub struct Statement<'a> {
-    pub token: &'a str,
     pub authority: &'a Rc<Authority>,
     pub iss: &'a str,
     pub kid: Option<&'a str>,
@@ -25,11 +25,10 @@ pub struct Statement<'a> {
 }
 
 impl Verified {
-    pub fn read(cx: &Context<'_>, layout: &Layout, statement: Statement<'_>) -> Result<Self, Refusal> {
-        let Statement { token, authority, iss, kid, claims, standing } = statement;
-        let issuer = &authority.issuer;
-        let mut identity = mapped(authority, iss, claims)?;
-        identity.kid = kid.map(String::from);
+    pub fn read(cx: &Context<'_>, layout: &Layout, statement: Statement<'_>) -> Result<Rc<Self>, Refusal> {
+        let Statement { authority, iss, kid, claims, standing } = statement;
+        let mut identity = Identity { kid: kid.map(String::from), ..Identity::default() };
+        map(authority, iss, claims, &mut identity)?;
         let terms = Terms::read(cx, authority, claims, &mut identity);
         let Terms { starts, expires, audiences, binding } =
             terms.map_err(|refusal| refusal.by(identity.caller()))?;
@@ -40,20 +39,26 @@ impl Verified {
         if binding.key_thumbprint.is_some() {
             identity.method = Method::Dpop;
         }
-        let prepared = layout.prepare(identity, claims, &issuer.claim_headers);
-        let prepared = Rc::new(prepared.map_err(|error| malformed("payload", &error))?);
+        let headers = layout.prepare(&mut identity, claims, &authority.issuer.claim_headers);
+        let prepared = Prepared::new(identity, headers.map_err(|error| malformed("payload", &error))?);
         let authority = Rc::clone(authority);
-        Ok(Self { token: token.into(), authority, standing, starts, expires, audiences, binding, prepared })
+        Ok(Rc::new(Self { authority, standing, starts, expires, audiences, binding, prepared }))
     }
 }
 
-fn mapped(authority: &Authority, iss: &str, claims: &Object<'_>) -> Result<Identity, Refusal> {
-    let mut identity =
-        authority.issuer.mapping.identity(claims).map_err(|error| malformed("payload", &error))?;
+fn map(
+    authority: &Authority,
+    iss: &str,
+    claims: &Object<'_>,
+    identity: &mut Identity,
+) -> Result<(), Refusal> {
+    authority.issuer.mapping.fill(identity, claims).map_err(|error| malformed("payload", &error))?;
     identity.realm = Some(Rc::clone(&authority.realm));
     identity.issuer = Some(iss.to_owned());
-    identity.tenant = authority.tenant.clone().or(identity.tenant);
-    Ok(identity)
+    if authority.tenant.is_some() {
+        identity.tenant.clone_from(&authority.tenant);
+    }
+    Ok(())
 }
 
 /// For a user who signed in: the issuer's demands on a caller hold, and those on an access token do not.
@@ -63,7 +68,8 @@ pub fn identity_of_user(
     iss: &str,
     claims: &Object<'_>,
 ) -> Result<Identity, Refusal> {
-    let mut identity = Identity { method: Method::Session, ..mapped(authority, iss, claims)? };
+    let mut identity = Identity { method: Method::Session, ..Identity::default() };
+    map(authority, iss, claims, &mut identity)?;
     check_required(cx, &authority.issuer, claims, &identity)
         .and_then(|()| settle_subject(cx, &authority.issuer, claims, &mut identity))
         .map_err(|refusal| refusal.by(identity.caller()))?;
@@ -93,14 +99,9 @@ impl Terms {
                 "the token has `events`, so it reports an event",
             ));
         }
-        let instant = |name| {
-            let seconds =
-                claims.get(name).map(|value| value.number().ok_or_else(|| wrong_form(name, "a number")));
-            Ok::<_, Refusal>(seconds.transpose()?.map(from_numeric_date))
-        };
-        let expires = instant("exp")?;
-        identity.issued_at = instant("iat")?;
-        let starts = instant("nbf")?.max(identity.issued_at);
+        let expires = instant(claims, "exp")?;
+        identity.issued_at = instant(claims, "iat")?;
+        let starts = instant(claims, "nbf")?.max(identity.issued_at);
         let audiences = match claims.get(preset::audience_claim(issuer.preset, claims)) {
             None => Some(Vec::new()),
             Some(aud) => match aud.items() {
@@ -114,6 +115,12 @@ impl Terms {
         settle_subject(cx, issuer, claims, identity)?;
         Ok(Self { starts, expires, audiences, binding: Binding::read(claims)? })
     }
+}
+
+#[inline(never)]
+fn instant(claims: &Object<'_>, name: &str) -> Result<Option<Millis>, Refusal> {
+    let Some(seconds) = claims.get(name) else { return Ok(None) };
+    Ok(Some(from_numeric_date(seconds.number().ok_or_else(|| wrong_form(name, "a number"))?)))
 }
 
 fn check_client(
@@ -153,16 +160,24 @@ fn check_required(
     if claims.get("sub").is_some_and(is_unfit) {
         return Err(Refusal::new(Reason::InvalidSubject, "sub is empty, or is a list or an object"));
     }
-    for path in &issuer.required_claims {
-        let mut present = false;
-        path.visit(claims, &mut |value| present |= value.raw() != "\"\"")
-            .map_err(|error| malformed("payload", &error))?;
-        let is_made_up_for = || path.to_string() == "sub" && (has_fallback || claims.string("sub").is_some());
-        if !present && !is_made_up_for() {
-            return Err(Refusal::missing_claim(&path.to_string()));
-        }
-        cx.pass("required claim", &|| (quote(&path.to_string()), "present".into()));
+    issuer.required_claims.iter().try_for_each(|path| check_present(cx, claims, path, has_fallback))
+}
+
+#[inline(never)]
+fn check_present(
+    cx: &Context<'_>,
+    claims: &Object<'_>,
+    path: &ClaimPath,
+    has_fallback: bool,
+) -> Result<(), Refusal> {
+    let mut present = false;
+    path.visit(claims, &mut |value| present |= value.raw() != "\"\"")
+        .map_err(|error| malformed("payload", &error))?;
+    let is_made_up_for = || path.to_string() == "sub" && (has_fallback || claims.string("sub").is_some());
+    if !present && !is_made_up_for() {
+        return Err(Refusal::missing_claim(&path.to_string()));
     }
+    cx.pass("required claim", &|| (quote(&path.to_string()), "present".into()));
     Ok(())
 }
 

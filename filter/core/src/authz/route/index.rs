@@ -5,8 +5,6 @@
 //! spellings are common and harmless, so where they lead to different matchers the strictest applies.
 //! A custom verb is held to its own matcher and to that of its resource (see `stems`).
 
-use std::borrow::Cow;
-
 use foldhash::HashMap;
 
 use super::{
@@ -38,16 +36,15 @@ pub enum Found {
     Both(Option<usize>, Option<usize>),
 }
 
-/// The parts of a request that matchers look at.
+/// What matchers look at.
 pub struct Target<'a> {
-    pub host: Cow<'a, [u8]>,
+    request: &'a Request<'a>,
     method: &'a [u8],
-    path: &'a [u8],
 }
 
 impl<'a> Target<'a> {
-    pub fn new(request: &Request<'a>) -> Self {
-        Self { host: request.host(), method: request.method, path: request.path }
+    pub fn new(request: &'a Request<'a>) -> Self {
+        Self { request, method: request.method }
     }
 
     pub fn with_method(self, method: &'a [u8]) -> Self {
@@ -97,21 +94,18 @@ impl Index {
         covers: &dyn Fn(Option<usize>, Option<usize>) -> bool,
         label: &dyn Fn(Option<usize>) -> String,
     ) -> Result<Found, Refusal> {
-        if self.matchers.is_empty() {
-            return Ok(Found::One(None));
-        }
-        if target.path.len() > limits::PATH_BYTES {
+        if target.request.path.len() > limits::PATH_BYTES {
             return Err(Refusal::new(
                 Reason::PathTooLong,
-                format!("the path has {} bytes", target.path.len()),
+                format!("the path has {} bytes", target.request.path.len()),
             ));
         }
         let ambiguous = |detail: String| Refusal::new(Reason::AmbiguousPath, detail);
         let either = |a, b| ambiguous_between(&label(a), &label(b));
-        if !target.path.starts_with(b"/") {
+        if !target.request.path.starts_with(b"/") {
             return Err(ambiguous("the request has no path that starts with a slash".into()));
         }
-        let others = readings::others(target.path).ok_or_else(|| {
+        let others = readings::others(target.request.path).ok_or_else(|| {
             ambiguous(format!("the path has more readings than the limit of {}", limits::PATH_READINGS))
         })?;
         let strictest = |path: &[u8]| {
@@ -134,7 +128,7 @@ impl Index {
                 (Found::Both(_, b), c) => Err(either(b, c)),
             })
         };
-        let found = with_stems(target.path)?;
+        let found = with_stems(target.request.path)?;
         for reading in &others {
             let other = with_stems(reading)?;
             if other != found {
@@ -147,9 +141,11 @@ impl Index {
 
     fn picks(&self, target: &Target<'_>, path: &[u8]) -> Picks {
         let inner = path.strip_suffix(b"/").unwrap_or(path);
-        let walk = Walk { index: self, target, inner, final_slash: inner.len() < path.len() };
+        let host = &*target.request.host();
+        let walk =
+            Walk { index: self, host, method: target.method, inner, final_slash: inner.len() < path.len() };
         let mut picks = Picks::default();
-        for root in self.by_host.get(target.host.as_ref()).into_iter().chain([&self.any_host]) {
+        for root in self.by_host.get(host).into_iter().chain([&self.any_host]) {
             walk.visit(root, segments(inner), &mut picks);
         }
         picks
@@ -166,7 +162,8 @@ fn segments(path: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
 
 struct Walk<'a> {
     index: &'a Index,
-    target: &'a Target<'a>,
+    host: &'a [u8],
+    method: &'a [u8],
     /// The path without a final slash.
     inner: &'a [u8],
     final_slash: bool,
@@ -203,7 +200,7 @@ impl Walk<'_> {
             Reach::Exact { final_slash } if final_slash == self.final_slash => 0,
             Reach::Exact { .. } => FINAL_SLASH,
         };
-        if !matcher.takes_method(self.target.method) || !matcher.takes_host(&self.target.host) {
+        if !matcher.takes_method(self.method) || !matcher.takes_host(self.host) {
             return None;
         }
         for (part, segment) in matcher.parts.iter().zip(segments(self.inner)) {

@@ -1,53 +1,51 @@
 //! Checks JSON's grammar (RFC 8259) and finds where each value ends. It decodes nothing.
 //!
-//! It takes exactly what serde_json takes as a raw value, within our limit on depth. Every new token comes
-//! through here, and this touches a third of the code.
+//! It takes exactly what serde_json takes as a raw value, within our limit on depth.
 
-use crate::base::limits;
+use super::Json;
+use crate::base::{limits, scan::Class};
 
 pub struct Scanner<'a> {
     text: &'a str,
-    rest: &'a [u8],
+    at: usize,
     depth: usize,
+    /// How many it has passed.
+    escapes: usize,
 }
 
 impl<'a> Scanner<'a> {
     pub fn new(text: &'a str) -> Self {
-        Self { text, rest: text.as_bytes(), depth: 0 }
+        Self { text, at: 0, depth: 0, escapes: 0 }
     }
 
     pub fn has_ended(&mut self) -> bool {
-        self.skip_space();
-        self.rest.is_empty()
+        self.peek().is_none()
     }
 
     /// Passes white space, and this byte if it comes next.
+    #[inline]
     pub fn passes(&mut self, byte: u8) -> bool {
-        self.skip_space();
-        self.takes(|own| own == byte)
+        let is_next = self.peek() == Some(byte);
+        self.at += usize::from(is_next);
+        is_next
     }
 
-    /// The text of the next value.
-    pub fn value(&mut self) -> Option<&'a str> {
-        self.skip_space();
-        let start = self.text.len() - self.rest.len();
-        match self.rest.first()? {
+    pub fn value(&mut self) -> Option<Json<'a>> {
+        let (first, start, escapes) = (self.peek()?, self.at, self.escapes);
+        match first {
             b'"' => self.string()?,
-            b'{' => self.object(&mut |_, _| Some(()))?,
-            b'[' => self.between(*b"[]", &mut |scanner| scanner.value().map(drop))?,
             b'-' | b'0'..=b'9' => self.number()?,
-            _ => {
-                self.rest =
-                    [&b"true"[..], b"false", b"null"].iter().find_map(|word| self.rest.strip_prefix(*word))?
-            }
+            b'[' => self.between(*b"[]", |scanner| scanner.value().map(drop))?,
+            b'{' => self.object(|_, _| Some(()))?,
+            _ => self.word()?,
         }
-        self.text.get(start..self.text.len() - self.rest.len())
+        Some(Json { text: self.text.get(start..self.at)?, has_escapes: self.escapes > escapes })
     }
 
-    /// Hands over the text of each name, with its quotes, and of its value.
-    pub fn object(&mut self, member: &mut dyn FnMut(&'a str, &'a str) -> Option<()>) -> Option<()> {
-        self.between(*b"{}", &mut |scanner| {
-            let name = scanner.value().filter(|name| name.starts_with('"') && scanner.passes(b':'))?;
+    /// Hands over each name and its value.
+    pub fn object(&mut self, mut member: impl FnMut(Json<'a>, Json<'a>) -> Option<()>) -> Option<()> {
+        self.between(*b"{}", |scanner| {
+            let name = scanner.value().filter(|name| name.text.starts_with('"') && scanner.passes(b':'))?;
             member(name, scanner.value()?)
         })
     }
@@ -55,37 +53,42 @@ impl<'a> Scanner<'a> {
     fn between(
         &mut self,
         [open, close]: [u8; 2],
-        item: &mut dyn FnMut(&mut Self) -> Option<()>,
+        mut item: impl FnMut(&mut Self) -> Option<()>,
     ) -> Option<()> {
         if !self.passes(open) || self.depth == limits::JSON_DEPTH {
             return None;
         }
         self.depth += 1;
-        let mut is_first = true;
-        while !self.passes(close) {
-            if !std::mem::take(&mut is_first) && !self.passes(b',') {
-                return None;
-            }
+        let mut has_more = self.peek() != Some(close);
+        while has_more {
             item(self)?;
+            has_more = self.passes(b',');
         }
         self.depth -= 1;
-        Some(())
+        self.passes(close).then_some(())
     }
 
     fn string(&mut self) -> Option<()> {
-        let mut rest = self.rest.get(1..)?;
+        self.at += 1;
         loop {
-            let stop = rest.iter().position(|&byte| byte == b'"' || byte == b'\\' || byte < b' ')?;
-            rest = match rest.get(stop..)? {
-                [b'"', after @ ..] => {
-                    self.rest = after;
-                    return Some(());
-                }
-                [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', after @ ..] => after,
-                [b'\\', b'u', after @ ..] if after.get(..4)?.iter().all(u8::is_ascii_hexdigit) => after,
-                _ => return None,
-            };
+            self.at += Class::UNESCAPED.span(self.rest());
+            if self.takes(|byte| byte == b'"') {
+                return Some(());
+            }
+            self.escape()?;
         }
+    }
+
+    #[cold]
+    fn escape(&mut self) -> Option<()> {
+        match self.rest() {
+            [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => {}
+            [b'\\', b'u', after @ ..] if after.get(..4)?.iter().all(u8::is_ascii_hexdigit) => {}
+            _ => return None,
+        }
+        self.at += 2;
+        self.escapes += 1;
+        Some(())
     }
 
     fn number(&mut self) -> Option<()> {
@@ -104,17 +107,40 @@ impl<'a> Scanner<'a> {
     }
 
     fn digits(&mut self) -> Option<()> {
-        let before = self.rest.len();
-        while self.takes(|byte| byte.is_ascii_digit()) {}
-        (self.rest.len() < before).then_some(())
+        let count = Class::DIGIT.span(self.rest());
+        self.at += count;
+        (count > 0).then_some(())
     }
 
-    fn skip_space(&mut self) {
+    fn word(&mut self) -> Option<()> {
+        let words = [&b"true"[..], b"false", b"null"];
+        self.at += words.into_iter().find(|word| self.rest().starts_with(word))?.len();
+        Some(())
+    }
+
+    /// Passes white space, and tells the byte after it.
+    #[inline]
+    fn peek(&mut self) -> Option<u8> {
+        match *self.text.as_bytes().get(self.at)? {
+            ..=b' ' => self.after_space(),
+            byte => Some(byte),
+        }
+    }
+
+    #[cold]
+    fn after_space(&mut self) -> Option<u8> {
         while self.takes(|byte| matches!(byte, b' ' | b'\t' | b'\n' | b'\r')) {}
+        self.rest().first().copied()
     }
 
+    #[inline]
     fn takes(&mut self, fits: impl Fn(u8) -> bool) -> bool {
-        let next = self.rest.split_first().filter(|(byte, _)| fits(**byte));
-        next.map(|(_, rest)| self.rest = rest).is_some()
+        let is_next = self.text.as_bytes().get(self.at).is_some_and(|byte| fits(*byte));
+        self.at += usize::from(is_next);
+        is_next
+    }
+
+    fn rest(&self) -> &'a [u8] {
+        self.text.as_bytes().get(self.at..).unwrap_or_default()
     }
 }

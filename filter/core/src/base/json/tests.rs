@@ -37,7 +37,22 @@ proptest! {
     }
 
     #[test]
-    fn finds_each_member_and_no_other(names in prop::collection::btree_set("[ab]{0,4}", 0..12), asked in "[ab]{0,4}") {
+    fn reads_a_number_as_the_standard_library_does(text in r"-?(0|[1-9][0-9]{0,21})(\.[0-9])?(e[0-9])?") {
+        prop_assert_eq!(Json::parse(text.as_bytes()).unwrap().number(), text.parse().ok());
+    }
+
+    #[test]
+    fn a_name_is_found_twice_among_few_members_and_many(count in 1..70usize, twice: prop::sample::Index, escapes: bool) {
+        let name = |n: usize| format!("{}{n}", "n".repeat(n + 1));
+        let again = name(twice.index(count));
+        let members: String = (0..count).map(|n| format!(r#""{}":0,"#, name(n))).collect();
+        let text = format!(r#"{{{members}"{}":0}}"#, again.replacen('n', r"\u006e", escapes.into()));
+        prop_assert_eq!(Object::parse(text.as_bytes()).err(), Some(Error::Duplicate(again)));
+    }
+
+    #[test]
+    fn finds_each_member_and_no_other(names in prop::collection::btree_set("[ab]{0,6}", 0..40), few in 0..40usize, asked in "[ab]{0,6}") {
+        let names: std::collections::BTreeSet<_> = names.into_iter().step_by(few + 1).collect();
         let text = names.iter().map(|name| (name, name.as_str())).collect::<Value>().to_string();
         let found = Object::parse(text.as_bytes()).unwrap().string(&asked).map(String::from);
         prop_assert_eq!(found.as_ref(), names.get(&asked));
@@ -116,11 +131,10 @@ fn a_broken_text_is_too_deep_only_if_it_is() {
     }
 }
 
-/// Names that are members of a claim reach the application in this order.
 #[test]
 fn members_come_by_length_and_then_by_their_ends() {
     let object = Object::parse(br#"{"aab":0,"baa":0,"aza":0,"z":0,"aba":0}"#).unwrap();
-    assert_eq!(object.names().collect::<Vec<_>>(), ["z", "aba", "aza", "aab", "baa"]);
+    assert_eq!(object.members().map(|(name, _)| name).collect::<Vec<_>>(), ["z", "aba", "aza", "aab", "baa"]);
 }
 
 #[test]

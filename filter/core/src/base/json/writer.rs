@@ -1,7 +1,7 @@
 //! Writes the JSON that every new credential needs: the envelope and the audit event. Their shapes are fixed,
 //! and this takes a fraction of the code that a derived serializer runs through.
 
-use crate::base::text::{all_bytes, to_json};
+use crate::base::{scan::Class, text::to_json};
 
 /// Room for a usual envelope or audit event, so that the buffer need not grow.
 pub const CAPACITY: usize = 384;
@@ -22,17 +22,27 @@ impl Writer {
     }
 
     /// `None` leaves the member out.
+    #[inline]
     pub fn text(&mut self, name: &'static str, value: Option<&str>) {
         if let Some(value) = value {
-            self.name(name);
-            self.string(value);
+            self.member(name, value);
         }
     }
 
+    #[inline(never)]
+    fn member(&mut self, name: &'static str, value: &str) {
+        self.name(name);
+        self.string(value);
+    }
+
+    #[inline(never)]
     pub fn list(&mut self, name: &'static str, items: &[String]) {
-        self.raw(name, "[");
+        self.name(name);
+        self.0.push('[');
         for (place, item) in items.iter().enumerate() {
-            self.0.extend((place > 0).then_some(','));
+            if place > 0 {
+                self.0.push(',');
+            }
             self.string(item);
         }
         self.0.push(']');
@@ -50,14 +60,19 @@ impl Writer {
         self.0.push('}');
     }
 
+    #[inline(never)]
     fn name(&mut self, name: &'static str) {
-        self.0.push_str(if self.0.ends_with('{') { "\"" } else { ",\"" });
+        if !self.0.ends_with('{') {
+            self.0.push(',');
+        }
+        self.0.push('"');
         self.0.push_str(name);
         self.0.push_str("\":");
     }
 
+    #[inline(never)]
     fn string(&mut self, value: &str) {
-        if !all_bytes(value.as_bytes(), |byte| (byte >= b' ') & (byte != b'"') & (byte != b'\\')) {
+        if !Class::UNESCAPED.has_all(value.as_bytes()) {
             return self.0.push_str(&to_json(&value));
         }
         self.0.push('"');

@@ -1,0 +1,121 @@
+//! An object that is split into its members.
+
+use std::borrow::Cow;
+
+use super::{Error, Json, Scanner, flaw};
+
+/// Up to so many members are simply looked through.
+const FEW: usize = 32;
+
+pub struct Object<'a> {
+    members: Vec<Member<'a>>,
+    /// The [`Mark::bit`] of each member. Most names that are asked for are absent, and this tells so at once.
+    present: u64,
+    /// The members are in [`order`], because they are many or two have one mark. Otherwise they are as written.
+    is_sorted: bool,
+}
+
+struct Member<'a> {
+    mark: Mark,
+    name: Cow<'a, str>,
+    value: Json<'a>,
+}
+
+/// A name's length and three of its bytes, which tell nearly all names apart without a call to compare memory.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Mark(u32);
+
+impl Mark {
+    /// It holds all of a name that is no longer than this.
+    const BYTES: usize = 3;
+
+    #[inline]
+    fn of(name: &str) -> Self {
+        let (bytes, length) = (name.as_bytes(), name.len());
+        let (Some(&first), Some(&middle), Some(&last)) = (bytes.first(), bytes.get(length / 2), bytes.last())
+        else {
+            return Self(0);
+        };
+        Self(u32::from_le_bytes([first, middle, last, length.min(0xff) as u8]))
+    }
+
+    /// One of 64, by Fibonacci hashing.
+    fn bit(self) -> u64 {
+        1 << (self.0.wrapping_mul(0x9e37_79b9) >> 26)
+    }
+}
+
+/// Names that are members of a claim reach the application in this order.
+fn order(name: &str) -> (usize, Option<&u8>, Option<&u8>, &str) {
+    (name.len().min(0xffff), name.as_bytes().first(), name.as_bytes().last(), name)
+}
+
+impl<'a> Object<'a> {
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
+        Self::split(str::from_utf8(bytes).map_err(|_| flaw(bytes))?)
+    }
+
+    pub(super) fn split(text: &'a str) -> Result<Self, Error> {
+        let (mut scanner, mut members) = (Scanner::new(text), Vec::<Member<'_>>::with_capacity(16));
+        let (mut present, mut is_sorted) = (0, false);
+        let scanned = scanner.object(|name, value| {
+            let name = name.string()?;
+            let mark = Mark::of(&name);
+            is_sorted = is_sorted
+                || members.len() == FEW
+                || (present & mark.bit() != 0 && members.iter().any(|member| member.mark == mark));
+            present |= mark.bit();
+            members.push(Member { mark, name, value });
+            Some(())
+        });
+        scanned.filter(|()| scanner.has_ended()).ok_or_else(|| flaw(text.as_bytes()))?;
+        if is_sorted {
+            sort(&mut members)?;
+        }
+        Ok(Self { members, present, is_sorted })
+    }
+
+    #[inline(always)]
+    pub fn get(&self, name: &str) -> Option<Json<'a>> {
+        let mark = Mark::of(name);
+        if self.present & mark.bit() == 0 { None } else { self.search(mark, name).map(|member| member.value) }
+    }
+
+    #[inline(never)]
+    fn search(&self, mark: Mark, name: &str) -> Option<&Member<'a>> {
+        if self.is_sorted {
+            return self.bisect(name);
+        }
+        let member = self.members.iter().find(|member| member.mark == mark)?;
+        (name.len() <= Mark::BYTES || member.name == name).then_some(member)
+    }
+
+    #[cold]
+    fn bisect(&self, name: &str) -> Option<&Member<'a>> {
+        self.members.get(self.members.binary_search_by_key(&order(name), |member| order(&member.name)).ok()?)
+    }
+
+    #[inline(always)]
+    pub fn string(&self, name: &str) -> Option<Cow<'a, str>> {
+        self.get(name)?.string()
+    }
+
+    /// In [`order`].
+    pub fn members(&self) -> impl Iterator<Item = (&str, Json<'a>)> {
+        let mut members: Vec<_> = self.members.iter().map(|member| (&*member.name, member.value)).collect();
+        members.sort_unstable_by(|(a, _), (b, _)| order(a).cmp(&order(b)));
+        members.into_iter()
+    }
+
+    /// In any order.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.members.iter().map(|member| &*member.name)
+    }
+}
+
+#[cold]
+fn sort(members: &mut [Member<'_>]) -> Result<(), Error> {
+    members.sort_unstable_by(|a, b| order(&a.name).cmp(&order(&b.name)));
+    let twice = members.iter().zip(members.iter().skip(1)).find(|(a, b)| a.name == b.name);
+    twice.map_or(Ok(()), |(twice, _)| Err(Error::Duplicate(twice.name.to_string())))
+}

@@ -1,0 +1,122 @@
+//! Looks through bytes sixteen at a step.
+//!
+//! Tokens, JSON and headers all come through one loop, which is kept out of line: see "Speed" in
+//! docs/architecture.md.
+
+use wide::u8x16;
+
+/// The bytes from `least` to `most`, but for two.
+#[derive(Clone, Copy)]
+pub struct Class {
+    least: u8,
+    most: u8,
+    but: [u8; 2],
+}
+
+impl Class {
+    pub const DIGIT: Self = Self { least: b'0', most: b'9', but: [0; 2] };
+    pub const VISIBLE: Self = Self { least: b'!', most: b'~', but: [0; 2] };
+    /// What stands for itself in a JSON string.
+    pub const UNESCAPED: Self = Self { least: b' ', most: u8::MAX, but: *b"\"\\" };
+
+    pub const fn visible_but(but: [u8; 2]) -> Self {
+        Self { but, ..Self::VISIBLE }
+    }
+
+    pub fn has(self, byte: u8) -> bool {
+        let [a, b] = self.but;
+        (byte.wrapping_sub(self.least) <= self.most - self.least) & (byte != a) & (byte != b)
+    }
+
+    /// A bit for each byte that it lacks.
+    #[inline]
+    fn strangers(self, bytes: [u8; 16]) -> u32 {
+        let ([a, b], bytes) = (self.but, u8x16::new(bytes));
+        let within = bytes.max(u8x16::splat(self.least)).min(u8x16::splat(self.most)).simd_eq(bytes);
+        (!within | bytes.simd_eq(u8x16::splat(a)) | bytes.simd_eq(u8x16::splat(b))).to_bitmask()
+    }
+
+    /// How many of the first bytes it has.
+    #[inline(never)]
+    pub fn span(self, bytes: &[u8]) -> usize {
+        let Some(last) = bytes.len().checked_sub(16) else {
+            return self.short_span(bytes);
+        };
+        let mut at = 0;
+        // The last step overlaps the one before.
+        while let Some(step) = bytes.get(at..).and_then(<[u8]>::first_chunk) {
+            match self.strangers(*step) {
+                0 if at == last => break,
+                0 => at = last.min(at + 16),
+                strangers => return at + strangers.trailing_zeros() as usize,
+            }
+        }
+        bytes.len()
+    }
+
+    /// One step, over the start and the end side by side.
+    #[inline]
+    fn short_span(self, bytes: &[u8]) -> usize {
+        let (half, start, end) = if let (Some(start), Some(end)) = (bytes.first_chunk(), bytes.last_chunk()) {
+            (8, u64::from_le_bytes(*start), u64::from_le_bytes(*end))
+        } else if let (Some(start), Some(end)) = (bytes.first_chunk(), bytes.last_chunk()) {
+            (4, u32::from_le_bytes(*start).into(), u32::from_le_bytes(*end).into())
+        } else {
+            return bytes.iter().take_while(|byte| self.has(**byte)).count();
+        };
+        let strangers = self.strangers((u128::from(end) << 64 | u128::from(start)).to_le_bytes());
+        let of_half = |bits: u32| bits & ((1 << half) - 1);
+        let in_place = of_half(strangers) | of_half(strangers >> 8) << (bytes.len() - half);
+        bytes.len().min(in_place.trailing_zeros() as usize)
+    }
+
+    pub fn has_all(self, bytes: &[u8]) -> bool {
+        self.span(bytes) == bytes.len()
+    }
+}
+
+/// The place of the first such byte.
+#[inline]
+pub fn find(bytes: &[u8], byte: u8) -> Option<usize> {
+    Some(Class { least: 0, most: u8::MAX, but: [byte; 2] }.span(bytes)).filter(|at| *at < bytes.len())
+}
+
+/// What `split` gives.
+#[inline]
+pub fn pieces(bytes: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
+    let mut rest = Some(bytes);
+    std::iter::from_fn(move || {
+        let bytes = rest?;
+        let end = find(bytes, separator).unwrap_or(bytes.len());
+        rest = bytes.get(end + 1..);
+        bytes.get(..end)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Every byte in every place, for each way in which a length is stepped through.
+    #[test]
+    fn a_span_ends_at_the_first_stranger() {
+        let classes: [(Class, fn(u8) -> bool); 4] = [
+            (Class::DIGIT, |byte| byte.is_ascii_digit()),
+            (Class::VISIBLE, |byte| byte.is_ascii_graphic()),
+            (Class::visible_but(*b"%,"), |byte| byte.is_ascii_graphic() && !b"%,".contains(&byte)),
+            (Class::UNESCAPED, |byte| byte >= b' ' && !b"\"\\".contains(&byte)),
+        ];
+        for length in 0..=35 {
+            for (place, byte) in (0..length).flat_map(|place| (0..=u8::MAX).map(move |byte| (place, byte))) {
+                let mut bytes = vec![b'7'; length];
+                (bytes[place], bytes[length - 1]) = (byte, byte);
+                for (class, has) in classes {
+                    assert_eq!(class.span(&bytes), if has(byte) { length } else { place });
+                }
+                assert_eq!(find(&bytes, byte), bytes.iter().position(|own| *own == byte));
+                assert!(pieces(&bytes, byte).eq(bytes.split(|own| *own == byte)));
+            }
+            assert_eq!(find(&vec![b'7'; length], 0), None);
+        }
+    }
+}
