@@ -1,6 +1,6 @@
 //! The host calls that an admitted request needs, with arguments that were worked out in advance.
 
-use std::{hint::black_box, rc::Rc};
+use std::{cell::Cell, hint::black_box, rc::Rc};
 
 use proxy_wasm::{
     hostcalls,
@@ -10,8 +10,10 @@ use proxy_wasm::{
 
 #[derive(serde::Deserialize)]
 pub struct Calls {
-    /// The arguments of `verify_signature`, for a token that is new.
-    verify: Option<Vec<u8>>,
+    /// The arguments of `verify_signature`, for new tokens. They take turns.
+    verify: Vec<Vec<u8>>,
+    #[serde(skip)]
+    turn: Cell<usize>,
     remove: Vec<String>,
     add: Vec<(String, String)>,
     audit: String,
@@ -30,7 +32,8 @@ impl Calls {
         let [verified, allowed] = self.counters;
         black_box(hostcalls::get_map_bytes(MapType::HttpRequestHeaders)?);
         black_box(hostcalls::get_current_time()?);
-        if let Some(arguments) = &self.verify {
+        if let Some(arguments) = self.verify.get(self.turn.get()) {
+            self.turn.set((self.turn.get() + 1) % self.verify.len());
             let result = hostcalls::call_foreign_function("verify_signature", Some(arguments))?;
             if result.is_some_and(|result| result.starts_with(&[0x08, 0x01])) {
                 hostcalls::increment_metric(verified, 1)?;

@@ -1,5 +1,5 @@
-//! Sends the requests of several arms in small alternating slices. A shared machine changes its speed from
-//! one second to the next, and this way the changes fall on all arms alike.
+//! Sends the requests of several arms in small alternating slices. A shared machine changes its speed many
+//! times a second, and this way the changes fall on all arms alike.
 
 use std::{
     collections::BTreeMap,
@@ -36,8 +36,8 @@ pub struct Outcome {
     statuses: BTreeMap<u16, u32>,
     /// The microseconds from when each request was due to its answer.
     latencies: Vec<u64>,
-    /// The microseconds of the proxy's CPU for all of them.
-    cpu: u64,
+    /// The microseconds of the proxy's CPU for a request, in each slice.
+    cpu: Vec<f64>,
     /// When the last answer came, in milliseconds of the Unix epoch.
     ended: u64,
 }
@@ -56,13 +56,15 @@ impl Plan {
                 order.reverse();
             }
             for (arm, streams, slices, outcome) in order {
+                let Some(slice) = slices.next() else { continue };
                 let before = self.cpu_when_idle()?;
-                for (status, latency) in send(streams, slices.next().unwrap_or_default(), arm.rate)? {
+                for (status, latency) in send(streams, slice, arm.rate)? {
                     *outcome.statuses.entry(status).or_default() += 1;
                     outcome.latencies.push(latency.as_micros() as u64);
                 }
                 outcome.ended = UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64;
-                outcome.cpu += self.cpu_when_idle()?.saturating_sub(before) / 1000;
+                let nanoseconds = self.cpu_when_idle()?.saturating_sub(before);
+                outcome.cpu.push(nanoseconds as f64 / 1000.0 / slice.len() as f64);
             }
         }
         Ok(runs.into_iter().map(|(.., outcome)| outcome).collect())

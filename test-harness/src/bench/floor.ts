@@ -10,13 +10,15 @@ import type { Arm } from "./arms.ts";
 import { PATH } from "./traffic.ts";
 
 const AUDIT = "x-audit";
+/** A processor learns the branches that one ECDSA signature takes, and then verifies it faster than a new one. */
+const SIGNATURES = 100;
 
 export const floorFilter = (calls: unknown): Json =>
   wasmFilter(calls, { name: randomUUID(), module: join(root, "target/floor.wasm") });
 
 /** The arguments of `verify_signature` in protobuf: four fields, numbered from 1. */
-function verifyArguments({ privateKey }: Signer, token: string): number[] {
-  const message = Buffer.from(token.slice(token.indexOf(" ") + 1, token.lastIndexOf(".")));
+function verifyArguments({ privateKey }: Signer, request: string): number[] {
+  const message = Buffer.from(/Bearer (\S+)\./.exec(request)?.[1] ?? "");
   const key = createPublicKey(privateKey).export({ type: "spki", format: "der" });
   const varint = (n: number): number[] => (n < 128 ? [n] : [128 + (n % 128), ...varint(n >> 7)]);
   const fields = [Buffer.from("sha256"), key, sign("sha256", message, privateKey), message];
@@ -40,7 +42,7 @@ export async function floorArms(all: Arm[]): Promise<Arm[]> {
     if (!seen?.[AUDIT]) throw new Error(`${arm.name} did not admit its request`);
     const signer = arm.floor?.verifiesWith;
     const calls = {
-      verify: signer && verifyArguments(signer, headers.authorization ?? ""),
+      verify: signer ? Array.from({ length: SIGNATURES }, (_, n) => verifyArguments(signer, arm.request(n))) : [],
       remove: Object.keys(headers).filter((name) => !(name in seen)),
       add: Object.entries(seen).filter(([name]) => name.startsWith("x-identity-")),
       audit: seen[AUDIT],

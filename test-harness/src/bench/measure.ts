@@ -9,13 +9,14 @@ import { type Arm, BARE } from "./arms.ts";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 11);
 /** For each arm in each round. A slow arm gets a tenth of the requests, at a tenth of the rate. */
-const SATURATED = { requests: 3000, slices: 15, connections: 8, rate: 0 };
+const SATURATED = { requests: 3000, slices: 60, connections: 8, rate: 0 };
 const PACED = { requests: 400, slices: 4, connections: 1, rate: 1000 };
 
 const LOAD = ["-c", "1", join(root, "target/release/claimgate-load")];
 
 /** Microseconds, with one value for each round. */
 export interface Samples {
+  /** This has one for each slice. */
   cpu: number[];
   p50: number[];
   p99: number[];
@@ -67,7 +68,8 @@ interface Batch {
 interface Outcome {
   statuses: Record<string, number>;
   latencies: number[];
-  cpu: number;
+  /** For a request, in each slice. */
+  cpu: number[];
   /** When the last answer came, in milliseconds of the Unix epoch. */
   ended: number;
 }
@@ -119,8 +121,10 @@ export function measure(arms: Arm[], rounds = ROUNDS): Promise<Map<string, Sampl
         const ofPartners = (): number[] => some.map(({ arm }) => (arm.partner ? cpuTime(arm.partner) : 0));
         const before = ofPartners();
         const outcomes = await load(envoy, batches, connections, slices);
-        for (const [index, spent] of ofPartners().entries())
-          (outcomes[index] as Outcome).cpu += spent - (before[index] ?? 0);
+        for (const [index, spent] of ofPartners().entries()) {
+          const outcome = outcomes[index] as Outcome;
+          outcome.cpu = outcome.cpu.map((own) => own + (spent - (before[index] ?? 0)) / outcome.latencies.length);
+        }
         if (isWarm && (await verified()) !== expected)
           throw new Error("a new token came from the cache, or a repeated one did not");
         return outcomes;
@@ -132,8 +136,7 @@ export function measure(arms: Arm[], rounds = ROUNDS): Promise<Map<string, Sampl
       const paced = runs.filter(({ arm }) => arm.bare || arm.name === BARE);
       for (let round = 1; round <= rounds; round++) {
         console.error(`round ${round} of ${rounds}`);
-        for (const [index, { cpu, latencies }] of (await pass(runs, SATURATED)).entries())
-          runs[index]?.samples.cpu.push(cpu / latencies.length);
+        for (const [index, { cpu }] of (await pass(runs, SATURATED)).entries()) runs[index]?.samples.cpu.push(...cpu);
         for (const [index, { latencies }] of (await pass(paced, PACED)).entries()) {
           paced[index]?.samples.p50.push(quantile(latencies, 0.5));
           paced[index]?.samples.p99.push(quantile(latencies, 0.99));

@@ -15,7 +15,7 @@ export function table(titles: string[], rows: string[][]): string {
   return [titles, titles.map(() => "---"), ...rows].map((row) => `| ${row.join(" | ")} |`).join("\n");
 }
 
-/** Two arms are compared within each round. Empty where either was not measured. */
+/** Two arms are compared within each slice or round. Empty where either was not measured. */
 function paired(
   results: Results,
   figure: keyof Samples,

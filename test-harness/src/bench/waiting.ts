@@ -69,7 +69,7 @@ export async function waiting(scope: Scope): Promise<Waited[]> {
       release();
       const [outcome] = await sent;
       if (isWarm && (await arrived()) - before < count) throw new Error(`not all requests waited for ${kind.name}`);
-      return [(outcome?.cpu ?? Number.NaN) / count, (outcome?.ended ?? Number.NaN) - released];
+      return [outcome?.cpu[0] ?? Number.NaN, (outcome?.ended ?? Number.NaN) - released];
     };
     const results: Waited[] = [];
     for (const [index, kind] of all.entries()) {
