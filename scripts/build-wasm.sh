@@ -10,6 +10,8 @@ arguments=(build --locked --profile wasm --target "$target" --package "$1")
 flags="-Ctarget-feature=+simd128 --remap-path-prefix=${CARGO_HOME:-$HOME/.cargo}=cargo --remap-path-prefix=$PWD=."
 # The default of 275 makes the module a fifth larger, and no request faster.
 flags+=" -Cllvm-args=-inline-threshold=60"
+# A jump through a table takes no branch hint, and a processor that has just run other code guesses it wrong.
+flags+=" -Cllvm-args=-max-jump-table-size=1"
 
 has_target() { [[ -d $(rustc --print target-libdir --target "$target" 2>/dev/null) ]]; }
 

@@ -15,11 +15,19 @@ features=(
   --enable-reference-types --enable-sign-ext --enable-simd
 )
 binaryen=$1
+traffic=$2
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
 roots=$(for name in "${exports[@]}"; do printf '{"name": "keep %s", "export": "%s", "root": true},' "$name" "$name"; done)
 echo "[${roots%,}]" >"$scratch/roots.json"
 node "$binaryen/wasm-metadce" "${features[@]}" --graph-file "$scratch/roots.json" "$3" -o "$scratch/kept.wasm" >/dev/null
-node "$binaryen/wasm-opt" "${features[@]}" -O2 --strip-producers "$scratch/kept.wasm" -o "$scratch/optimized.wasm"
-node "$(dirname "$0")/hints/main.mts" "$2" "$scratch/optimized.wasm" "$4"
+optimize() { node "$binaryen/wasm-opt" "${features[@]}" "$@"; }
+lay_out() { node "$(dirname "$0")/hints/main.mts" "$1" "$traffic" "$2" "$3"; }
+
+# What only rare requests call stays out of its caller, and what usual ones call goes in.
+optimize -O2 --one-caller-inline-max-function-size=20 "$scratch/kept.wasm" -o "$scratch/optimized.wasm"
+lay_out calls "$scratch/optimized.wasm" "$scratch/copied.wasm"
+optimize --optimize-level=2 --no-inline='apart.*' --remove-unused-module-elements --inlining-optimizing \
+  --reorder-functions-by-name --strip-producers "$scratch/copied.wasm" -o "$scratch/joined.wasm"
+lay_out branches "$scratch/joined.wasm" "$4"

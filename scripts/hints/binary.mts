@@ -1,7 +1,7 @@
-/** As much of WebAssembly's binary format as finding branches and adding to sections needs. */
+/** As much of WebAssembly's binary format as finding instructions and adding to sections needs. */
 
 export const SECTION = { custom: 0, type: 1, import: 2, function: 3, memory: 5, export: 7, code: 10 };
-export const OP = { if: 0x04, end: 0x0b, brIf: 0x0d, call: 0x10, localGet: 0x20, store8: 0x3a, const: 0x41 };
+export const OP = { if: 0x04, end: 0x0b, brIf: 0x0d, call: 0x10, drop: 0x1a, localGet: 0x20, store8: 0x3a, const: 0x41 };
 
 export type Bytes = Uint8Array | number[] | string;
 
@@ -94,13 +94,13 @@ const PREFIXED: Record<number, Immediates> = {
   ],
 };
 
-/** The offsets of a function's `if` and `br_if` instructions. */
-export function branchesOf(body: Buffer): number[] {
+/** The offsets of a function's instructions that have one of these opcodes. */
+export function offsetsOf(body: Buffer, opcodes: number[]): number[] {
   const [reader, found] = [new Reader(body), [] as number[]];
   reader.skipNumbers(2 * reader.number());
   while (!reader.isDone) {
     const [at, first] = [reader.at, reader.byte()];
-    if (first === OP.if || first === OP.brIf) found.push(at);
+    if (opcodes.includes(first)) found.push(at);
     if (first === BR_TABLE) {
       reader.skipNumbers(reader.number() + 1);
       continue;

@@ -83,8 +83,10 @@ function signIn(host: Host, user: { nonce?: string | null }): string {
   return cookies(visit(`${callback}?code=a&state=${sent.get("state")}`, cookies(left)));
 }
 
-export function* usualTraffic(module: WebAssembly.Module): Traffic {
-  const user = {};
+const issuer = { issuer: ISSUER, audiences: ["api"] };
+
+/** `user` is what the provider adds to an ID token. */
+function start(module: WebAssembly.Module, config: unknown, user = {}): Host {
   const endpoints = { authorization_endpoint: `${ISSUER}authorize`, token_endpoint: `${ISSUER}token` };
   const answers: Record<string, () => unknown> = {
     "/.well-known/openid-configuration": () => ({ issuer: ISSUER, jwks_uri: `${ISSUER}jwks`, ...endpoints }),
@@ -98,12 +100,13 @@ export function* usualTraffic(module: WebAssembly.Module): Traffic {
       id_token: token(1, { aud: "web", ...user }),
     }),
   };
-  const start = (config: unknown): Host => new Host(module, config, (path) => answers[path]?.());
-  const issuer = { issuer: ISSUER, audiences: ["api"] };
-  const client = { client_id: "web", client_secret_env: "SECRET" };
+  return new Host(module, config, (path) => answers[path]?.());
+}
 
+/** Bearer tokens and API keys. Where kinds part ways, the earlier one counts. */
+export function* mainTraffic(module: WebAssembly.Module): Traffic {
   yield {
-    host: start({ issuers: [{ ...issuer, jwks: JWKS }], limits: { cache_bytes: 1 << 17 } }),
+    host: start(module, { issuers: [{ ...issuer, jwks: JWKS }], limits: { cache_bytes: 1 << 17 } }),
     request: (n) => request(bearer(token(newOrRepeated(n)))),
   };
 
@@ -113,7 +116,7 @@ export function* usualTraffic(module: WebAssembly.Module): Traffic {
     { path: "/orders/{id}", scopes: ["read"] },
   ];
   yield {
-    host: start({ issuers: [issuer], routes, unmatched: "deny" }),
+    host: start(module, { issuers: [issuer], routes, unmatched: "deny" }),
     request: (n) => request(bearer(token(newOrRepeated(n))), n % 3 ? PATH : `${PATH}?page=2`, n % 5 ? "GET" : "POST"),
   };
 
@@ -122,18 +125,23 @@ export function* usualTraffic(module: WebAssembly.Module): Traffic {
     owner: "billing",
     hash: `sha256:${sha256(key(n)).toString("hex")}`,
   }));
-  yield { host: start({ api_keys: { keys } }), request: (n) => request({ "x-api-key": key(n % keys.length) }) };
+  yield { host: start(module, { api_keys: { keys } }), request: (n) => request({ "x-api-key": key(n % keys.length) }) };
+}
+
+export function* usualTraffic(module: WebAssembly.Module): Traffic {
+  yield* mainTraffic(module);
+  const [client, user] = [{ client_id: "web", client_secret_env: "SECRET" }, {}];
 
   const limit = { requests: 1e6, per: "1m" };
-  yield { host: start({ issuers: [issuer], dpop: { origins: [ORIGIN] }, rate_limit: limit }), request: proven };
+  yield { host: start(module, { issuers: [issuer], dpop: { origins: [ORIGIN] }, rate_limit: limit }), request: proven };
 
   const introspection = { ...client, url: `${ISSUER}introspect` };
   yield {
-    host: start({ issuers: [{ ...issuer, introspection }] }),
+    host: start(module, { issuers: [{ ...issuer, introspection }] }),
     request: (n) => request(bearer(base64(noise(n % 3, 32)))),
   };
 
-  const host = start({ issuers: [issuer], login: { ...client, origins: [ORIGIN], cookie_secret_env: "SECRET" } });
+  const host = start(module, { issuers: [issuer], login: { ...client, origins: [ORIGIN], cookie_secret_env: "SECRET" } }, user);
   const cookie = signIn(host, user);
   yield { host, request: (n) => request({ cookie: n % 2 ? cookie : `theme=dark; ${cookie}` }) };
 }

@@ -1,4 +1,4 @@
-/** The floor gets branch hints as the real module does, so that it stays a floor. */
+/** The floor is laid out as the real module is, so that it stays a floor. */
 import { Host, type Traffic } from "../../scripts/hints/host.mts";
 import { request } from "../../scripts/hints/traffic.mts";
 
@@ -7,3 +7,5 @@ export function* usualTraffic(module: WebAssembly.Module): Traffic {
   for (const calls of [{ verify: [[0]], remove: [] }, { verify: [], remove: ["x-api-key"] }])
     yield { host: new Host(module, { ...calls, add, audit: "{}" }, () => null), request: () => request({}) };
 }
+
+export const mainTraffic = usualTraffic;

@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
-import { assemble, branchesOf, join, Reader, SECTION, sections, sized, vector } from "../../scripts/hints/binary.mts";
-import { MARKS, withHints, withProbes } from "../../scripts/hints/branches.mts";
+import { assemble, join, offsetsOf, Reader, SECTION, sections, sized, vector } from "../../scripts/hints/binary.mts";
+import { withHints } from "../../scripts/hints/branches.mts";
+import { CALLS, withCopies } from "../../scripts/hints/calls.mts";
+import { BRANCHES, MARKS, withProbes } from "../../scripts/hints/probes.mts";
 import { modulePath } from "../src/rig/paths.ts";
 
 const hintsOf = (module) => {
@@ -10,36 +12,64 @@ const hintsOf = (module) => {
   return Buffer.from(section);
 };
 
-test("a branch that only went one way gets that hint, and no other gets any", () => {
-  // Three times `local.get N, if, end`, and a constant whose bytes look like branches.
-  const body = [
-    0, 0x20, 0, 4, 0x40, 0x0b, 0x43, 4, 13, 4, 13, 0x1a, 0x20, 1, 4, 0x40, 0x0b, 0x20, 2, 4, 0x40, 0x0b, 0x0b,
-  ];
-  const module = assemble([
-    [SECTION.type, vector([[0x60, 3, 0x7f, 0x7f, 0x7f, 0]])],
-    [SECTION.function, vector([[0]])],
+/** Each function takes three numbers and gives one. The first is exported. */
+const moduleOf = (...bodies) =>
+  assemble([
+    [SECTION.type, vector([[0x60, 3, 0x7f, 0x7f, 0x7f, 1, 0x7f]])],
+    [SECTION.function, vector(bodies.map(() => [0]))],
     [SECTION.memory, vector([[0, 1]])],
     [SECTION.export, vector([join([sized("run"), [0, 0]])])],
-    [SECTION.code, vector([sized(body)])],
+    [SECTION.code, vector(bodies.map((body) => sized([0, ...body, 0x0b])))],
   ]);
-  const { exports } = new WebAssembly.Instance(new WebAssembly.Module(withProbes(module)));
-  exports.run(7, 0, 0);
-  exports.run(1, 1, 0);
-  const marks = new Uint8Array(exports[MARKS].buffer);
-  assert.deepEqual([...hintsOf(withHints(module, (mark) => marks[mark] === 1))], [1, 0, 2, 3, 1, 1, 19, 1, 0]);
+const exportsOf = (module) => new WebAssembly.Instance(new WebAssembly.Module(module)).exports;
+
+function marksAfter(module, opcodes, ...runs) {
+  const exports = exportsOf(withProbes(module, opcodes));
+  for (const numbers of runs) exports.run(...numbers);
+  return new Uint8Array(exports[MARKS].buffer);
+}
+
+function bodiesOf(module) {
+  const code = new Reader(sections(module).find(([id]) => id === SECTION.code)[1]);
+  return Array.from({ length: code.number() }, () => code.sized());
+}
+
+test("a branch that only went one way gets that hint, and the first traffic that reached it decides", () => {
+  // Three times `local.get N, if, end`, and a constant whose bytes look like branches.
+  const branch = (local) => [0x20, local, 4, 0x40, 0x0b];
+  const module = moduleOf([...branch(0), 0x43, 4, 13, 4, 13, 0x1a, ...branch(1), ...branch(2), 0x41, 0]);
+  const kinds = [[], [[7, 0, 0], [1, 1, 0]], [[0, 0, 1]]].map((runs) => marksAfter(module, BRANCHES, ...runs));
+  assert.deepEqual([...hintsOf(withHints(module, kinds))], [1, 0, 2, 3, 1, 1, 19, 1, 0]);
 });
 
-test("the module has hints, each on a branch, and none of the probes", () => {
+test("a function with one usual call gets a copy for that call, and every result stays", () => {
+  const call = (index) => [0x20, 0, 0x20, 1, 0x20, 2, 0x10, index];
+  const [add, multiply, subtract] = [0x6a, 0x6c, 0x6b];
+  // If the first number is not zero, f1 + f2 + f2. Otherwise f1.
+  const module = moduleOf(
+    [0x20, 0, 4, 0x7f, ...call(1), ...call(2), add, ...call(2), add, 5, ...call(1), 0x0b],
+    [0x20, 1, 0x20, 2, multiply],
+    [0x20, 1, 0x20, 2, subtract],
+  );
+  const copied = withCopies(module, [marksAfter(module, CALLS, [1, 0, 0])]);
+  const [caller, ...others] = bodiesOf(copied);
+  assert.deepEqual(offsetsOf(caller, CALLS).map((offset) => caller[offset + 1]), [3, 2, 2, 1]);
+  assert.deepEqual(others[2], others[0]);
+  const { run } = exportsOf(copied);
+  assert.deepEqual([run(1, 7, 3), run(0, 7, 3)], [29, 21]);
+});
+
+test("the module has hints, each on a branch, and neither probes nor names", () => {
   const bytes = readFileSync(modulePath);
   const module = new WebAssembly.Module(bytes);
   assert.ok(WebAssembly.Module.exports(module).every(({ name }) => name !== MARKS));
-  const code = new Reader(sections(bytes).find(([id]) => id === SECTION.code)[1]);
-  const bodies = Array.from({ length: code.number() }, () => code.sized());
+  assert.deepEqual(WebAssembly.Module.customSections(module, "name"), []);
+  const bodies = bodiesOf(bytes);
   const hints = new Reader(hintsOf(bytes));
   const functions = hints.number();
   assert.ok(functions > 100);
   for (let n = 0; n < functions; n++) {
-    const branches = branchesOf(bodies[hints.number() - WebAssembly.Module.imports(module).length]);
+    const branches = offsetsOf(bodies[hints.number() - WebAssembly.Module.imports(module).length], BRANCHES);
     for (let left = hints.number(); left > 0; left--) {
       assert.ok(branches.includes(hints.number()));
       assert.equal(hints.sized().length, 1);

@@ -177,8 +177,8 @@ fn write_field(out: &mut String, field: Field, identity: &Identity, envelope: &s
     let values = match field {
         Field::Method => return out.push_str(identity.method.name()),
         Field::Envelope => return text::append_base64url(out, envelope.as_bytes()),
+        Field::Issuer => return encode_one(out, identity.issuer.as_deref().unwrap_or_default(), false),
         Field::Subject => slice::from_ref(&identity.subject),
-        Field::Issuer => identity.issuer.as_slice(),
         Field::Client => identity.client.as_slice(),
         Field::Email => identity.email.as_slice(),
         Field::Tenant => identity.tenant.as_slice(),
@@ -191,15 +191,20 @@ fn write_field(out: &mut String, field: Field, identity: &Identity, envelope: &s
     encode(out, values, matches!(field, Field::Roles | Field::Groups | Field::Scopes));
 }
 
-/// Joins values with commas, and percent-encodes what a header would lose or misread.
+/// Joins values with commas.
 fn encode(out: &mut String, values: &[String], is_list: bool) {
-    let plain = Class::visible_but(if is_list { *b"%," } else { *b"%%" });
     for (index, value) in values.iter().enumerate() {
         if index > 0 {
             out.push(',');
         }
-        if plain.has_all(value.as_bytes()) { out.push_str(value) } else { escape(out, value, plain) }
+        encode_one(out, value, is_list);
     }
+}
+
+/// Percent-encodes what a header would lose or misread.
+fn encode_one(out: &mut String, value: &str, is_in_list: bool) {
+    let plain = Class::visible_but(if is_in_list { *b"%," } else { *b"%%" });
+    if plain.has_all(value.as_bytes()) { out.push_str(value) } else { escape(out, value, plain) }
 }
 
 #[cold]

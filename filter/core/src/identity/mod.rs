@@ -49,7 +49,7 @@ pub struct Identity {
     pub signed_in_subject: Option<String>,
     /// Within what the subject is unique: an issuer's first spelling, or none for API keys.
     pub realm: Option<Rc<str>>,
-    pub issuer: Option<String>,
+    pub issuer: Option<Rc<str>>,
     pub client: Option<String>,
     pub email: Option<String>,
     pub tenant: Option<String>,
@@ -87,7 +87,7 @@ impl Identity {
         Caller {
             method: Some(self.method.name()),
             subject: Some(self.subject.as_str().into()),
-            issuer: field(&self.issuer),
+            issuer: self.issuer.as_deref().map(S::from),
             client: field(&self.client),
             tenant: field(&self.tenant),
             kid: field(&self.kid),
@@ -138,11 +138,12 @@ impl Prepared {
         const OVERHEAD: usize = 32;
         let id = &self.identity;
         let lists = [&id.roles, &id.groups, &id.scopes].into_iter().chain(&id.tested).flatten();
-        let of_token = [&id.unmapped_subject, &id.issuer, &id.token_id, &id.session_id, &id.kid, &id.key_id];
+        let of_token = [&id.unmapped_subject, &id.token_id, &id.session_id, &id.kid, &id.key_id];
         let of_caller = [&id.client, &id.email, &id.tenant, &id.patient, &id.fhir_user];
         let singles = of_token.into_iter().chain(of_caller).flatten().chain([&id.subject]);
         size_of::<Self>()
             + self.headers.bytes()
+            + id.issuer.as_deref().map_or(0, str::len)
             + json::CAPACITY
             + OVERHEAD
             + lists.chain(singles).map(|text| text.capacity() + OVERHEAD).sum::<usize>()

@@ -59,14 +59,12 @@ impl<'a> Object<'a> {
         let (mut scanner, mut members) = (Scanner::new(text), Vec::<Member<'_>>::with_capacity(16));
         let (mut present, mut is_sorted) = (0, false);
         let scanned = scanner.object(|name, value| {
-            let name = name.string()?;
             let mark = Mark::of(&name);
             is_sorted = is_sorted
                 || members.len() == FEW
                 || (present & mark.bit() != 0 && members.iter().any(|member| member.mark == mark));
             present |= mark.bit();
             members.push(Member { mark, name, value });
-            Some(())
         });
         scanned.filter(|()| scanner.has_ended()).ok_or_else(|| flaw(text.as_bytes()))?;
         if is_sorted {

@@ -2,6 +2,8 @@
 //!
 //! It takes exactly what serde_json takes as a raw value, within our limit on depth.
 
+use std::borrow::Cow;
+
 use super::Json;
 use crate::base::{limits, scan::Class};
 
@@ -36,18 +38,36 @@ impl<'a> Scanner<'a> {
             b'"' => self.string()?,
             b'-' | b'0'..=b'9' => self.number()?,
             b'[' => self.between(*b"[]", |scanner| scanner.value().map(drop))?,
-            b'{' => self.object(|_, _| Some(()))?,
+            b'{' => self.between(*b"{}", Self::member)?,
             _ => self.word()?,
         }
         Some(Json { text: self.text.get(start..self.at)?, has_escapes: self.escapes > escapes })
     }
 
     /// Hands over each name and its value.
-    pub fn object(&mut self, mut member: impl FnMut(Json<'a>, Json<'a>) -> Option<()>) -> Option<()> {
+    pub fn object(&mut self, mut member: impl FnMut(Cow<'a, str>, Json<'a>)) -> Option<()> {
         self.between(*b"{}", |scanner| {
-            let name = scanner.value().filter(|name| name.text.starts_with('"') && scanner.passes(b':'))?;
-            member(name, scanner.value()?)
+            member(scanner.name()?, scanner.value()?);
+            Some(())
         })
+    }
+
+    /// One of an inner object, whose name need not be one that can be decoded.
+    fn member(&mut self) -> Option<()> {
+        self.value().filter(|name| name.text.starts_with('"') && self.passes(b':'))?;
+        self.value().map(drop)
+    }
+
+    /// Passes the colon too.
+    fn name(&mut self) -> Option<Cow<'a, str>> {
+        let (start, escapes) = (self.peek().filter(|first| *first == b'"').map(|_| self.at)?, self.escapes);
+        self.string()?;
+        let name = if self.escapes == escapes {
+            self.text.get(start + 1..self.at - 1)?.into()
+        } else {
+            Json { text: self.text.get(start..self.at)?, has_escapes: true }.string()?
+        };
+        self.passes(b':').then_some(name)
     }
 
     fn between(

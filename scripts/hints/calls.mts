@@ -1,0 +1,70 @@
+/**
+ * Prepares a module for wasm-opt to join the code of a usual request into a few functions that lie side by side.
+ *
+ * wasm-opt inlines a function that has one caller. So a function that usual requests call from one place only
+ * gets a copy for that place. Names tell it the rest: see finish-wasm.sh.
+ */
+import { assemble, join, OP, Reader, SECTION, type Section, sized, unsigned, vector } from "./binary.mts";
+import { parse } from "./probes.mts";
+
+export const CALLS = [OP.call];
+/** A larger function is copied only if nothing else calls it, as the module would grow by too much. */
+const COPIED_BYTES = 1500;
+const FUNCTION_NAMES = 1;
+
+interface Call {
+  /** Places among the module's own functions. An import's is negative. */
+  from: number;
+  to: number;
+  /** Where the callee's index stands in the caller's body. */
+  start: number;
+  end: number;
+  isUsual: boolean;
+}
+
+export function withCopies(module: Buffer, kinds: Uint8Array[]): Buffer {
+  const { all, open, imports, functions } = parse(module, CALLS);
+  const calls = functions.flatMap(({ body, sites }, from) =>
+    sites.map(({ offset, mark }): Call => {
+      const reader = new Reader(body.subarray(offset + 1));
+      const to = reader.number() - imports;
+      return { from, to, start: offset + 1, end: offset + 1 + reader.at, isUsual: kinds.some((marks) => marks[mark]) };
+    }),
+  );
+  const usual = calls.filter(({ isUsual }) => isUsual);
+  const isOnly = (among: Call[], call: Call): boolean => among.every((other) => other === call || other.to !== call.to);
+  const isSmall = ({ to }: Call): boolean => (functions[to]?.body.length ?? 0) <= COPIED_BYTES;
+  const joined = usual.filter((call) => call.to >= 0 && isOnly(isSmall(call) ? usual : calls, call));
+
+  const redirected = (place: number): Buffer => {
+    const { body = Buffer.of() } = functions[place] ?? {};
+    const own = joined.filter(({ from }) => from === place);
+    const pieces = own.flatMap((call, n) => [
+      body.subarray(own[n - 1]?.end, call.start),
+      unsigned(imports + functions.length + joined.indexOf(call)),
+    ]);
+    return join([...pieces, body.subarray(own.at(-1)?.end)]);
+  };
+  // Usual requests no longer reach the original of a copy.
+  const isCopied = (place: number): boolean => joined.some(({ to }) => to === place);
+  const isUsual = (place: number): boolean =>
+    !isCopied(place) && usual.some(({ from, to }) => from === place || to === place);
+  const entries = [
+    ...functions.map(({ body }, place) =>
+      isUsual(place) ? { place, body: redirected(place), name: "apart.usual" } : { place, body, name: "apart.other" },
+    ),
+    ...joined.map(({ to }) => ({ place: to, body: redirected(to), name: "copy" })),
+  ];
+
+  const reader = open(SECTION.function);
+  const types = Array.from({ length: reader.number() }, () => reader.number());
+  const changed: Record<number, Buffer> = {
+    [SECTION.function]: vector(entries.map(({ place }) => unsigned(types[place] ?? 0))),
+    [SECTION.code]: vector(entries.map(({ body }) => sized(body))),
+  };
+  const names = vector(entries.map(({ name }, n) => join([unsigned(imports + n), sized(`${name}.${n}`)])));
+  return assemble([
+    ...all.filter(([id]) => id !== SECTION.custom).map(([id, content]): Section => [id, changed[id] ?? content]),
+    [SECTION.custom, join([sized("name"), [FUNCTION_NAMES], sized(names)])],
+  ]);
+}
