@@ -30,4 +30,5 @@ optimize -O2 --one-caller-inline-max-function-size=20 "$scratch/kept.wasm" -o "$
 lay_out calls "$scratch/optimized.wasm" "$scratch/copied.wasm"
 optimize --optimize-level=2 --no-inline='apart.*' --remove-unused-module-elements --inlining-optimizing \
   --reorder-functions-by-name --strip-producers "$scratch/copied.wasm" -o "$scratch/joined.wasm"
-lay_out branches "$scratch/joined.wasm" "$4"
+lay_out loops "$scratch/joined.wasm" "$scratch/rolled.wasm"
+lay_out branches "$scratch/rolled.wasm" "$4"

@@ -1,4 +1,4 @@
-// Lays the module out for usual requests. Usage: main.mts calls|branches TRAFFIC INPUT OUTPUT
+// Lays the module out for usual requests. Usage: main.mts calls|loops|branches TRAFFIC INPUT OUTPUT
 //
 // Between two requests Envoy's own code pushes ours out of the processor's caches, so a request costs by the
 // code that it touches and by how scattered that is. Each step runs usual requests through a copy of the module.
@@ -7,6 +7,7 @@ import { pathToFileURL } from "node:url";
 import { withHints } from "./branches.mts";
 import { CALLS, withCopies } from "./calls.mts";
 import type { Traffic } from "./host.mts";
+import { LOOPS, withBallast } from "./loops.mts";
 import { BRANCHES, profile } from "./probes.mts";
 
 const [step = "", file = "", input = "", output = ""] = process.argv.slice(2);
@@ -14,9 +15,10 @@ const traffic: Record<"mainTraffic" | "usualTraffic", (module: WebAssembly.Modul
   pathToFileURL(file).href
 );
 const module = readFileSync(input);
-writeFileSync(
-  output,
-  step === "calls"
-    ? withCopies(module, profile(module, CALLS, traffic.mainTraffic))
-    : withHints(module, profile(module, BRANCHES, traffic.usualTraffic)),
-);
+const steps: Record<string, () => Buffer> = {
+  calls: () => withCopies(module, profile(module, CALLS, traffic.mainTraffic)),
+  loops: () => withBallast(module, profile(module, LOOPS, traffic.mainTraffic)),
+  branches: () => withHints(module, profile(module, BRANCHES, traffic.usualTraffic)),
+};
+if (!steps[step]) throw new Error(`the steps are ${Object.keys(steps).join(", ")}`);
+writeFileSync(output, steps[step]());

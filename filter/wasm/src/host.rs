@@ -1,6 +1,6 @@
 //! Envoy as the engine's host.
 
-use std::time::UNIX_EPOCH;
+use std::{cell::Cell, time::UNIX_EPOCH};
 
 use claimgate_core::{
     host::{Clock, Connection, Guard, Level, Observer, SignatureCheck, Store, Stored, Verifier},
@@ -21,6 +21,8 @@ const VERIFIED: [u8; 2] = [0x08, 0x01];
 pub struct Envoy {
     /// By `Counter::index`.
     counters: Vec<Option<u32>>,
+    /// The buffer for `verify_signature`, kept for the next call.
+    arguments: Cell<Vec<u8>>,
 }
 
 impl Envoy {
@@ -29,6 +31,7 @@ impl Envoy {
             counters: Counter::all()
                 .map(|(_, name)| hostcalls::define_metric(MetricType::Counter, &name).ok())
                 .collect(),
+            arguments: Cell::default(),
         }
     }
 }
@@ -88,12 +91,14 @@ impl Verifier for Envoy {
     fn verify_signature(&self, check: &SignatureCheck<'_>) -> Option<bool> {
         // The fields of VerifySignatureArguments, numbered from 1.
         let fields = [check.hash.as_bytes(), check.public_key, check.signature, check.message];
-        let mut arguments = Vec::with_capacity(fields.iter().map(|field| field.len() + 4).sum());
+        let mut arguments = self.arguments.take();
+        arguments.clear();
         for (number, field) in (1..).zip(fields) {
             append_field(&mut arguments, number, field);
         }
-        let result = hostcalls::call_foreign_function("verify_signature", Some(&arguments)).ok()?;
-        Some(result.is_some_and(|result| result.starts_with(&VERIFIED)))
+        let result = hostcalls::call_foreign_function("verify_signature", Some(&arguments));
+        self.arguments.set(arguments);
+        Some(result.ok()?.is_some_and(|result| result.starts_with(&VERIFIED)))
     }
 }
 

@@ -3,13 +3,13 @@
 use std::rc::Rc;
 
 use super::token::{
-    Authority, Issuer, Issuers, Standing, Statement, Verified, malformed, preset, purpose, wrong_form,
+    Authority, Header, Issuer, Issuers, Standing, Statement, Verified, malformed, preset, wrong_form,
 };
 use crate::{
     base::{
-        json::{Json, Object},
+        json::Object,
         limits,
-        text::{printable, quote, quote_all, quote_or_none},
+        text::{printable, quote_all, quote_or_none},
     },
     identity::Layout,
     jose::{Jws, JwsError, Key, KeySet, Verifiers, is_media_type},
@@ -24,7 +24,7 @@ const ID_TOKEN_TYPES: [&str; 5] = ["jwt", "jose", "id+jwt", "id-token+jwt", "id_
 pub struct Signed<'a> {
     pub authority: Rc<Authority>,
     pub iss: &'a str,
-    pub kid: Option<&'a str>,
+    pub kid: Option<&'a Rc<str>>,
     pub claims: &'a Object<'a>,
     pub keys_version: u64,
 }
@@ -68,10 +68,9 @@ pub fn verify<T>(
             if error == JwsError::Encrypted { Reason::EncryptedToken } else { Reason::MalformedToken };
         Refusal::new(reason, format!("the token {error}"))
     })?;
-    let header = Object::parse(jws.header()).map_err(|error| malformed("header", &error))?;
+    let header = issuers.headers.read(jws.header()).map_err(|error| malformed("header", &error))?;
     let claims = Object::parse(jws.payload()).map_err(|error| malformed("payload", &error))?;
-    let kid = header.get("kid").and_then(Json::scalar);
-    let kid = kid.as_deref();
+    let kid = header.kid.as_deref();
     let unverified =
         || Caller { method: Some("jwt"), kid: kid.map(|kid| printable(kid, 200)), ..Caller::default() };
 
@@ -80,7 +79,7 @@ pub fn verify<T>(
     let signed = || {
         let authority = issuers.find(cx, &iss)?;
         let algorithm = check_header(cx, &authority.issuer, &header)?;
-        check_type(cx, &authority.issuer, header.string("typ").as_deref(), expected)?;
+        check_type(cx, &authority.issuer, &header, expected)?;
         let (keys, version) = authority.keys(cx, documents)?;
         let candidates = Candidates::find(cx, &authority, keys, kid, algorithm)?;
         let valid = candidates.any(|key| verifiers.verify(cx.host, &key.public, algorithm, &jws));
@@ -98,26 +97,23 @@ pub fn verify<T>(
         Ok((authority, version))
     };
     let (authority, keys_version) = signed().map_err(|refusal: Refusal| refusal.by(unverified()))?;
-    then(Signed { authority, iss: &iss, kid, claims: &claims, keys_version })
+    then(Signed { authority, iss: &iss, kid: header.kid.as_ref(), claims: &claims, keys_version })
 }
 
-/// `jku`, `x5u`, `x5c` and `jwk` are never read: keys come from the configuration alone.
-fn check_header(cx: &Context<'_>, issuer: &Issuer, header: &Object<'_>) -> Result<Algorithm, Refusal> {
+fn check_header(cx: &Context<'_>, issuer: &Issuer, header: &Header) -> Result<Algorithm, Refusal> {
     // Before the keys are needed, so that a retired provider may be shut down.
     issuer.check_not_retired(cx)?;
-    let name = header.string("alg");
-    let algorithm =
-        name.as_deref().and_then(Algorithm::from_name).filter(|known| issuer.algorithms.contains(known));
+    let algorithm = header.algorithm.filter(|known| issuer.algorithms.contains(known));
     let algorithm = cx.require("alg", algorithm, Reason::AlgorithmNotAllowed, &|| {
         (
             format!("one of {}", Algorithm::names(&issuer.algorithms).join(", ")),
-            quote_or_none(name.as_deref()),
+            quote_or_none(header.alg.as_deref()),
         )
     })?;
-    if let Some(crit) = header.get("crit") {
+    if let Some(crit) = &header.crit {
         return Err(Refusal::new(
             Reason::UnsupportedHeader,
-            format!("the header has crit {}", quote(crit.raw())),
+            format!("the header has crit {crit}"),
         ));
     }
     preset::check_header(issuer.preset, header)?;
@@ -127,16 +123,17 @@ fn check_header(cx: &Context<'_>, issuer: &Issuer, header: &Object<'_>) -> Resul
 fn check_type(
     cx: &Context<'_>,
     issuer: &Issuer,
-    typ: Option<&str>,
+    header: &Header,
     expected: Expected,
 ) -> Result<(), Refusal> {
+    let typ = header.typ.as_deref();
     let is = |expected: &str| typ.is_some_and(|typ| is_media_type(typ, expected));
     let (passed, kind) = match expected {
         Expected::IdToken => {
             (typ.is_none() || ID_TOKEN_TYPES.into_iter().any(is), Some("an ID token's, or none"))
         }
         Expected::AccessToken if issuer.types.is_empty() => {
-            (!typ.is_some_and(purpose::is_other_type), Some("an access token's, or none"))
+            (!header.has_other_purpose, Some("an access token's, or none"))
         }
         Expected::AccessToken => (issuer.types.iter().any(|expected| is(expected)), None),
     };

@@ -1,6 +1,7 @@
 //! What signed and opaque tokens share: their issuers, the checks of their claims, and the cache.
 
 mod binding;
+mod header;
 mod issuer;
 mod issuers;
 mod mapping;
@@ -12,6 +13,7 @@ use std::{ops::Range, rc::Rc};
 
 pub use self::{
     binding::Binding,
+    header::Header,
     issuer::{Authority, Issuer},
     issuers::Issuers,
     terms::{Statement, identity_of_user, malformed, wrong_form},

@@ -29,7 +29,7 @@ impl Class {
     }
 
     /// A bit for each byte that it lacks.
-    #[inline]
+    #[inline(always)]
     fn strangers(self, bytes: [u8; 16]) -> u32 {
         let ([a, b], bytes) = (self.but, u8x16::new(bytes));
         let within = bytes.max(u8x16::splat(self.least)).min(u8x16::splat(self.most)).simd_eq(bytes);
@@ -39,19 +39,29 @@ impl Class {
     /// How many of the first bytes it has.
     #[inline(never)]
     pub fn span(self, bytes: &[u8]) -> usize {
-        let Some(last) = bytes.len().checked_sub(16) else {
-            return self.short_span(bytes);
-        };
-        let mut at = 0;
+        let Some(last) = bytes.last_chunk() else { return self.short_span(bytes) };
         // The last step overlaps the one before.
-        while let Some(step) = bytes.get(at..).and_then(<[u8]>::first_chunk) {
+        self.first_stranger(bytes.as_chunks().0).unwrap_or_else(|| {
+            bytes.len() - 16 + (self.strangers(*last) | 1 << 16).trailing_zeros() as usize
+        })
+    }
+
+    /// The same without a call, for a span that ends well before the bytes do.
+    #[inline(always)]
+    pub fn span_within(self, bytes: &[u8]) -> usize {
+        self.first_stranger(bytes.as_chunks().0).unwrap_or_else(|| self.span(bytes))
+    }
+
+    #[inline(always)]
+    fn first_stranger(self, steps: &[[u8; 16]]) -> Option<usize> {
+        let mut at = 0;
+        for step in steps {
             match self.strangers(*step) {
-                0 if at == last => break,
-                0 => at = last.min(at + 16),
-                strangers => return at + strangers.trailing_zeros() as usize,
+                0 => at += 16,
+                strangers => return Some(at + strangers.trailing_zeros() as usize),
             }
         }
-        bytes.len()
+        None
     }
 
     /// One step, over the start and the end side by side.
@@ -100,7 +110,8 @@ mod tests {
     /// Every byte in every place, for each way in which a length is stepped through.
     #[test]
     fn a_span_ends_at_the_first_stranger() {
-        let classes: [(Class, fn(u8) -> bool); 4] = [
+        type Has = fn(u8) -> bool;
+        let classes: [(Class, Has); 4] = [
             (Class::DIGIT, |byte| byte.is_ascii_digit()),
             (Class::VISIBLE, |byte| byte.is_ascii_graphic()),
             (Class::visible_but(*b"%,"), |byte| byte.is_ascii_graphic() && !b"%,".contains(&byte)),
@@ -111,7 +122,8 @@ mod tests {
                 let mut bytes = vec![b'7'; length];
                 (bytes[place], bytes[length - 1]) = (byte, byte);
                 for (class, has) in classes {
-                    assert_eq!(class.span(&bytes), if has(byte) { length } else { place });
+                    let span = if has(byte) { length } else { place };
+                    assert_eq!([class.span(&bytes), class.span_within(&bytes)], [span; 2]);
                 }
                 assert_eq!(find(&bytes, byte), bytes.iter().position(|own| *own == byte));
                 assert!(pieces(&bytes, byte).eq(bytes.split(|own| *own == byte)));

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use base64_simd::URL_SAFE_NO_PAD;
 
-use crate::base::scan;
+use crate::base::{scan, secret::is_same};
 
 const QUOTED_CHARS: usize = 200;
 const QUOTED_ITEMS: usize = 20;
@@ -95,6 +95,11 @@ pub fn fits_scope(text: &str) -> bool {
 pub fn is_uuid(text: &str) -> bool {
     text.split('-').map(str::len).eq([8, 4, 4, 4, 12])
         && text.bytes().all(|b| b == b'-' || b.is_ascii_hexdigit())
+}
+
+/// `==` for long texts, which the C library for WebAssembly compares byte by byte.
+pub fn is_equal(a: &str, b: &str) -> bool {
+    if a.len() < 16 { a == b } else { is_same(a.as_bytes(), b.as_bytes()) }
 }
 
 /// Splits at the first `separator`, which is left out.

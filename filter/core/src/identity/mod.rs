@@ -67,7 +67,7 @@ pub struct Identity {
     pub token_id: Option<String>,
     pub session_id: Option<String>,
     pub issued_at: Option<Millis>,
-    pub kid: Option<String>,
+    pub kid: Option<Rc<str>>,
     pub key_id: Option<String>,
 }
 
@@ -90,7 +90,7 @@ impl Identity {
             issuer: self.issuer.as_deref().map(S::from),
             client: field(&self.client),
             tenant: field(&self.tenant),
-            kid: field(&self.kid),
+            kid: self.kid.as_deref().map(S::from),
             jti: field(&self.token_id),
             key_id: field(&self.key_id),
         }
@@ -138,12 +138,12 @@ impl Prepared {
         const OVERHEAD: usize = 32;
         let id = &self.identity;
         let lists = [&id.roles, &id.groups, &id.scopes].into_iter().chain(&id.tested).flatten();
-        let of_token = [&id.unmapped_subject, &id.token_id, &id.session_id, &id.kid, &id.key_id];
+        let of_token = [&id.unmapped_subject, &id.token_id, &id.session_id, &id.key_id];
         let of_caller = [&id.client, &id.email, &id.tenant, &id.patient, &id.fhir_user];
         let singles = of_token.into_iter().chain(of_caller).flatten().chain([&id.subject]);
         size_of::<Self>()
             + self.headers.bytes()
-            + id.issuer.as_deref().map_or(0, str::len)
+            + [&id.issuer, &id.kid].into_iter().flatten().map(|text| text.len()).sum::<usize>()
             + json::CAPACITY
             + OVERHEAD
             + lists.chain(singles).map(|text| text.capacity() + OVERHEAD).sum::<usize>()

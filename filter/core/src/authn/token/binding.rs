@@ -55,10 +55,10 @@ impl Binding {
 }
 
 #[inline(never)]
-fn check_certificate(cx: &Context<'_>, bound: &String) -> Result<(), Refusal> {
+fn check_certificate(cx: &Context<'_>, bound: &str) -> Result<(), Refusal> {
     let digest = cx.host.certificate_sha256().and_then(|digest| hex::decode(digest).ok());
     let presented = digest.filter(|digest| !digest.is_empty()).map(base64url);
-    cx.check("client certificate", presented.as_ref() == Some(bound), Reason::CertificateMismatch, &|| {
+    cx.check("client certificate", presented.as_deref() == Some(bound), Reason::CertificateMismatch, &|| {
         (quote(bound), quote_or_none(presented.as_deref()))
     })
 }

@@ -5,6 +5,7 @@ use std::{collections::BinaryHeap, rc::Rc};
 use foldhash::HashMap;
 
 use super::{
+    header::Headers,
     issuer::{Authority, Issuer, Keys},
     preset,
 };
@@ -31,6 +32,7 @@ pub struct Issuers {
     templates: Vec<(String, Rc<Authority>)>,
     /// Those that are URLs, for resource metadata.
     pub servers: Vec<(Rc<str>, Option<Millis>)>,
+    pub headers: Headers,
 }
 
 pub struct Listed {

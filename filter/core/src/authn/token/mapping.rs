@@ -191,6 +191,10 @@ fn add_names(found: &mut Vec<String>, value: Json<'_>) {
 #[inline(never)]
 fn add(found: &mut Vec<String>, name: &str) {
     if !name.is_empty() && (found.len() > SHORT_LIST || found.iter().all(|known| known != name)) {
+        if found.capacity() == 0 {
+            // It takes less code than growing does.
+            *found = Vec::with_capacity(4);
+        }
         found.push(name.to_owned());
     }
 }

@@ -3,7 +3,7 @@
 mod fields;
 
 pub use self::fields::{client_roles, defaults, lists_role_objects};
-use super::issuer::Authority;
+use super::{Header, issuer::Authority};
 use crate::{
     base::{
         json::Object,
@@ -101,8 +101,8 @@ pub fn tenant(settings: &settings::Issuer, listed: Option<&str>, iss: &str) -> R
 }
 
 /// Microsoft Graph's tokens are changed after signing, which their `nonce` header gives away.
-pub fn check_header(preset: Preset, header: &Object<'_>) -> Result<(), Refusal> {
-    if preset == Preset::Entra && header.get("nonce").is_some() {
+pub fn check_header(preset: Preset, header: &Header) -> Result<(), Refusal> {
+    if preset == Preset::Entra && header.has_nonce {
         let detail =
             "the header has a nonce, so this is a Microsoft Graph token, which only Graph can verify";
         return Err(Refusal::new(Reason::GraphToken, detail));

@@ -68,11 +68,7 @@ const USER_CLAIMS: [&str; 16] = [
 
 /// A type that no list knows is taken for a provider's own name for its access tokens.
 pub fn is_other_type(typ: &str) -> bool {
-    let typ = subtype(typ.split(';').next().unwrap_or_default().trim());
-    if typ.eq_ignore_ascii_case("jwt") || typ.eq_ignore_ascii_case("at+jwt") {
-        return false;
-    }
-    let typ = typ.to_ascii_lowercase();
+    let typ = subtype(typ.split(';').next().unwrap_or_default().trim()).to_ascii_lowercase();
     typ.strip_suffix("+jwt").is_some_and(|name| OTHER_TYPES.contains(&name))
         || typ.ends_with("sd-jwt")
         || typ.starts_with("gnap-binding")

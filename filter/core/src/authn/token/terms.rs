@@ -7,7 +7,7 @@ use crate::{
     base::{
         claim_path::ClaimPath,
         json::{self, Json, Object},
-        text::{is_uuid, quote, quote_all, quote_or_none},
+        text::{is_equal, is_uuid, quote, quote_all, quote_or_none},
         time::{Millis, from_numeric_date},
     },
     identity::{Identity, Layout, Method, Prepared},
@@ -19,7 +19,7 @@ use crate::{
 pub struct Statement<'a> {
     pub authority: &'a Rc<Authority>,
     pub iss: &'a str,
-    pub kid: Option<&'a str>,
+    pub kid: Option<&'a Rc<str>>,
     pub claims: &'a Object<'a>,
     pub standing: Standing,
 }
@@ -27,7 +27,7 @@ pub struct Statement<'a> {
 impl Verified {
     pub fn read(cx: &Context<'_>, layout: &Layout, statement: Statement<'_>) -> Result<Rc<Self>, Refusal> {
         let Statement { authority, iss, kid, claims, standing } = statement;
-        let mut identity = Identity { kid: kid.map(String::from), ..Identity::default() };
+        let mut identity = Identity { kid: kid.cloned(), ..Identity::default() };
         map(authority, iss, claims, &mut identity)?;
         let terms = Terms::read(cx, authority, claims, &mut identity);
         let Terms { starts, expires, audiences, binding } =
@@ -54,7 +54,7 @@ fn map(
 ) -> Result<(), Refusal> {
     authority.issuer.mapping.fill(identity, claims).map_err(|error| malformed("payload", &error))?;
     identity.realm = Some(Rc::clone(&authority.realm));
-    identity.issuer = Some(if *authority.realm == *iss { Rc::clone(&authority.realm) } else { iss.into() });
+    identity.issuer = Some(if is_equal(&authority.realm, iss) { Rc::clone(&authority.realm) } else { iss.into() });
     if authority.tenant.is_some() {
         identity.tenant.clone_from(&authority.tenant);
     }

@@ -7,69 +7,84 @@ use std::borrow::Cow;
 use super::Json;
 use crate::base::{limits, scan::Class};
 
+/// What is not inlined takes a copy and returns the new place, so that the scanner itself stays in registers.
+#[derive(Clone, Copy)]
 pub struct Scanner<'a> {
     text: &'a str,
     at: usize,
     depth: usize,
-    /// How many it has passed.
-    escapes: usize,
 }
 
 impl<'a> Scanner<'a> {
     pub fn new(text: &'a str) -> Self {
-        Self { text, at: 0, depth: 0, escapes: 0 }
+        Self { text, at: 0, depth: 0 }
     }
 
+    #[inline(always)]
     pub fn has_ended(&mut self) -> bool {
         self.peek().is_none()
     }
 
     /// Passes white space, and this byte if it comes next.
-    #[inline]
+    #[inline(always)]
     pub fn passes(&mut self, byte: u8) -> bool {
-        let is_next = self.peek() == Some(byte);
-        self.at += usize::from(is_next);
-        is_next
+        self.takes(|next| next == byte) || (self.peek() == Some(byte) && self.takes(|_| true))
     }
 
+    #[inline(never)]
     pub fn value(&mut self) -> Option<Json<'a>> {
-        let (first, start, escapes) = (self.peek()?, self.at, self.escapes);
+        self.inlined_value()
+    }
+
+    #[inline(always)]
+    fn inlined_value(&mut self) -> Option<Json<'a>> {
+        let (first, start) = (self.peek()?, self.at);
+        let has_escapes = first == b'"' && self.string()?;
+        if first != b'"' {
+            self.at = self.after_other(first)?;
+        }
+        Some(Json { text: self.text.get(start..self.at)?, has_escapes })
+    }
+
+    #[inline(never)]
+    fn after_other(mut self, first: u8) -> Option<usize> {
         match first {
-            b'"' => self.string()?,
             b'-' | b'0'..=b'9' => self.number()?,
             b'[' => self.between(*b"[]", |scanner| scanner.value().map(drop))?,
-            b'{' => self.between(*b"{}", Self::member)?,
+            b'{' => self.between(*b"{}", Self::inner_member)?,
             _ => self.word()?,
         }
-        Some(Json { text: self.text.get(start..self.at)?, has_escapes: self.escapes > escapes })
+        Some(self.at)
     }
 
     /// Hands over each name and its value.
+    #[inline(always)]
     pub fn object(&mut self, mut member: impl FnMut(Cow<'a, str>, Json<'a>)) -> Option<()> {
         self.between(*b"{}", |scanner| {
-            member(scanner.name()?, scanner.value()?);
+            member(scanner.name()?, scanner.inlined_value()?);
             Some(())
         })
     }
 
-    /// One of an inner object, whose name need not be one that can be decoded.
-    fn member(&mut self) -> Option<()> {
+    /// Its name need not be one that can be decoded.
+    fn inner_member(&mut self) -> Option<()> {
         self.value().filter(|name| name.text.starts_with('"') && self.passes(b':'))?;
         self.value().map(drop)
     }
 
     /// Passes the colon too.
+    #[inline(always)]
     fn name(&mut self) -> Option<Cow<'a, str>> {
-        let (start, escapes) = (self.peek().filter(|first| *first == b'"').map(|_| self.at)?, self.escapes);
-        self.string()?;
-        let name = if self.escapes == escapes {
-            self.text.get(start + 1..self.at - 1)?.into()
-        } else {
+        let start = self.peek().filter(|first| *first == b'"').map(|_| self.at)?;
+        let name = if self.string()? {
             Json { text: self.text.get(start..self.at)?, has_escapes: true }.string()?
+        } else {
+            self.text.get(start + 1..self.at - 1)?.into()
         };
         self.passes(b':').then_some(name)
     }
 
+    #[inline(always)]
     fn between(
         &mut self,
         [open, close]: [u8; 2],
@@ -88,27 +103,31 @@ impl<'a> Scanner<'a> {
         self.passes(close).then_some(())
     }
 
-    fn string(&mut self) -> Option<()> {
+    /// Tells whether it has escapes.
+    #[inline(always)]
+    fn string(&mut self) -> Option<bool> {
         self.at += 1;
-        loop {
-            self.at += Class::UNESCAPED.span(self.rest());
-            if self.takes(|byte| byte == b'"') {
-                return Some(());
-            }
-            self.escape()?;
+        self.at += Class::UNESCAPED.span_within(self.rest());
+        let has_escapes = !self.takes(|byte| byte == b'"');
+        if has_escapes {
+            self.at = self.after_escaped()?;
         }
+        Some(has_escapes)
     }
 
+    /// From a string's first escape to its end.
     #[cold]
-    fn escape(&mut self) -> Option<()> {
-        match self.rest() {
-            [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => {}
-            [b'\\', b'u', after @ ..] if after.get(..4)?.iter().all(u8::is_ascii_hexdigit) => {}
-            _ => return None,
+    fn after_escaped(mut self) -> Option<usize> {
+        while !self.takes(|byte| byte == b'"') {
+            match self.rest() {
+                [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => {}
+                [b'\\', b'u', after @ ..] if after.get(..4)?.iter().all(u8::is_ascii_hexdigit) => {}
+                _ => return None,
+            }
+            self.at += 2;
+            self.at += Class::UNESCAPED.span(self.rest());
         }
-        self.at += 2;
-        self.escapes += 1;
-        Some(())
+        Some(self.at)
     }
 
     fn number(&mut self) -> Option<()> {
@@ -139,27 +158,33 @@ impl<'a> Scanner<'a> {
     }
 
     /// Passes white space, and tells the byte after it.
-    #[inline]
+    #[inline(always)]
     fn peek(&mut self) -> Option<u8> {
-        match *self.text.as_bytes().get(self.at)? {
-            ..=b' ' => self.after_space(),
-            byte => Some(byte),
+        if self.next()? <= b' ' {
+            self.at = self.after_space();
         }
+        self.next()
     }
 
     #[cold]
-    fn after_space(&mut self) -> Option<u8> {
+    fn after_space(mut self) -> usize {
         while self.takes(|byte| matches!(byte, b' ' | b'\t' | b'\n' | b'\r')) {}
-        self.rest().first().copied()
+        self.at
     }
 
-    #[inline]
+    #[inline(always)]
     fn takes(&mut self, fits: impl Fn(u8) -> bool) -> bool {
-        let is_next = self.text.as_bytes().get(self.at).is_some_and(|byte| fits(*byte));
+        let is_next = self.next().is_some_and(fits);
         self.at += usize::from(is_next);
         is_next
     }
 
+    #[inline(always)]
+    fn next(&self) -> Option<u8> {
+        self.text.as_bytes().get(self.at).copied()
+    }
+
+    #[inline(always)]
     fn rest(&self) -> &'a [u8] {
         self.text.as_bytes().get(self.at..).unwrap_or_default()
     }
