@@ -1,7 +1,18 @@
 /** As much of WebAssembly's binary format as finding instructions and adding to sections needs. */
 
 export const SECTION = { custom: 0, type: 1, import: 2, function: 3, memory: 5, export: 7, code: 10 };
-export const OP = { loop: 0x03, if: 0x04, end: 0x0b, brIf: 0x0d, call: 0x10, drop: 0x1a, localGet: 0x20, store8: 0x3a, const: 0x41, clz: 0x67 };
+export const OP = {
+  loop: 0x03,
+  if: 0x04,
+  end: 0x0b,
+  brIf: 0x0d,
+  call: 0x10,
+  drop: 0x1a,
+  localGet: 0x20,
+  store8: 0x3a,
+  const: 0x41,
+  clz: 0x67,
+};
 
 export type Bytes = Uint8Array | number[] | string;
 

@@ -14,7 +14,9 @@ const LOOP_BYTES = 2;
 export function withBallast(module: Buffer, kinds: Uint8Array[]): Buffer {
   const { all, functions } = parse(module, LOOPS);
   const bodies = functions.map(({ body, sites }) => {
-    const usual = sites.filter(({ offset, mark }) => kinds.some((marks) => marks[mark]) && body.readUint8(offset + 1) < 128);
+    const usual = sites.filter(
+      ({ offset, mark }) => kinds.some((marks) => marks[mark]) && body.readUint8(offset + 1) < 128,
+    );
     const starts = usual.map(({ offset }) => offset + LOOP_BYTES);
     const pieces = starts.flatMap((start, n) => [body.subarray(starts[n - 1], start), BALLAST]);
     return sized(join([...pieces, body.subarray(starts.at(-1))]));

@@ -141,7 +141,11 @@ export function* usualTraffic(module: WebAssembly.Module): Traffic {
     request: (n) => request(bearer(base64(noise(n % 3, 32)))),
   };
 
-  const host = start(module, { issuers: [issuer], login: { ...client, origins: [ORIGIN], cookie_secret_env: "SECRET" } }, user);
+  const host = start(
+    module,
+    { issuers: [issuer], login: { ...client, origins: [ORIGIN], cookie_secret_env: "SECRET" } },
+    user,
+  );
   const cookie = signIn(host, user);
   yield { host, request: (n) => request({ cookie: n % 2 ? cookie : `theme=dark; ${cookie}` }) };
 }

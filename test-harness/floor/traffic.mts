@@ -4,7 +4,10 @@ import { request } from "../../scripts/hints/traffic.mts";
 
 export function* usualTraffic(module: WebAssembly.Module): Traffic {
   const add = ["method", "subject"].map((name) => [`x-identity-${name}`, "a"]);
-  for (const calls of [{ verify: [[0]], remove: [] }, { verify: [], remove: ["x-api-key"] }])
+  for (const calls of [
+    { verify: [[0]], remove: [] },
+    { verify: [], remove: ["x-api-key"] },
+  ])
     yield { host: new Host(module, { ...calls, add, audit: "{}" }, () => null), request: () => request({}) };
 }
 

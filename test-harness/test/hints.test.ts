@@ -4,6 +4,7 @@ import { test } from "node:test";
 import { assemble, join, offsetsOf, Reader, SECTION, sections, sized, vector } from "../../scripts/hints/binary.mts";
 import { withHints } from "../../scripts/hints/branches.mts";
 import { CALLS, withCopies } from "../../scripts/hints/calls.mts";
+import { LOOPS, withBallast } from "../../scripts/hints/loops.mts";
 import { BRANCHES, MARKS, withProbes } from "../../scripts/hints/probes.mts";
 import { modulePath } from "../src/rig/paths.ts";
 
@@ -38,7 +39,14 @@ test("a branch that only went one way gets that hint, and the first traffic that
   // Three times `local.get N, if, end`, and a constant whose bytes look like branches.
   const branch = (local) => [0x20, local, 4, 0x40, 0x0b];
   const module = moduleOf([...branch(0), 0x43, 4, 13, 4, 13, 0x1a, ...branch(1), ...branch(2), 0x41, 0]);
-  const kinds = [[], [[7, 0, 0], [1, 1, 0]], [[0, 0, 1]]].map((runs) => marksAfter(module, BRANCHES, ...runs));
+  const kinds = [
+    [],
+    [
+      [7, 0, 0],
+      [1, 1, 0],
+    ],
+    [[0, 0, 1]],
+  ].map((runs) => marksAfter(module, BRANCHES, ...runs));
   assert.deepEqual([...hintsOf(withHints(module, kinds))], [1, 0, 2, 3, 1, 1, 19, 1, 0]);
 });
 
@@ -53,10 +61,26 @@ test("a function with one usual call gets a copy for that call, and every result
   );
   const copied = withCopies(module, [marksAfter(module, CALLS, [1, 0, 0])]);
   const [caller, ...others] = bodiesOf(copied);
-  assert.deepEqual(offsetsOf(caller, CALLS).map((offset) => caller[offset + 1]), [3, 2, 2, 1]);
+  assert.deepEqual(
+    offsetsOf(caller, CALLS).map((offset) => caller[offset + 1]),
+    [3, 2, 2, 1],
+  );
   assert.deepEqual(others[2], others[0]);
   const { run } = exportsOf(copied);
   assert.deepEqual([run(1, 7, 3), run(0, 7, 3)], [29, 21]);
+});
+
+test("only a loop that usual requests enter gets ballast, and every result stays", () => {
+  // If the first number is not zero, the second from a loop. Otherwise the third from another.
+  const loop = (local) => [3, 0x7f, 0x20, local, 0x0b];
+  const module = moduleOf([0x20, 0, 4, 0x7f, ...loop(1), 5, ...loop(2), 0x0b]);
+  const weighted = withBallast(module, [marksAfter(module, LOOPS, [1, 0, 0])]);
+  const [[before], [after]] = [module, weighted].map(bodiesOf);
+  const [first, second] = offsetsOf(before, LOOPS);
+  assert.ok(after.length > before.length + 120);
+  assert.deepEqual(offsetsOf(after, LOOPS), [first, second + after.length - before.length]);
+  const { run } = exportsOf(weighted);
+  assert.deepEqual([run(1, 7, 3), run(0, 7, 3)], [7, 3]);
 });
 
 test("the module has hints, each on a branch, and neither probes nor names", () => {

@@ -14,6 +14,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::wire;
 
+/// The CPU for the first fifth of a slice does not count. It pays for what other arms did to the caches.
+const LEAD: usize = 5;
+
 #[derive(Deserialize)]
 pub struct Plan {
     /// The proxy, whose CPU time is read around each slice.
@@ -57,8 +60,11 @@ impl Plan {
             }
             for (arm, streams, slices, outcome) in order {
                 let Some(slice) = slices.next() else { continue };
+                let (lead, slice) = slice.split_at(if self.slices > 1 { slice.len() / LEAD } else { 0 });
+                let mut answers = send(streams, lead, arm.rate)?;
                 let before = self.cpu_when_idle()?;
-                for (status, latency) in send(streams, slice, arm.rate)? {
+                answers.extend(send(streams, slice, arm.rate)?);
+                for (status, latency) in answers {
                     *outcome.statuses.entry(status).or_default() += 1;
                     outcome.latencies.push(latency.as_micros() as u64);
                 }

@@ -111,21 +111,13 @@ fn check_header(cx: &Context<'_>, issuer: &Issuer, header: &Header) -> Result<Al
         )
     })?;
     if let Some(crit) = &header.crit {
-        return Err(Refusal::new(
-            Reason::UnsupportedHeader,
-            format!("the header has crit {crit}"),
-        ));
+        return Err(Refusal::new(Reason::UnsupportedHeader, format!("the header has crit {crit}")));
     }
     preset::check_header(issuer.preset, header)?;
     Ok(algorithm)
 }
 
-fn check_type(
-    cx: &Context<'_>,
-    issuer: &Issuer,
-    header: &Header,
-    expected: Expected,
-) -> Result<(), Refusal> {
+fn check_type(cx: &Context<'_>, issuer: &Issuer, header: &Header, expected: Expected) -> Result<(), Refusal> {
     let typ = header.typ.as_deref();
     let is = |expected: &str| typ.is_some_and(|typ| is_media_type(typ, expected));
     let (passed, kind) = match expected {

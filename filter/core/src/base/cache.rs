@@ -108,6 +108,21 @@ mod tests {
     }
 
     #[test]
+    fn only_a_full_cache_turns_a_key_away_without_making_its_value() {
+        let mut cache = Cache::new(30);
+        let is_made = |cache: &mut Cache<()>, n, bytes| {
+            let mut is_made = false;
+            cache.put_with([n; 32], || (is_made = true, bytes));
+            is_made
+        };
+        // One that is too large for a half-empty cache does not make it full.
+        let made = [(1, 15), (2, 16), (3, 15), (4, 1), (5, 1), (5, 1)]
+            .map(|(n, bytes)| is_made(&mut cache, n, bytes));
+        assert_eq!(made, [true, true, true, true, false, true]);
+        assert_eq!([1, 2, 3, 4, 5].map(|n| cache.get(&[n; 32]).is_some()), [false, false, true, false, true]);
+    }
+
+    #[test]
     fn a_replaced_entry_gives_its_bytes_back_and_an_oversized_one_is_not_kept() {
         let mut cache = Cache::new(30);
         for n in [1, 1, 1, 2, 3] {

@@ -41,9 +41,8 @@ impl Class {
     pub fn span(self, bytes: &[u8]) -> usize {
         let Some(last) = bytes.last_chunk() else { return self.short_span(bytes) };
         // The last step overlaps the one before.
-        self.first_stranger(bytes.as_chunks().0).unwrap_or_else(|| {
-            bytes.len() - 16 + (self.strangers(*last) | 1 << 16).trailing_zeros() as usize
-        })
+        self.first_stranger(bytes.as_chunks().0)
+            .unwrap_or_else(|| bytes.len() - 16 + (self.strangers(*last) | 1 << 16).trailing_zeros() as usize)
     }
 
     /// The same without a call, for a span that ends well before the bytes do.

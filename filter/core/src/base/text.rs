@@ -135,6 +135,11 @@ mod tests {
         #![proptest_config(seeded(2048))]
 
         #[test]
+        fn is_equal_agrees_with_the_operator(start in "[ab]{0,40}", a in "[ab]?", b in "[ab]?", end in "[ab]{0,20}") {
+            prop_assert_eq!(is_equal(&format!("{start}{a}{end}"), &format!("{start}{b}{end}")), a == b);
+        }
+
+        #[test]
         fn base64url_is_as_strict_as_another_library(text in "[A-Za-z0-9_-]{0,70}[ \n+/=Aé]?[AQgwB_]{0,40}={0,2}") {
             let bytes = from_base64url(&text);
             prop_assert_eq!(&bytes, &URL_SAFE_NO_PAD.decode(&text).ok());

@@ -54,7 +54,8 @@ fn map(
 ) -> Result<(), Refusal> {
     authority.issuer.mapping.fill(identity, claims).map_err(|error| malformed("payload", &error))?;
     identity.realm = Some(Rc::clone(&authority.realm));
-    identity.issuer = Some(if is_equal(&authority.realm, iss) { Rc::clone(&authority.realm) } else { iss.into() });
+    identity.issuer =
+        Some(if is_equal(&authority.realm, iss) { Rc::clone(&authority.realm) } else { iss.into() });
     if authority.tenant.is_some() {
         identity.tenant.clone_from(&authority.tenant);
     }

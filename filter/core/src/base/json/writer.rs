@@ -7,41 +7,37 @@ use crate::base::{scan::Class, text::to_json};
 pub const CAPACITY: usize = 384;
 
 /// The members of an object. Names are ours, and need no escapes.
-///
-/// What writes a name is inlined: bytes of a known length are stored, and others are copied by a call to the host.
 pub struct Writer(String);
 
 impl Writer {
-    #[inline(always)]
     pub fn json(members: impl FnOnce(&mut Self)) -> String {
         let mut writer = Self(String::with_capacity(CAPACITY));
         writer.braces(members);
         writer.0
     }
 
-    #[inline(always)]
     pub fn object(&mut self, name: &'static str, members: impl FnOnce(&mut Self)) {
         self.name(name);
         self.braces(members);
     }
 
     /// `None` leaves the member out.
-    #[inline(always)]
+    #[inline]
     pub fn text(&mut self, name: &'static str, value: Option<&str>) {
         if let Some(value) = value {
-            self.name(name);
-            self.string(value);
+            self.member(name, value);
         }
     }
 
-    #[inline(always)]
-    pub fn list(&mut self, name: &'static str, items: &[String]) {
+    #[inline(never)]
+    fn member(&mut self, name: &'static str, value: &str) {
         self.name(name);
-        self.items(items);
+        self.string(value);
     }
 
     #[inline(never)]
-    fn items(&mut self, items: &[String]) {
+    pub fn list(&mut self, name: &'static str, items: &[String]) {
+        self.name(name);
         self.0.push('[');
         for (place, item) in items.iter().enumerate() {
             if place > 0 {
@@ -58,26 +54,20 @@ impl Writer {
         self.0.push_str(json);
     }
 
-    #[inline(always)]
     fn braces(&mut self, members: impl FnOnce(&mut Self)) {
         self.0.push('{');
         members(self);
         self.0.push('}');
     }
 
-    #[inline(always)]
-    fn name(&mut self, name: &'static str) {
-        self.open_name();
-        self.0.push_str(name);
-        self.0.push_str("\":");
-    }
-
     #[inline(never)]
-    fn open_name(&mut self) {
+    fn name(&mut self, name: &'static str) {
         if !self.0.ends_with('{') {
             self.0.push(',');
         }
         self.0.push('"');
+        self.0.push_str(name);
+        self.0.push_str("\":");
     }
 
     #[inline(never)]
