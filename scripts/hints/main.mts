@@ -8,17 +8,18 @@ import { withHints } from "./branches.mts";
 import { CALLS, withCopies } from "./calls.mts";
 import type { Traffic } from "./host.mts";
 import { LOOPS, withBallast } from "./loops.mts";
-import { BRANCHES, profile } from "./probes.mts";
+import { BRANCHES, profile, union } from "./probes.mts";
 
 const [step = "", file = "", input = "", output = ""] = process.argv.slice(2);
-const traffic: Record<"mainTraffic" | "usualTraffic", (module: WebAssembly.Module) => Traffic> = await import(
+const traffic: Record<"mainTraffic" | "otherTraffic", (module: WebAssembly.Module) => Traffic> = await import(
   pathToFileURL(file).href
 );
 const module = readFileSync(input);
 const steps: Record<string, () => Buffer> = {
   calls: () => withCopies(module, profile(module, CALLS, traffic.mainTraffic)),
   loops: () => withBallast(module, profile(module, LOOPS, traffic.mainTraffic)),
-  branches: () => withHints(module, profile(module, BRANCHES, traffic.usualTraffic)),
+  branches: () =>
+    withHints(module, [union(profile(module, BRANCHES, traffic.mainTraffic)), ...profile(module, BRANCHES, traffic.otherTraffic)]),
 };
 if (!steps[step]) throw new Error(`the steps are ${Object.keys(steps).join(", ")}`);
 writeFileSync(output, steps[step]());

@@ -82,6 +82,9 @@ export function withProbes(module: Buffer, opcodes: number[]): Buffer {
   );
 }
 
+/** The marks that any of them sets. */
+export const union = (kinds: Uint8Array[]): Uint8Array => kinds.reduce((a, b) => a.map((set, n) => set | (b[n] ?? 0)));
+
 /** The marks that each kind of traffic sets. */
 export function profile(
   module: Buffer,

@@ -103,7 +103,7 @@ function start(module: WebAssembly.Module, config: unknown, user = {}): Host {
   return new Host(module, config, (path) => answers[path]?.());
 }
 
-/** Bearer tokens and API keys. Where kinds part ways, the earlier one counts. */
+/** Bearer tokens and API keys. */
 export function* mainTraffic(module: WebAssembly.Module): Traffic {
   yield {
     host: start(module, { issuers: [{ ...issuer, jwks: JWKS }], limits: { cache_bytes: 1 << 17 } }),
@@ -128,8 +128,8 @@ export function* mainTraffic(module: WebAssembly.Module): Traffic {
   yield { host: start(module, { api_keys: { keys } }), request: (n) => request({ "x-api-key": key(n % keys.length) }) };
 }
 
-export function* usualTraffic(module: WebAssembly.Module): Traffic {
-  yield* mainTraffic(module);
+/** These get hints only for the branches that no earlier traffic reaches. */
+export function* otherTraffic(module: WebAssembly.Module): Traffic {
   const [client, user] = [{ client_id: "web", client_secret_env: "SECRET" }, {}];
 
   const limit = { requests: 1e6, per: "1m" };

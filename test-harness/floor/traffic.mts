@@ -2,7 +2,7 @@
 import { Host, type Traffic } from "../../scripts/hints/host.mts";
 import { request } from "../../scripts/hints/traffic.mts";
 
-export function* usualTraffic(module: WebAssembly.Module): Traffic {
+export function* mainTraffic(module: WebAssembly.Module): Traffic {
   const add = ["method", "subject"].map((name) => [`x-identity-${name}`, "a"]);
   for (const calls of [
     { verify: [[0]], remove: [] },
@@ -11,4 +11,4 @@ export function* usualTraffic(module: WebAssembly.Module): Traffic {
     yield { host: new Host(module, { ...calls, add, audit: "{}" }, () => null), request: () => request({}) };
 }
 
-export const mainTraffic = usualTraffic;
+export function* otherTraffic(): Traffic {}

@@ -64,6 +64,8 @@ impl Removal<'_> {
     fn remove<'c>(&mut self, carrier: &'c Carrier, cookies: &mut Vec<&'c [u8]>) {
         match (carrier, carrier.whole_header()) {
             (Carrier::Cookie(name), _) => cookies.push(name.as_bytes()),
+            // It takes less code than growing does.
+            (_, Some(name)) if self.headers.is_empty() => *self.headers = vec![name],
             (_, Some(name)) if !self.headers.contains(&name) => self.headers.push(name),
             _ => {}
         }

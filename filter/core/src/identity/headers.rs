@@ -121,7 +121,10 @@ impl Layout {
 
     #[inline]
     pub fn is_reserved(&self, name: &str) -> bool {
-        starts_like(name, &self.prefix) || self.owned.iter().any(|owned| is_like(name, owned))
+        // The prefix ends in a dash, and most names have a letter there, or nothing.
+        let at_dash = name.as_bytes().get(self.prefix.len() - 1);
+        (at_dash.is_some_and(|byte| !byte.is_ascii_alphanumeric()) && starts_like(name, &self.prefix))
+            || self.owned.iter().any(|owned| is_like(name, owned))
     }
 
     /// The next hop drops every header that `Connection` names. `None` if it names none of ours.
