@@ -19,7 +19,10 @@ const steps: Record<string, () => Buffer> = {
   calls: () => withCopies(module, profile(module, CALLS, traffic.mainTraffic)),
   loops: () => withBallast(module, profile(module, LOOPS, traffic.mainTraffic)),
   branches: () =>
-    withHints(module, [union(profile(module, BRANCHES, traffic.mainTraffic)), ...profile(module, BRANCHES, traffic.otherTraffic)]),
+    withHints(module, [
+      union(profile(module, BRANCHES, traffic.mainTraffic)),
+      ...profile(module, BRANCHES, traffic.otherTraffic),
+    ]),
 };
 if (!steps[step]) throw new Error(`the steps are ${Object.keys(steps).join(", ")}`);
 writeFileSync(output, steps[step]());

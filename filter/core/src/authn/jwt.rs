@@ -7,7 +7,7 @@ use super::token::{
 };
 use crate::{
     base::{
-        json::Object,
+        json::{self, Object},
         limits,
         text::{printable, quote_all, quote_or_none},
     },
@@ -69,7 +69,8 @@ pub fn verify<T>(
         Refusal::new(reason, format!("the token {error}"))
     })?;
     let header = issuers.headers.read(jws.header()).map_err(|error| malformed("header", &error))?;
-    let claims = Object::parse(jws.payload()).map_err(|error| malformed("payload", &error))?;
+    let payload = json::share(jws.payload()).map_err(|error| malformed("payload", &error))?;
+    let claims = Object::sharing(&payload).map_err(|error| malformed("payload", &error))?;
     let kid = header.kid.as_deref();
     let unverified =
         || Caller { method: Some("jwt"), kid: kid.map(|kid| printable(kid, 200)), ..Caller::default() };

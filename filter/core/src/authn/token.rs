@@ -23,7 +23,7 @@ use crate::{
     base::{
         cache::{Cache, Key},
         secret::is_same,
-        text::quote_all,
+        text::{Text, holds, quote_all},
         time::{Millis, format_duration, format_instant},
     },
     identity::Prepared,
@@ -39,7 +39,7 @@ pub struct Verified {
     /// The later of `nbf` and `iat`.
     starts: Option<Millis>,
     expires: Option<Millis>,
-    audiences: Vec<String>,
+    audiences: Vec<Text>,
     pub binding: Binding,
     prepared: Rc<Prepared>,
 }
@@ -107,8 +107,7 @@ impl Verified {
     }
 
     fn bytes(&self) -> usize {
-        let audiences: usize = self.audiences.iter().map(|audience| audience.len() + 32).sum();
-        size_of::<Self>() + audiences + self.prepared.bytes()
+        size_of::<Self>() + self.prepared.bytes_with(&self.audiences)
     }
 
     fn check_use(&self, cx: &Context<'_>, audiences: Option<&[String]>) -> Result<(), Refusal> {
@@ -134,7 +133,7 @@ impl Verified {
         }
         cx.check(
             "aud",
-            self.audiences.iter().any(|audience| accepted.contains(audience)),
+            accepted.iter().any(|audience| holds(&self.audiences, audience)),
             Reason::WrongAudience,
             &|| (format!("one of {}", quote_all(accepted)), quote_all(&self.audiences)),
         )

@@ -11,7 +11,7 @@ use crate::{
     authn::Trust,
     base::{
         request::Request,
-        text::{quote, quote_all},
+        text::{Text, holds, quote, quote_all},
     },
     identity::{Identity, Layout, Prepared},
     settings::Mode,
@@ -139,9 +139,9 @@ fn check_roles(cx: &Context<'_>, needs: &Needs, identity: &Identity) -> Result<(
             .map_err(|r| r.lacking(Lack::Claim("roles".into())));
     }
     check(cx, "roles", needs, held, Reason::InsufficientRole).map_err(|refusal| {
-        let absent = needs.all_of.iter().find(|role| !held.contains(role));
+        let absent = needs.all_of.iter().find(|role| !holds(held, role));
         let required = absent.map_or_else(|| needs.any_of.clone(), |role| vec![role.clone()]);
-        refusal.lacking(Lack::Role { required, held: held.clone() })
+        refusal.lacking(Lack::Role { required, held: held.iter().map(Text::to_string).collect() })
     })
 }
 
@@ -149,15 +149,15 @@ fn check(
     cx: &Context<'_>,
     name: &'static str,
     needs: &Needs,
-    held: &[String],
+    held: &[Text],
     reason: Reason,
 ) -> Result<(), Refusal> {
     if needs.is_empty() {
         return Ok(());
     }
-    let holds = |name| held.contains(name);
+    let is_held = |name: &String| holds(held, name);
     let passed =
-        needs.all_of.iter().all(holds) && (needs.any_of.is_empty() || needs.any_of.iter().any(holds));
+        needs.all_of.iter().all(is_held) && (needs.any_of.is_empty() || needs.any_of.iter().any(is_held));
     cx.check(name, passed, reason, &|| {
         let lists = [("all of", &needs.all_of), ("any of", &needs.any_of)]
             .into_iter()

@@ -31,7 +31,7 @@ impl Class {
     /// A bit for each byte that it lacks.
     #[inline(always)]
     fn strangers(self, bytes: [u8; 16]) -> u32 {
-        let ([a, b], bytes) = (self.but, u8x16::new(bytes));
+        let ([a, b], bytes) = (self.but, u8x16::from(bytes));
         let within = bytes.max(u8x16::splat(self.least)).min(u8x16::splat(self.most)).simd_eq(bytes);
         (!within | bytes.simd_eq(u8x16::splat(a)) | bytes.simd_eq(u8x16::splat(b))).to_bitmask()
     }

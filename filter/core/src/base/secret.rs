@@ -6,7 +6,7 @@ use wide::u8x16;
 /// Takes the same time wherever the difference is, sixteen bytes at a step.
 pub fn is_same(a: &[u8], b: &[u8]) -> bool {
     let (Some(a_end), Some(b_end)) = (a.last_chunk(), b.last_chunk()) else { return a.ct_eq(b).into() };
-    let differ = |a: &[u8; 16], b: &[u8; 16]| u8x16::new(*a) ^ u8x16::new(*b);
+    let differ = |a: &[u8; 16], b: &[u8; 16]| u8x16::from(*a) ^ u8x16::from(*b);
     let steps = a.as_chunks().0.iter().zip(b.as_chunks().0);
     let differences = steps.fold(differ(a_end, b_end), |all, (a, b)| all | differ(a, b));
     a.len() == b.len() && bool::from(differences.simd_ne(u8x16::ZERO).to_bitmask().ct_eq(&0))

@@ -6,6 +6,9 @@ use base64_simd::URL_SAFE_NO_PAD;
 
 use crate::base::{scan, secret::is_same};
 
+/// A text that may be a piece of a shared one, as a claim is of its token's. Making it then copies nothing.
+pub type Text = arcstr::Substr;
+
 const QUOTED_CHARS: usize = 200;
 const QUOTED_ITEMS: usize = 20;
 
@@ -100,6 +103,10 @@ pub fn is_uuid(text: &str) -> bool {
 /// `==` for long texts, which the C library for WebAssembly compares byte by byte.
 pub fn is_equal(a: &str, b: &str) -> bool {
     if a.len() < 16 { a == b } else { is_same(a.as_bytes(), b.as_bytes()) }
+}
+
+pub fn holds(texts: &[Text], wanted: &str) -> bool {
+    texts.iter().any(|text| text == wanted)
 }
 
 /// Splits at the first `separator`, which is left out.

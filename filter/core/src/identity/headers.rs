@@ -1,6 +1,6 @@
 //! Writes an identity as headers, and recognizes the names that only we may send.
 
-use std::{rc::Rc, slice};
+use std::{ops::Deref, rc::Rc, slice};
 
 use super::{HeaderList, Identity};
 use crate::{
@@ -195,7 +195,7 @@ fn write_field(out: &mut String, field: Field, identity: &Identity, envelope: &s
 }
 
 /// Joins values with commas.
-fn encode(out: &mut String, values: &[String], is_list: bool) {
+fn encode(out: &mut String, values: &[impl Deref<Target = str>], is_list: bool) {
     for (index, value) in values.iter().enumerate() {
         if index > 0 {
             out.push(',');

@@ -14,6 +14,7 @@ pub use self::{
 use crate::{
     base::{
         json::{self, Writer},
+        text::Text,
         time::Millis,
     },
     verdict::Caller,
@@ -42,38 +43,38 @@ impl Method {
 #[derive(Default)]
 pub struct Identity {
     pub method: Method,
-    pub subject: String,
+    pub subject: Text,
     /// The token's `sub`, where the subject comes from another claim.
-    pub unmapped_subject: Option<String>,
+    pub unmapped_subject: Option<Text>,
     /// The `sub` of a session's ID token, where its subject is another.
-    pub signed_in_subject: Option<String>,
+    pub signed_in_subject: Option<Text>,
     /// Within what the subject is unique: an issuer's first spelling, or none for API keys.
     pub realm: Option<Rc<str>>,
     pub issuer: Option<Rc<str>>,
-    pub client: Option<String>,
-    pub email: Option<String>,
-    pub tenant: Option<String>,
-    pub patient: Option<String>,
-    pub fhir_user: Option<String>,
-    pub roles: Vec<String>,
-    pub groups: Vec<String>,
-    pub scopes: Vec<String>,
+    pub client: Option<Text>,
+    pub email: Option<Text>,
+    pub tenant: Option<Text>,
+    pub patient: Option<Text>,
+    pub fhir_user: Option<Text>,
+    pub roles: Vec<Text>,
+    pub groups: Vec<Text>,
+    pub scopes: Vec<Text>,
     /// The credential says nothing of roles, as opposed to granting none.
     pub roles_unstated: bool,
     /// The issuer left the groups out because there are too many.
     pub groups_left_out: bool,
     /// The values of each claim that routes test, in the order of `Layout::tested_claim`.
     pub tested: Vec<Vec<String>>,
-    pub token_id: Option<String>,
-    pub session_id: Option<String>,
+    pub token_id: Option<Text>,
+    pub session_id: Option<Text>,
     pub issued_at: Option<Millis>,
     pub kid: Option<Rc<str>>,
-    pub key_id: Option<String>,
+    pub key_id: Option<Text>,
 }
 
 impl Identity {
     /// Every name under which the caller can be revoked.
-    pub fn subjects(&self) -> impl Iterator<Item = &String> {
+    pub fn subjects(&self) -> impl Iterator<Item = &Text> {
         [&self.subject].into_iter().chain(&self.unmapped_subject).chain(&self.signed_in_subject)
     }
 
@@ -83,7 +84,7 @@ impl Identity {
     }
 
     pub fn caller<'a, S: From<&'a str>>(&'a self) -> Caller<S> {
-        let field = |value: &'a Option<String>| value.as_deref().map(S::from);
+        let field = |value: &'a Option<Text>| value.as_deref().map(S::from);
         Caller {
             method: Some(self.method.name()),
             subject: Some(self.subject.as_str().into()),
@@ -135,17 +136,52 @@ impl Prepared {
 
     /// An estimate of the memory held, with the allocator's overhead for each string.
     pub fn bytes(&self) -> usize {
+        self.bytes_with(&[])
+    }
+
+    /// Together with further texts from the same claims.
+    pub fn bytes_with(&self, more: &[Text]) -> usize {
         const OVERHEAD: usize = 32;
         let id = &self.identity;
-        let lists = [&id.roles, &id.groups, &id.scopes].into_iter().chain(&id.tested).flatten();
+        let lists = [&id.roles, &id.groups, &id.scopes].into_iter().flatten().chain(more);
         let of_token = [&id.unmapped_subject, &id.token_id, &id.session_id, &id.key_id];
         let of_caller = [&id.client, &id.email, &id.tenant, &id.patient, &id.fhir_user];
-        let singles = of_token.into_iter().chain(of_caller).flatten().chain([&id.subject]);
+        let texts = of_token.into_iter().chain(of_caller).flatten().chain([&id.subject]).chain(lists);
+        // All pieces are of one whole, which counts once.
+        let (mut own, mut whole) = (0, 0);
+        for text in texts {
+            if text.len() < text.parent().len() {
+                (own, whole) = (own + size_of::<Text>(), text.parent().len() + OVERHEAD);
+            } else {
+                own += text.len() + OVERHEAD;
+            }
+        }
         size_of::<Self>()
             + self.headers.bytes()
             + [&id.issuer, &id.kid].into_iter().flatten().map(|text| text.len()).sum::<usize>()
-            + json::CAPACITY
-            + OVERHEAD
-            + lists.chain(singles).map(|text| text.capacity() + OVERHEAD).sum::<usize>()
+            + id.tested.iter().flatten().map(|text| text.capacity() + OVERHEAD).sum::<usize>()
+            + (json::CAPACITY + OVERHEAD)
+            + (own + whole)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use arcstr::ArcStr;
+
+    use super::*;
+
+    #[test]
+    fn the_claims_that_an_identity_keeps_alive_count_once() {
+        let whole = ArcStr::from("x".repeat(10_000));
+        let bytes = |subject, roles| {
+            Prepared::new(Identity { subject, roles, ..Identity::default() }, HeaderList::with_capacity(0, 0))
+                .bytes()
+        };
+        let least = bytes("x".into(), Vec::new());
+        assert!(
+            (10_000..10_200).contains(&(bytes(whole.substr(..1), vec![whole.substr(..5000); 3]) - least))
+        );
+        assert!((15_000..15_200).contains(&(bytes("x".into(), vec!["x".repeat(5000).into(); 3]) - least)));
     }
 }

@@ -8,7 +8,7 @@ use crate::{
     base::{
         json::Object,
         packed::Row,
-        text::{quote, to_json},
+        text::{Text, quote, to_json},
         time::Millis,
     },
     identity::{Identity, Layout, Method, Prepared},
@@ -40,9 +40,9 @@ struct Claims<'a> {
     sub: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
     tenant: Option<&'a str>,
-    roles: &'a [String],
-    groups: &'a [String],
-    scopes: &'a [String],
+    roles: &'a [Text],
+    groups: &'a [Text],
+    scopes: &'a [Text],
 }
 
 /// Checks what was written, and hands its row to `take`.
@@ -108,7 +108,7 @@ impl<'a> Record<'a> {
                 roles,
                 groups,
                 scopes,
-                key_id: Some(self.id.to_owned()),
+                key_id: Some(self.id.into()),
                 issued_at: self.created_at,
                 ..Identity::default()
             };

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     base::{
         limits,
-        text::{base64url, before},
+        text::{base64url, before, holds},
         time::{MINUTE, Millis, SECOND},
     },
     settings::sha256,
@@ -35,12 +35,8 @@ impl Sessions {
             return Ok(None);
         }
         // Or two routes would take turns to lose each other's scopes.
-        let granted = opened
-            .session
-            .asked
-            .scopes
-            .iter()
-            .filter(|scope| opened.prepared.identity.scopes.contains(scope));
+        let granted =
+            opened.session.asked.scopes.iter().filter(|scope| holds(&opened.prepared.identity.scopes, scope));
         let kept: Vec<_> = granted.filter(|scope| !demand.scopes.contains(scope)).cloned().collect();
         demand.scopes.extend(kept);
         visit.redirect(demand, visit.request.target()).map(Some)
@@ -53,7 +49,7 @@ impl Opened {
         let was_asked = match lack {
             Lack::Scopes(scopes) => scopes
                 .iter()
-                .all(|scope| asked.scopes.contains(scope) || self.prepared.identity.scopes.contains(scope)),
+                .all(|scope| asked.scopes.contains(scope) || holds(&self.prepared.identity.scopes, scope)),
             Lack::SignIn { acr, max_age } => {
                 let fresh_until = self.auth_time.zip(*max_age).map(|(at, age)| at + SECOND + age * SECOND);
                 let has_run_out = fresh_until.is_some_and(|until| started < until && until <= now);

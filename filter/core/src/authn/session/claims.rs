@@ -148,12 +148,12 @@ pub fn open(visit: &Visit<'_>, session: Session) -> Result<Opened, Refusal> {
     let mut identity = token::identity_of_user(cx, &login.authority, &iss, &claims)?;
     // A refresh must not carry a session past a cutoff.
     identity.issued_at = Some(session.started);
-    identity.client.get_or_insert_with(|| login.client.id.clone());
+    identity.client.get_or_insert_with(|| login.client.id.as_str().into());
     // Some providers name the user differently in each token. Either name revokes the session.
     let signed_in = sign_in.get("sub").and_then(Json::scalar).filter(|sub| *sub != identity.subject);
-    identity.signed_in_subject = signed_in.map(String::from);
+    identity.signed_in_subject = signed_in.map(|sub| claims.keep(&sub));
     if identity.scopes.is_empty() {
-        let short = |scope: &str| scope.strip_prefix(&login.issuer.scope_prefix).unwrap_or(scope).to_owned();
+        let short = |scope: &str| scope.strip_prefix(&login.issuer.scope_prefix).unwrap_or(scope).into();
         identity.scopes = session.scope.split_ascii_whitespace().map(short).collect();
     }
     let mut headers = layout.prepare(&mut identity, &claims, &login.issuer.claim_headers).map_err(unfit)?;

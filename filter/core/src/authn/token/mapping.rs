@@ -1,7 +1,5 @@
 //! Turns a token's claims into an identity.
 
-use std::borrow::Cow;
-
 use foldhash::HashSet;
 
 use super::preset;
@@ -10,6 +8,7 @@ use crate::{
         claim_path::ClaimPath,
         json::{self, Json, Object},
         scan,
+        text::{Text, holds},
     },
     identity::{Identity, Test},
     settings::{self, List},
@@ -88,7 +87,7 @@ impl Mapping {
             // A claim that roles are mapped from speaks of roles even when it grants none.
             identity.roles_unstated &= values.is_empty();
             if test.passes(&values) {
-                granted.iter().for_each(|role| add(&mut identity.roles, role));
+                granted.iter().for_each(|role| add(&mut identity.roles, claims, role));
             }
         }
         let mut subject = None;
@@ -106,7 +105,7 @@ impl Mapping {
         }
         identity.subject = subject.unwrap_or_default();
         let session = claims.get("sid").or_else(|| claims.get("session_state"));
-        identity.session_id = session.and_then(Json::scalar).map(String::from);
+        identity.session_id = session.and_then(Json::scalar).map(|id| claims.keep(&id));
         self.groups.read(claims, &mut identity.groups)?;
         self.scopes.read(claims, &mut identity.scopes)?;
         for names in [&mut identity.roles, &mut identity.groups, &mut identity.scopes] {
@@ -121,11 +120,11 @@ impl Mapping {
 
 /// Finds the first scalar that is not empty.
 #[inline(never)]
-fn first(paths: &[ClaimPath], claims: &Object<'_>, found: &mut Option<String>) -> Result<(), json::Error> {
+fn first(paths: &[ClaimPath], claims: &Object<'_>, found: &mut Option<Text>) -> Result<(), json::Error> {
     for path in paths {
         path.visit(claims, &mut |value| {
             if found.is_none() {
-                *found = value.scalar().filter(|text| !text.is_empty()).map(Cow::into_owned);
+                *found = value.scalar().filter(|text| !text.is_empty()).map(|text| claims.keep(&text));
             }
         })?;
         if found.is_some() {
@@ -138,37 +137,37 @@ fn first(paths: &[ClaimPath], claims: &Object<'_>, found: &mut Option<String>) -
 impl Names {
     /// Gathers the names at all paths. Returns false if no path leads anywhere.
     #[inline(never)]
-    fn read(&self, claims: &Object<'_>, found: &mut Vec<String>) -> Result<bool, json::Error> {
+    fn read(&self, claims: &Object<'_>, found: &mut Vec<Text>) -> Result<bool, json::Error> {
         let mut is_stated = false;
         for path in &self.paths {
             path.visit(claims, &mut |value| {
                 is_stated = true;
-                self.gather(value, found);
+                self.gather(claims, value, found);
             })?;
         }
         Ok(is_stated)
     }
 
-    fn gather(&self, value: Json<'_>, found: &mut Vec<String>) {
+    fn gather(&self, claims: &Object<'_>, value: Json<'_>, found: &mut Vec<Text>) {
         if let Some(items) = value.items() {
             // A list's objects are records, like {"name": "guest", "active": true}, whose members are no names.
             for item in items.filter(|item| self.in_listed_objects || !item.is_object()) {
-                add_names(found, item);
+                add_names(found, claims, item);
             }
             return;
         }
         match (value.scalar(), &self.separators[..]) {
-            (None, _) | (_, []) => add_names(found, value),
+            (None, _) | (_, []) => add_names(found, claims, value),
             // As scopes are. The pieces then need no trimming.
             (Some(text), [' ']) => {
                 let mut start = 0;
                 for piece in scan::pieces(text.as_bytes(), b' ') {
-                    add(found, text.get(start..start + piece.len()).unwrap_or_default());
+                    add(found, claims, text.get(start..start + piece.len()).unwrap_or_default());
                     start += piece.len() + 1;
                 }
             }
             (Some(text), separators) => {
-                text.split(separators).for_each(|name| add(found, name.trim_matches(' ')))
+                text.split(separators).for_each(|name| add(found, claims, name.trim_matches(' ')))
             }
         }
     }
@@ -176,32 +175,32 @@ impl Names {
 
 /// A scalar is a name. So is each member of an object that grants something: one that is true, or that says
 /// where it holds. `{"admin": false}` and `{"name": "guest"}` grant nothing.
-fn add_names(found: &mut Vec<String>, value: Json<'_>) {
+fn add_names(found: &mut Vec<Text>, claims: &Object<'_>, value: Json<'_>) {
     let grants = |value: Json<'_>| {
         value.raw() == "true" || value.object().is_ok_and(|places| places.names().next().is_some())
     };
     if let Some(name) = value.scalar() {
-        add(found, &name);
+        add(found, claims, &name);
     } else if let Ok(object) = value.object() {
-        object.members().filter(|(_, value)| grants(*value)).for_each(|(name, _)| add(found, name));
+        object.members().filter(|(_, value)| grants(*value)).for_each(|(name, _)| add(found, claims, name));
     }
 }
 
 /// Leaves out an empty name, and a repeat in a short list. A long one is left to [`drop_repeats`].
 #[inline(never)]
-fn add(found: &mut Vec<String>, name: &str) {
-    if !name.is_empty() && (found.len() > SHORT_LIST || found.iter().all(|known| known != name)) {
+fn add(found: &mut Vec<Text>, claims: &Object<'_>, name: &str) {
+    if !name.is_empty() && (found.len() > SHORT_LIST || !holds(found, name)) {
         if found.capacity() == 0 {
             // It takes less code than growing does.
             *found = Vec::with_capacity(4);
         }
-        found.push(name.to_owned());
+        found.push(claims.keep(name));
     }
 }
 
 /// Keeps the order.
 #[cold]
-fn drop_repeats(names: &mut Vec<String>) {
+fn drop_repeats(names: &mut Vec<Text>) {
     let mut seen = HashSet::default();
     let is_new: Vec<_> = names.iter().map(|name| seen.insert(name.as_str())).collect();
     let mut is_new = is_new.into_iter();

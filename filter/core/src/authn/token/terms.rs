@@ -7,7 +7,7 @@ use crate::{
     base::{
         claim_path::ClaimPath,
         json::{self, Json, Object},
-        text::{is_equal, is_uuid, quote, quote_all, quote_or_none},
+        text::{Text, is_equal, is_uuid, quote, quote_all, quote_or_none},
         time::{Millis, from_numeric_date},
     },
     identity::{Identity, Layout, Method, Prepared},
@@ -56,8 +56,8 @@ fn map(
     identity.realm = Some(Rc::clone(&authority.realm));
     identity.issuer =
         Some(if is_equal(&authority.realm, iss) { Rc::clone(&authority.realm) } else { iss.into() });
-    if authority.tenant.is_some() {
-        identity.tenant.clone_from(&authority.tenant);
+    if let Some(tenant) = &authority.tenant {
+        identity.tenant = Some(tenant.into());
     }
     Ok(())
 }
@@ -81,7 +81,7 @@ pub fn identity_of_user(
 struct Terms {
     starts: Option<Millis>,
     expires: Option<Millis>,
-    audiences: Vec<String>,
+    audiences: Vec<Text>,
     binding: Binding,
 }
 
@@ -106,8 +106,8 @@ impl Terms {
         let audiences = match claims.get(preset::audience_claim(issuer.preset, claims)) {
             None => Some(Vec::new()),
             Some(aud) => match aud.items() {
-                Some(items) => items.map(|item| item.string().map(String::from)).collect(),
-                None => aud.string().map(|one| vec![one.into_owned()]),
+                Some(items) => items.map(|item| item.string().map(|one| claims.keep(&one))).collect(),
+                None => aud.string().map(|one| vec![claims.keep(&one)]),
             },
         };
         let audiences = audiences.ok_or_else(|| wrong_form("aud", "a string or a list of strings"))?;
@@ -141,7 +141,8 @@ fn check_client(
             "the token has at_hash or c_hash, so it is an ID token",
         ));
     }
-    let is_listed = identity.client.as_ref().is_some_and(|client| issuer.clients.contains(client));
+    let is_listed =
+        identity.client.as_ref().is_some_and(|client| issuer.clients.iter().any(|own| own == client));
     cx.check("client", is_listed, Reason::WrongClient, &|| {
         (format!("one of {}", quote_all(&issuer.clients)), quote_or_none(identity.client.as_deref()))
     })
@@ -205,7 +206,7 @@ fn settle_subject(
             .ok_or_else(|| Refusal::missing_claim(&name()))?;
     }
     identity.unmapped_subject =
-        sub.filter(|sub| *sub != identity.subject && !sub.is_empty()).map(String::from);
+        sub.filter(|sub| *sub != identity.subject && !sub.is_empty()).map(|sub| claims.keep(&sub));
     let needs_uuid = issuer.subject_format == SubjectFormat::Uuid;
     cx.check("subject", !needs_uuid || is_uuid(&identity.subject), Reason::InvalidSubject, &|| {
         (if needs_uuid { "a UUID" } else { "any text" }.into(), quote(&identity.subject))

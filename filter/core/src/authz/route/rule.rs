@@ -4,7 +4,7 @@ use super::Matcher;
 use crate::{
     authn::{Acceptance, Trust},
     authz::{condition::Condition, fhir::Fhir, mcp::Mcp, rate_limit::Limit, step_up::StepUp},
-    base::text::{fits_scope, quote},
+    base::text::{Text, fits_scope, holds, quote},
     identity::Layout,
     settings::{self, Auth, By, DpopMode, Either, Error, Filled, Settings, Switch, Within, each},
 };
@@ -230,8 +230,8 @@ impl Needs {
     }
 
     /// A smallest set that would do: all that are needed, and one alternative, held already if possible.
-    pub fn sufficient(&self, held: &[String]) -> Vec<String> {
-        let alternative = self.any_of.iter().find(|name| held.contains(name)).or(self.any_of.first());
+    pub fn sufficient(&self, held: &[Text]) -> Vec<String> {
+        let alternative = self.any_of.iter().find(|name| holds(held, name)).or(self.any_of.first());
         self.all_of.iter().chain(alternative).cloned().collect()
     }
 }

@@ -2,7 +2,10 @@
 
 use std::borrow::Cow;
 
+use arcstr::ArcStr;
+
 use super::{Error, Json, Scanner, flaw};
+use crate::base::text::Text;
 
 /// Up to so many members are simply looked through.
 const FEW: usize = 32;
@@ -13,6 +16,13 @@ pub struct Object<'a> {
     present: u64,
     /// The members are in [`order`], because they are many or two have one mark. Otherwise they are as written.
     is_sorted: bool,
+    /// The whole text, if pieces of it can be kept without a copy.
+    shared: Option<&'a ArcStr>,
+}
+
+/// A copy of an object's text, for [`Object::sharing`].
+pub fn share(bytes: &[u8]) -> Result<ArcStr, Error> {
+    str::from_utf8(bytes).map(ArcStr::from).map_err(|_| flaw(bytes))
 }
 
 struct Member<'a> {
@@ -55,6 +65,17 @@ impl<'a> Object<'a> {
         Self::split(str::from_utf8(bytes).map_err(|_| flaw(bytes))?)
     }
 
+    #[inline]
+    pub fn sharing(text: &'a ArcStr) -> Result<Self, Error> {
+        Self::split(text).map(|object| Self { shared: Some(text), ..object })
+    }
+
+    /// Makes a text that was read from it outlast it.
+    #[inline(never)]
+    pub fn keep(&self, text: &str) -> Text {
+        self.shared.and_then(|whole| whole.try_substr_from(text)).unwrap_or_else(|| text.into())
+    }
+
     pub(super) fn split(text: &'a str) -> Result<Self, Error> {
         let (mut scanner, mut members) = (Scanner::new(text), Vec::<Member<'_>>::with_capacity(16));
         let (mut present, mut is_sorted) = (0, false);
@@ -70,7 +91,7 @@ impl<'a> Object<'a> {
         if is_sorted {
             sort(&mut members)?;
         }
-        Ok(Self { members, present, is_sorted })
+        Ok(Self { members, present, is_sorted, shared: None })
     }
 
     #[inline(always)]

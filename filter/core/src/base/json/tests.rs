@@ -30,7 +30,7 @@ proptest! {
         let written = Writer::json(|json| {
             json.text("a", Some(&text));
             json.object("b", |inner| inner.text("absent", None));
-            json.object("c", |inner| inner.list("d", &items));
+            json.object("c", |inner| inner.list("d", &items.iter().map(Into::into).collect::<Vec<_>>()));
             json.raw("e", "true");
         });
         prop_assert_eq!(written, json!({"a": text, "b": {}, "c": {"d": items}, "e": true}).to_string());
@@ -142,4 +142,17 @@ fn only_strings_numbers_and_booleans_are_scalars() {
     let object = Object::parse(br#"{"a":{},"b":[],"c":null,"d":1.10,"e":false}"#).unwrap();
     let scalars = ["a", "b", "c", "d", "e"].map(|name| object.get(name).unwrap().scalar());
     assert_eq!(scalars, [None, None, None, Some("1.10".into()), Some("false".into())]);
+}
+
+#[test]
+fn what_is_kept_of_a_shared_object_is_a_piece_of_it_unless_it_had_to_be_decoded() {
+    let whole = share(r#"{"plain":"é","escaped":"\u00e9"}"#.as_bytes()).unwrap();
+    let kept =
+        |object: &Object<'_>| ["plain", "escaped"].map(|name| object.keep(&object.string(name).unwrap()));
+    let [shared, apart] =
+        [Object::sharing(&whole), Object::parse(whole.as_bytes())].map(|object| kept(&object.unwrap()));
+    assert!(shared.iter().chain(&apart).all(|text| text == "é"));
+    assert_eq!(shared.map(|text| *text.parent() == whole), [true, false]);
+    assert!(apart.iter().all(|text| text.parent() == "é"));
+    assert_eq!(share(b"{\"a\":\"\xff\"}"), Err(Error::NotAnObject));
 }

@@ -1,7 +1,10 @@
 //! Writes the JSON that every new credential needs: the envelope and the audit event. Their shapes are fixed,
 //! and this takes a fraction of the code that a derived serializer runs through.
 
-use crate::base::{scan::Class, text::to_json};
+use crate::base::{
+    scan::Class,
+    text::{Text, to_json},
+};
 
 /// Room for a usual envelope or audit event, so that the buffer need not grow.
 pub const CAPACITY: usize = 384;
@@ -36,7 +39,7 @@ impl Writer {
     }
 
     #[inline(never)]
-    pub fn list(&mut self, name: &'static str, items: &[String]) {
+    pub fn list(&mut self, name: &'static str, items: &[Text]) {
         self.name(name);
         self.0.push('[');
         for (place, item) in items.iter().enumerate() {
