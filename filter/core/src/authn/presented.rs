@@ -84,12 +84,10 @@ impl<'a> Presented<'a> {
     /// Returns false if the scheme is not one of ours.
     #[inline(never)]
     fn read_scheme(&mut self, trust: &Trust, value: &'a [u8]) -> bool {
-        let (scheme, secret) = match value.strip_prefix(b"Bearer ") {
-            Some(secret) => (&b"bearer"[..], trim(secret)),
-            None => split_scheme(value),
-        };
+        let usual = value.strip_prefix(b"Bearer ");
+        let (scheme, secret) = usual.map_or_else(|| split_scheme(value), |secret| (b"", trim(secret)));
         let (carrier, secret) = (&Carrier::Authorization, Cow::from(secret));
-        if scheme.eq_ignore_ascii_case(b"bearer") {
+        if usual.is_some() || scheme.eq_ignore_ascii_case(b"bearer") {
             self.token = self.sort(trust, carrier, secret);
         } else if scheme.eq_ignore_ascii_case(b"dpop") {
             self.token = Some(Found { kind: Kind::Dpop, carrier, may_be_key: false, secret });

@@ -23,7 +23,7 @@ use crate::{
     base::{
         cache::{Cache, Key},
         secret::is_same,
-        text::{Text, holds, quote_all},
+        text::{Text, holds_any, quote_all},
         time::{Millis, format_duration, format_instant},
     },
     identity::Prepared,
@@ -40,6 +40,8 @@ pub struct Verified {
     starts: Option<Millis>,
     expires: Option<Millis>,
     audiences: Vec<Text>,
+    /// One of them is among the issuer's.
+    has_issuers_audience: bool,
     pub binding: Binding,
     prepared: Rc<Prepared>,
 }
@@ -133,7 +135,7 @@ impl Verified {
         }
         cx.check(
             "aud",
-            accepted.iter().any(|audience| holds(&self.audiences, audience)),
+            audiences.map_or(self.has_issuers_audience, |accepted| holds_any(&self.audiences, accepted)),
             Reason::WrongAudience,
             &|| (format!("one of {}", quote_all(accepted)), quote_all(&self.audiences)),
         )

@@ -11,7 +11,7 @@ use crate::{
     authn::Trust,
     base::{
         request::Request,
-        text::{Text, holds, quote, quote_all},
+        text::{Text, holds, holds_any, quote, quote_all},
     },
     identity::{Identity, Layout, Prepared},
     settings::Mode,
@@ -155,9 +155,8 @@ fn check(
     if needs.is_empty() {
         return Ok(());
     }
-    let is_held = |name: &String| holds(held, name);
-    let passed =
-        needs.all_of.iter().all(is_held) && (needs.any_of.is_empty() || needs.any_of.iter().any(is_held));
+    let passed = needs.all_of.iter().all(|name| holds(held, name))
+        && (needs.any_of.is_empty() || holds_any(held, &needs.any_of));
     cx.check(name, passed, reason, &|| {
         let lists = [("all of", &needs.all_of), ("any of", &needs.any_of)]
             .into_iter()

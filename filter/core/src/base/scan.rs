@@ -1,6 +1,6 @@
 //! Looks through bytes sixteen at a step.
 //!
-//! Tokens, JSON and headers all come through one loop, which is kept out of line: see "Speed" in
+//! Tokens, JSON and headers all share these few loops, which are kept out of line: see "Speed" in
 //! docs/architecture.md.
 
 use wide::u8x16;
@@ -53,14 +53,7 @@ impl Class {
 
     #[inline(always)]
     fn first_stranger(self, steps: &[[u8; 16]]) -> Option<usize> {
-        let mut at = 0;
-        for step in steps {
-            match self.strangers(*step) {
-                0 => at += 16,
-                strangers => return Some(at + strangers.trailing_zeros() as usize),
-            }
-        }
-        None
+        first_marked(steps, |step| self.strangers(*step))
     }
 
     /// One step, over the start and the end side by side.
@@ -85,9 +78,25 @@ impl Class {
 }
 
 /// The place of the first such byte.
-#[inline]
+#[inline(never)]
 pub fn find(bytes: &[u8], byte: u8) -> Option<usize> {
-    Some(Class { least: 0, most: u8::MAX, but: [byte; 2] }.span(bytes)).filter(|at| *at < bytes.len())
+    let Some(last) = bytes.last_chunk() else { return bytes.iter().position(|own| *own == byte) };
+    let places = |step: &[u8; 16]| u8x16::from(*step).simd_eq(u8x16::splat(byte)).to_bitmask();
+    first_marked(bytes.as_chunks().0, places)
+        .or_else(|| first_marked(&[*last], places).map(|at| bytes.len() - 16 + at))
+}
+
+/// The place of the first byte whose bit `marks` sets.
+#[inline(always)]
+fn first_marked(steps: &[[u8; 16]], marks: impl Fn(&[u8; 16]) -> u32) -> Option<usize> {
+    let mut at = 0;
+    for step in steps {
+        match marks(step) {
+            0 => at += 16,
+            marked => return Some(at + marked.trailing_zeros() as usize),
+        }
+    }
+    None
 }
 
 /// What `split` gives.

@@ -109,6 +109,10 @@ pub fn holds(texts: &[Text], wanted: &str) -> bool {
     texts.iter().any(|text| text == wanted)
 }
 
+pub fn holds_any(texts: &[Text], wanted: &[String]) -> bool {
+    wanted.iter().any(|one| holds(texts, one))
+}
+
 /// Splits at the first `separator`, which is left out.
 pub fn split_once(bytes: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
     let (head, tail) = bytes.split_at_checked(scan::find(bytes, separator)?)?;

@@ -7,7 +7,7 @@ use crate::{
     base::{
         claim_path::ClaimPath,
         json::{self, Json, Object},
-        text::{Text, is_equal, is_uuid, quote, quote_all, quote_or_none},
+        text::{Text, holds_any, is_equal, is_uuid, quote, quote_all, quote_or_none},
         time::{Millis, from_numeric_date},
     },
     identity::{Identity, Layout, Method, Prepared},
@@ -41,8 +41,18 @@ impl Verified {
         }
         let headers = layout.prepare(&mut identity, claims, &authority.issuer.claim_headers);
         let prepared = Prepared::new(identity, headers.map_err(|error| malformed("payload", &error))?);
+        let has_issuers_audience = holds_any(&audiences, &authority.issuer.audiences);
         let authority = Rc::clone(authority);
-        Ok(Rc::new(Self { authority, standing, starts, expires, audiences, binding, prepared }))
+        Ok(Rc::new(Self {
+            authority,
+            standing,
+            starts,
+            expires,
+            audiences,
+            has_issuers_audience,
+            binding,
+            prepared,
+        }))
     }
 }
 
