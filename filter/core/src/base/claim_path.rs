@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::base::json::{self, Json, Object};
+use crate::base::json::{self, Json, Object, Sieve};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum ClaimPath {
@@ -53,6 +53,27 @@ impl ClaimPath {
     }
 }
 
+/// The places in which one field is looked for. A token has most fields in none of theirs.
+pub struct ClaimPaths {
+    pub all: Vec<ClaimPath>,
+    starts: Sieve,
+}
+
+impl ClaimPaths {
+    pub fn new(all: Vec<ClaimPath>) -> Self {
+        let starts = Sieve::new(all.iter().map(|path| match path {
+            ClaimPath::Segments(path) => path.first().map(String::as_str),
+            ClaimPath::Dotted(_) => None,
+        }));
+        Self { all, starts }
+    }
+
+    /// False only if none of them leads anywhere.
+    pub fn may_lead_into(&self, claims: &Object<'_>) -> bool {
+        claims.may_have(self.starts)
+    }
+}
+
 impl Rest<'_> {
     fn walk<'a>(self, object: &Object<'a>, visit: Visit<'_, 'a>) -> Result<(), json::Error> {
         match self.step(object) {
@@ -100,5 +121,41 @@ impl fmt::Display for ClaimPath {
             Self::Dotted(path) => f.write_str(path),
             Self::Segments(path) => f.write_str(&path.join(".")),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde_json::{Value, json};
+
+    use super::*;
+    use crate::testing::seeded;
+
+    proptest! {
+        #![proptest_config(seeded(512))]
+
+        #[test]
+        fn paths_that_lead_somewhere_are_never_passed_over(
+            names in prop::collection::vec("[ab.]{0,3}", 0..6),
+            paths in prop::collection::vec("[ab.]{0,4}", 0..4),
+            is_listed: bool,
+            escapes: bool,
+        ) {
+            let text = names.into_iter().map(|name| (name, json!({"a": 1, "b": 2}))).collect::<Value>().to_string();
+            let text = if escapes { text.replace('a', r"\u0061") } else { text };
+            let claims = Object::parse(text.as_bytes()).unwrap();
+            let listed = |path: &str| ClaimPath::Segments(path.split('.').map(str::to_owned).collect());
+            let read = |path: &String| if is_listed { listed(path) } else { path.as_str().into() };
+            let paths = ClaimPaths::new(paths.iter().map(read).collect());
+            let leads_somewhere = paths.all.iter().any(|path| !path.values(&claims).unwrap().is_empty());
+            prop_assert!(paths.may_lead_into(&claims) || !leads_somewhere);
+        }
+    }
+
+    #[test]
+    fn paths_to_absent_claims_are_passed_over() {
+        let paths = ClaimPaths::new(vec!["patient".into(), "tid".into()]);
+        assert!(!paths.may_lead_into(&Object::parse(br#"{"sub":"a"}"#).unwrap()));
     }
 }

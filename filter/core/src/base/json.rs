@@ -9,7 +9,7 @@ use std::{borrow::Cow, iter};
 
 use self::scanner::Scanner;
 pub use self::{
-    object::{Object, share},
+    object::{Object, Sieve, share},
     writer::{CAPACITY, Writer},
 };
 use crate::base::{limits, text::quote};

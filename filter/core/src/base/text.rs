@@ -106,7 +106,7 @@ pub fn is_equal(a: &str, b: &str) -> bool {
 }
 
 pub fn holds(texts: &[Text], wanted: &str) -> bool {
-    texts.iter().any(|text| text == wanted)
+    texts.iter().any(|text| is_equal(text, wanted))
 }
 
 pub fn holds_any(texts: &[Text], wanted: &[String]) -> bool {

@@ -1,6 +1,6 @@
 //! Writes an identity as headers, and recognizes the names that only we may send.
 
-use std::{ops::Deref, rc::Rc, slice};
+use std::{cell::Cell, ops::Deref, rc::Rc, slice};
 
 use super::{HeaderList, Identity};
 use crate::{
@@ -63,6 +63,8 @@ pub struct Layout {
     /// The claims that routes have conditions on.
     tested_claims: Vec<ClaimPath>,
     pub fhir_delegated: String,
+    /// The buffer for an envelope's JSON, kept for the next.
+    envelope: Cell<String>,
 }
 
 impl Layout {
@@ -88,6 +90,7 @@ impl Layout {
             owned: Vec::new(),
             tested_claims: Vec::new(),
             fhir_delegated: format!("{prefix}fhir-delegated"),
+            envelope: Cell::default(),
             prefix,
         };
         layout.shared = layout.claim_headers(claim_headers)?;
@@ -159,13 +162,16 @@ impl Layout {
             identity.tested.push(path.values(claims)?);
         }
         let sends_envelope = matches!(self.fields.last(), Some((Field::Envelope, _)));
-        let envelope = sends_envelope.then(|| Writer::json(|json| identity.write_envelope(json)));
-        let envelope = envelope.unwrap_or_default();
+        let mut envelope = self.envelope.take();
+        if sends_envelope {
+            envelope = Writer::json_in(envelope, |json| identity.write_envelope(json));
+        }
         // The envelope in base64, and its values once more.
         let mut headers = HeaderList::with_capacity(self.fields.len(), envelope.len() * 9 / 4);
         for (field, name) in &self.fields {
             headers.add(name, |out| write_field(out, *field, identity, &envelope));
         }
+        self.envelope.set(envelope);
         for ClaimHeader { claim, name } in self.shared.iter().chain(of_issuer) {
             let mut is_list = false;
             claim.visit(claims, &mut |value| is_list |= value.raw().starts_with('['))?;

@@ -187,3 +187,23 @@ impl Table {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn a_digest_depends_on_the_key_and_on_every_byte_of_the_secret() {
+        let (key, secret) = (HashKey([1; 16]), [0; 70]);
+        let mut seen = HashSet::from([key.digest(&secret)]);
+        assert!(!seen.insert(key.digest(&secret)));
+        assert!(seen.insert(HashKey([2; 16]).digest(&secret)));
+        for place in 0..secret.len() {
+            let mut other = secret;
+            other[place] = 1;
+            assert!(seen.insert(key.digest(&other)) && seen.insert(key.digest(&secret[..place])));
+        }
+    }
+}

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     base::{
-        text::{quote, quote_all},
+        text::{is_equal, quote, quote_all},
         time::{MINUTE, Millis},
     },
     identity::Layout,
@@ -28,6 +28,8 @@ pub struct Issuers {
     /// In the order of the configuration.
     pub all: Vec<Listed>,
     by_iss: HashMap<String, Rc<Authority>>,
+    /// The first entry of `by_iss` once more. Most tokens name it, and are then spared the hash.
+    first: Option<(String, Rc<Authority>)>,
     /// The spellings of those with `any_tenant`, with {tenant} still in them.
     templates: Vec<(String, Rc<Authority>)>,
     /// Those that are URLs, for resource metadata.
@@ -105,6 +107,7 @@ impl Issuers {
             self.templates.push((spelling.to_owned(), Rc::clone(authority)));
         } else {
             self.by_iss.insert(spelling.to_owned(), Rc::clone(authority));
+            self.first.get_or_insert_with(|| (spelling.to_owned(), Rc::clone(authority)));
         }
         Ok(())
     }
@@ -142,8 +145,14 @@ impl Issuers {
         self.all.iter().filter_map(|listed| listed.names.first()).map(String::as_str)
     }
 
-    /// An issuer that is listed by its very name comes before one with `any_tenant`.
     pub fn get(&self, iss: &str) -> Option<Rc<Authority>> {
+        let first = self.first.as_ref().filter(|(spelling, _)| is_equal(spelling, iss));
+        first.map(|(_, authority)| Rc::clone(authority)).or_else(|| self.search(iss))
+    }
+
+    /// An issuer that is listed by its very name comes before one with `any_tenant`.
+    #[inline(never)]
+    fn search(&self, iss: &str) -> Option<Rc<Authority>> {
         self.by_iss.get(iss).cloned().or_else(|| {
             self.templates.iter().find_map(|(template, shared)| {
                 let (start, rest) = template.split_once(TENANT)?;

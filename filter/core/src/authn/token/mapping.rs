@@ -5,7 +5,7 @@ use foldhash::HashSet;
 use super::preset;
 use crate::{
     base::{
-        claim_path::ClaimPath,
+        claim_path::{ClaimPath, ClaimPaths},
         json::{self, Json, Object},
         scan,
         text::{Text, holds},
@@ -17,15 +17,15 @@ use crate::{
 const SHORT_LIST: usize = 16;
 
 pub struct Mapping {
-    pub subject: Vec<ClaimPath>,
+    pub subject: ClaimPaths,
     /// The operator listed `sub` and other claims for the subject.
     pub falls_back: bool,
-    pub client: Vec<ClaimPath>,
-    email: Vec<ClaimPath>,
-    tenant: Vec<ClaimPath>,
-    patient: Vec<ClaimPath>,
-    fhir_user: Vec<ClaimPath>,
-    token_id: Vec<ClaimPath>,
+    pub client: ClaimPaths,
+    email: ClaimPaths,
+    tenant: ClaimPaths,
+    patient: ClaimPaths,
+    fhir_user: ClaimPaths,
+    token_id: ClaimPaths,
     roles: Names,
     groups: Names,
     scopes: Names,
@@ -34,7 +34,7 @@ pub struct Mapping {
 
 /// Where a list of names is, and the characters that separate them in a claim that is text.
 struct Names {
-    paths: Vec<ClaimPath>,
+    paths: ClaimPaths,
     separators: Vec<char>,
     /// Whether the members of a list's objects are names too.
     in_listed_objects: bool,
@@ -43,11 +43,12 @@ struct Names {
 impl Mapping {
     pub fn compile(settings: &settings::Issuer) -> Self {
         let (given, defaults) = (&settings.claims, preset::defaults(settings.preset));
-        let paths = |given: &Option<List<ClaimPath>>, default: &[&str]| match given {
+        let listed = |given: &Option<List<ClaimPath>>, default: &[&str]| match given {
             Some(paths) => paths.to_vec(),
             None => default.iter().copied().map(ClaimPath::from).collect(),
         };
-        let mut roles = paths(&given.roles, defaults.roles);
+        let paths = |given, default| ClaimPaths::new(listed(given, default));
+        let mut roles = listed(&given.roles, defaults.roles);
         roles.extend(preset::client_roles(settings).filter(|_| given.roles.is_none()));
         let grant = |m: &settings::RoleMapping| {
             (m.claim.clone(), Test::new(&m.value, &m.pattern, &[]), m.roles.to_vec())
@@ -71,7 +72,7 @@ impl Mapping {
             token_id: paths(&None, defaults.token_id),
             roles: Names {
                 in_listed_objects: given.roles.is_none() && preset::lists_role_objects(settings.preset),
-                ..names(roles, &given.split.roles, "")
+                ..names(ClaimPaths::new(roles), &given.split.roles, "")
             },
             groups: names(paths(&given.groups, defaults.groups), &given.split.groups, ""),
             scopes: names(paths(&given.scopes, defaults.scopes), &given.split.scopes, " "),
@@ -101,7 +102,9 @@ impl Mapping {
             (&self.token_id, &mut identity.token_id),
         ];
         for (paths, field) in singles {
-            first(paths, claims, field)?;
+            if paths.may_lead_into(claims) {
+                first(&paths.all, claims, field)?;
+            }
         }
         identity.subject = subject.unwrap_or_default();
         let session = claims.get("sid").or_else(|| claims.get("session_state"));
@@ -136,10 +139,15 @@ fn first(paths: &[ClaimPath], claims: &Object<'_>, found: &mut Option<Text>) -> 
 
 impl Names {
     /// Gathers the names at all paths. Returns false if no path leads anywhere.
-    #[inline(never)]
+    #[inline]
     fn read(&self, claims: &Object<'_>, found: &mut Vec<Text>) -> Result<bool, json::Error> {
+        if self.paths.may_lead_into(claims) { self.visit(claims, found) } else { Ok(false) }
+    }
+
+    #[inline(never)]
+    fn visit(&self, claims: &Object<'_>, found: &mut Vec<Text>) -> Result<bool, json::Error> {
         let mut is_stated = false;
-        for path in &self.paths {
+        for path in &self.paths.all {
             path.visit(claims, &mut |value| {
                 is_stated = true;
                 self.gather(claims, value, found);

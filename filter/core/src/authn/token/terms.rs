@@ -128,10 +128,17 @@ impl Terms {
     }
 }
 
-#[inline(never)]
+#[inline(always)]
 fn instant(claims: &Object<'_>, name: &str) -> Result<Option<Millis>, Refusal> {
-    let Some(seconds) = claims.get(name) else { return Ok(None) };
-    Ok(Some(from_numeric_date(seconds.number().ok_or_else(|| wrong_form(name, "a number"))?)))
+    claims
+        .get(name)
+        .map(|seconds| to_instant(seconds).ok_or_else(|| wrong_form(name, "a number")))
+        .transpose()
+}
+
+#[inline(never)]
+fn to_instant(seconds: Json<'_>) -> Option<Millis> {
+    seconds.number().map(from_numeric_date)
 }
 
 fn check_client(
@@ -202,7 +209,8 @@ fn settle_subject(
     let sub = claims.get("sub").and_then(Json::scalar);
     if identity.subject.is_empty() {
         // A token with no user at all stands for its client. One whose user we fail to name must not.
-        let name = || issuer.mapping.subject.first().map_or_else(|| "sub".to_owned(), ToString::to_string);
+        let name =
+            || issuer.mapping.subject.all.first().map_or_else(|| "sub".to_owned(), ToString::to_string);
         if let Some(sign) = purpose::sign_of_user(claims, identity).filter(|_| sub.is_none()) {
             let mut refusal = Refusal::missing_claim(&name());
             refusal.detail +=
@@ -216,7 +224,7 @@ fn settle_subject(
             .ok_or_else(|| Refusal::missing_claim(&name()))?;
     }
     identity.unmapped_subject =
-        sub.filter(|sub| *sub != identity.subject && !sub.is_empty()).map(|sub| claims.keep(&sub));
+        sub.filter(|sub| !is_equal(sub, &identity.subject) && !sub.is_empty()).map(|sub| claims.keep(&sub));
     let needs_uuid = issuer.subject_format == SubjectFormat::Uuid;
     cx.check("subject", !needs_uuid || is_uuid(&identity.subject), Reason::InvalidSubject, &|| {
         (if needs_uuid { "a UUID" } else { "any text" }.into(), quote(&identity.subject))
