@@ -25,10 +25,13 @@ node "$binaryen/wasm-metadce" "${features[@]}" --graph-file "$scratch/roots.json
 optimize() { node "$binaryen/wasm-opt" "${features[@]}" "$@"; }
 lay_out() { node "$(dirname "$0")/hints/main.mts" "$1" "$traffic" "$2" "$3"; }
 
-# What only rare requests call stays out of its caller, and what usual ones call goes in.
-optimize -O2 --one-caller-inline-max-function-size=20 "$scratch/kept.wasm" -o "$scratch/optimized.wasm"
+# What only rare requests call stays out of its caller, and what usual ones call goes in. Memory begins with
+# the far end of the stack, so no pointer leads there and an address's constant part can become a load's offset.
+optimize -Os --low-memory-unused --one-caller-inline-max-function-size=20 "$scratch/kept.wasm" -o "$scratch/optimized.wasm"
 lay_out calls "$scratch/optimized.wasm" "$scratch/copied.wasm"
 optimize --optimize-level=2 --no-inline='apart.*' --remove-unused-module-elements --inlining-optimizing \
-  --reorder-functions-by-name --strip-producers "$scratch/copied.wasm" -o "$scratch/joined.wasm"
-lay_out loops "$scratch/joined.wasm" "$scratch/rolled.wasm"
+  --reorder-functions "$scratch/copied.wasm" -o "$scratch/joined.wasm"
+lay_out order "$scratch/joined.wasm" "$scratch/named.wasm"
+optimize --reorder-functions-by-name --strip-producers "$scratch/named.wasm" -o "$scratch/ordered.wasm"
+lay_out loops "$scratch/ordered.wasm" "$scratch/rolled.wasm"
 lay_out branches "$scratch/rolled.wasm" "$4"

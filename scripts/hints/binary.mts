@@ -14,6 +14,10 @@ export const OP = {
   clz: 0x67,
 };
 
+/** In place of an opcode: a function's first instruction. */
+export const ENTRY = -1;
+const FUNCTION_NAMES = 1;
+
 export type Bytes = Uint8Array | number[] | string;
 
 export const join = (parts: Bytes[]): Buffer => Buffer.concat(parts.map((part) => Buffer.from(part)));
@@ -66,6 +70,13 @@ export function sections(module: Buffer): Section[] {
 export const assemble = (all: Section[]): Buffer =>
   join(["\0asm\x01\0\0\0", ...all.flatMap(([id, content]) => [[id], sized(content)])]);
 
+/** `names` has one for each of the module's own functions. They take the place of all custom sections. */
+export function withNames(all: Section[], imports: number, names: string[]): Buffer {
+  const entries = vector(names.map((name, place) => join([unsigned(imports + place), sized(name)])));
+  const section: Section = [SECTION.custom, join([sized("name"), [FUNCTION_NAMES], sized(entries)])];
+  return assemble([...all.filter(([id]) => id !== SECTION.custom), section]);
+}
+
 /** Opcodes from and to, with how many numbers follow them, and then how many bytes. */
 type Immediates = [from: number, to: number, numbers: number, bytes?: number][];
 
@@ -109,6 +120,7 @@ const PREFIXED: Record<number, Immediates> = {
 export function offsetsOf(body: Buffer, opcodes: number[]): number[] {
   const [reader, found] = [new Reader(body), [] as number[]];
   reader.skipNumbers(2 * reader.number());
+  if (opcodes.includes(ENTRY)) found.push(reader.at);
   while (!reader.isDone) {
     const [at, first] = [reader.at, reader.byte()];
     if (opcodes.includes(first)) found.push(at);

@@ -1,16 +1,15 @@
 /**
- * Prepares a module for wasm-opt to join the code of a usual request into a few functions that lie side by side.
+ * Prepares a module for wasm-opt to join the code of a usual request into a few functions.
  *
  * wasm-opt inlines a function that has one caller. So a function that usual requests call from one place only
  * gets a copy for that place. Names tell it the rest: see finish-wasm.sh.
  */
-import { assemble, join, OP, Reader, SECTION, type Section, sized, unsigned, vector } from "./binary.mts";
+import { join, OP, Reader, SECTION, sized, unsigned, vector, withNames } from "./binary.mts";
 import { parse } from "./probes.mts";
 
 export const CALLS = [OP.call];
 /** A larger function is copied only if nothing else calls it, as the module would grow by too much. */
-const COPIED_BYTES = 1500;
-const FUNCTION_NAMES = 1;
+const COPIED_BYTES = 9000;
 
 interface Call {
   /** Places among the module's own functions. An import's is negative. */
@@ -47,12 +46,8 @@ export function withCopies(module: Buffer, kinds: Uint8Array[]): Buffer {
   };
   // Usual requests no longer reach the original of a copy.
   const isCopied = (place: number): boolean => joined.some(({ to }) => to === place);
-  const isUsual = (place: number): boolean =>
-    !isCopied(place) && usual.some(({ from, to }) => from === place || to === place);
   const entries = [
-    ...functions.map(({ body }, place) =>
-      isUsual(place) ? { place, body: redirected(place), name: "apart.usual" } : { place, body, name: "apart.other" },
-    ),
+    ...functions.map(({ body }, place) => ({ place, body: isCopied(place) ? body : redirected(place), name: "apart" })),
     ...joined.map(({ to }) => ({ place: to, body: redirected(to), name: "copy" })),
   ];
 
@@ -62,9 +57,10 @@ export function withCopies(module: Buffer, kinds: Uint8Array[]): Buffer {
     [SECTION.function]: vector(entries.map(({ place }) => unsigned(types[place] ?? 0))),
     [SECTION.code]: vector(entries.map(({ body }) => sized(body))),
   };
-  const names = vector(entries.map(({ name }, n) => join([unsigned(imports + n), sized(`${name}.${n}`)])));
-  return assemble([
-    ...all.filter(([id]) => id !== SECTION.custom).map(([id, content]): Section => [id, changed[id] ?? content]),
-    [SECTION.custom, join([sized("name"), [FUNCTION_NAMES], sized(names)])],
-  ]);
+  const names = entries.map(({ name }, n) => `${name}.${n}`);
+  return withNames(
+    all.map(([id, content]) => [id, changed[id] ?? content]),
+    imports,
+    names,
+  );
 }

@@ -1,4 +1,4 @@
-// Lays the module out for usual requests. Usage: main.mts calls|loops|branches TRAFFIC INPUT OUTPUT
+// Lays the module out for usual requests. Usage: main.mts calls|order|loops|branches TRAFFIC INPUT OUTPUT
 //
 // Between two requests Envoy's own code pushes ours out of the processor's caches, so a request costs by the
 // code that it touches and by how scattered that is. Each step runs usual requests through a copy of the module.
@@ -8,6 +8,7 @@ import { withHints } from "./branches.mts";
 import { CALLS, withCopies } from "./calls.mts";
 import type { Traffic } from "./host.mts";
 import { LOOPS, withBallast } from "./loops.mts";
+import { ENTRIES, withPlaces } from "./order.mts";
 import { BRANCHES, profile, union } from "./probes.mts";
 
 const [step = "", file = "", input = "", output = ""] = process.argv.slice(2);
@@ -17,6 +18,7 @@ const traffic: Record<"mainTraffic" | "otherTraffic", (module: WebAssembly.Modul
 const module = readFileSync(input);
 const steps: Record<string, () => Buffer> = {
   calls: () => withCopies(module, profile(module, CALLS, traffic.mainTraffic)),
+  order: () => withPlaces(module, profile(module, ENTRIES, traffic.mainTraffic)),
   loops: () => withBallast(module, profile(module, LOOPS, traffic.mainTraffic)),
   branches: () =>
     withHints(module, [

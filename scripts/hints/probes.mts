@@ -99,7 +99,7 @@ export function profile(
       if (n === 200) marks.fill(0);
       host.admit(request(n));
     }
-    all.push(marks);
+    all.push(marks.slice());
   }
   return all;
 }

@@ -105,10 +105,9 @@ function start(module: WebAssembly.Module, config: unknown, user = {}): Host {
 
 /** Bearer tokens and API keys. */
 export function* mainTraffic(module: WebAssembly.Module): Traffic {
-  yield {
-    host: start(module, { issuers: [{ ...issuer, jwks: JWKS }], limits: { cache_bytes: 1 << 17 } }),
-    request: (n) => request(bearer(token(newOrRepeated(n)))),
-  };
+  const host = start(module, { issuers: [{ ...issuer, jwks: JWKS }], limits: { cache_bytes: 1 << 17 } });
+  yield { host, request: (n) => request(bearer(token(n % 23))) };
+  yield { host, request: (n) => request(bearer(token(newOrRepeated(n)))) };
 
   const routes = [
     { path: "/healthz", auth: "public" },

@@ -5,6 +5,7 @@ import { assemble, join, offsetsOf, Reader, SECTION, sections, sized, vector } f
 import { withHints } from "../../scripts/hints/branches.mts";
 import { CALLS, withCopies } from "../../scripts/hints/calls.mts";
 import { LOOPS, withBallast } from "../../scripts/hints/loops.mts";
+import { ENTRIES, withPlaces } from "../../scripts/hints/order.mts";
 import { BRANCHES, MARKS, withProbes } from "../../scripts/hints/probes.mts";
 import { modulePath } from "../src/rig/paths.ts";
 
@@ -68,6 +69,26 @@ test("a function with one usual call gets a copy for that call, and every result
   assert.deepEqual(others[2], others[0]);
   const { run } = exportsOf(copied);
   assert.deepEqual([run(1, 7, 3), run(0, 7, 3)], [29, 21]);
+});
+
+test("small functions that every kind of request runs sort first, and those that none runs last", () => {
+  const call = (index) => [0x20, 0, 0x20, 1, 0x20, 2, 0x10, index, 0x1a];
+  const ofSize = (bytes) => [...Array(bytes).fill(1), 0x41, 0];
+  // It calls f3 and f5, and f2 if the first number is not zero.
+  const caller = [...call(3), ...call(5), 0x20, 0, 4, 0x40, ...call(2), 0x0b, 0x41, 0];
+  const module = moduleOf(caller, ofSize(9), ofSize(0), ofSize(3000), ofSize(0), ofSize(1));
+  const named = withPlaces(
+    module,
+    [0, 1].map((first) => marksAfter(module, ENTRIES, [first, 0, 0])),
+  );
+  const section = new Reader(Buffer.from(WebAssembly.Module.customSections(new WebAssembly.Module(named), "name")[0]));
+  section.skipNumbers(2);
+  const names = Array.from({ length: section.number() }, () => [section.number(), section.sized()]);
+  assert.deepEqual(
+    names.sort(([, a], [, b]) => Buffer.compare(a, b)).map(([index]) => index),
+    [5, 0, 2, 3, 1, 4],
+  );
+  assert.deepEqual(bodiesOf(named), bodiesOf(module));
 });
 
 test("only a loop that usual requests enter gets ballast, and every result stays", () => {
