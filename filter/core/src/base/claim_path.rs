@@ -154,8 +154,15 @@ mod tests {
     }
 
     #[test]
-    fn paths_to_absent_claims_are_passed_over() {
-        let paths = ClaimPaths::new(vec!["patient".into(), "tid".into()]);
-        assert!(!paths.may_lead_into(&Object::parse(br#"{"sub":"a"}"#).unwrap()));
+    fn the_path_to_a_usual_claim_is_passed_over_beside_any_other() {
+        let usual = "iss aud sub iat exp nbf jti client_id azp email tenant tenant_id tid roles groups scope scp \
+                     scopes patient fhirUser sid session_state cnf events _claim_names hasgroups auth_time acr \
+                     amr name preferred_username email_verified";
+        for absent in usual.split(' ') {
+            let others = usual.split(' ').filter(|name| *name != absent);
+            let text = others.map(|name| (name, 1)).collect::<Value>().to_string();
+            let claims = Object::parse(text.as_bytes()).unwrap();
+            assert!(!ClaimPaths::new(vec![absent.into()]).may_lead_into(&claims), "{absent}");
+        }
     }
 }

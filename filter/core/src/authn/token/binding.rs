@@ -6,7 +6,7 @@ use sha2::{Digest, Sha256};
 
 use crate::{
     base::{
-        json::Object,
+        json::{Json, Object},
         text::{base64url, quote, quote_all, quote_or_none},
     },
     verdict::{Context, Reason, Refusal},
@@ -23,8 +23,13 @@ pub struct Binding {
 }
 
 impl Binding {
+    #[inline(always)]
     pub fn read(claims: &Object<'_>) -> Result<Self, Refusal> {
-        let Some(cnf) = claims.get("cnf") else { return Ok(Self::default()) };
+        claims.get("cnf").map_or_else(|| Ok(Self::default()), Self::of)
+    }
+
+    #[inline(never)]
+    fn of(cnf: Json<'_>) -> Result<Self, Refusal> {
         let unsupported = |what: String| Refusal::new(Reason::UnsupportedConfirmation, format!("cnf {what}"));
         let cnf = cnf.object().map_err(|error| unsupported(error.to_string()))?;
         let (key_thumbprint, certificate_thumbprint) =

@@ -49,9 +49,9 @@ impl Mark {
         Self(u32::from_le_bytes([first, middle, last, length.min(0xff) as u8]))
     }
 
-    /// One of 64, by Fibonacci hashing.
+    /// One of 64. The factor was searched for: under it, no two of the usual claims share a bit.
     fn bit(self) -> u64 {
-        1 << (self.0.wrapping_mul(0x9e37_79b9) >> 26)
+        1 << (self.0.wrapping_mul(0x5c0d_090b) >> 26)
     }
 }
 
