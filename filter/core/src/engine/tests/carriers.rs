@@ -191,3 +191,17 @@ fn no_header_with_another_purpose_carries_a_token_and_opa_gets_none_that_does() 
         assert_eq!(loads(json!({"routes": routes, "api_keys": keys, "opa": opa})), expected, "{name}");
     }
 }
+
+#[test]
+fn we_select_a_subprotocol_only_if_the_application_is_offered_none() {
+    let signer = Signer::quick();
+    let token = signer.token(json!({}));
+    for (offered, selected) in [("Bearer, ", Some("Bearer")), ("chat, bearer, ", None)] {
+        let sent = [("upgrade", "websocket"), ("sec-websocket-protocol", &format!("{offered}{token}"))];
+        let outcome = world(&signer, json!({})).send("GET /own", &sent);
+        assert_eq!(outcome.header("sec-websocket-protocol"), selected.unwrap_or_default());
+    }
+    let sent = [("upgrade", "websocket"), ("sec-websocket-protocol", "chat, bearer")];
+    let outcome = world(&signer, json!({})).send(&format!("GET /own?access_token={token}"), &sent);
+    assert_eq!(rewritten(&outcome), [":path /own"]);
+}

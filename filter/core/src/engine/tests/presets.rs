@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::{
+    engine::survey,
     remote::Location,
     testing::{Outcome, Signer, World, load, with},
 };
@@ -86,5 +87,20 @@ fn any_tenant_needs_the_placeholder_everywhere_and_no_list() {
     ] {
         let config = Signer::quick().config(with(issuer, json!({"any_tenant": true})), json!({}));
         assert_eq!(load(&config).err().unwrap().path.to_string(), "issuers[0].any_tenant");
+    }
+}
+
+#[test]
+fn only_entra_asks_for_scopes_under_the_apis_uri_and_presets_name_the_claims_they_demand() {
+    let own = ENTRA.replace("{tenant}", TENANT);
+    for (preset, issuer, prefix, demanded) in [
+        ("entra", own.as_str(), "api://a/", vec![("tid", TENANT.to_owned())]),
+        ("cognito", "https://a.example", "", vec![("token_use", "access".to_owned())]),
+        ("clerk", "https://a.example", "", vec![]),
+    ] {
+        let listed = json!({"preset": preset, "issuer": issuer, "audiences": ["b", "api://a/"]});
+        let config = load(&json!({"issuers": [listed]})).unwrap();
+        assert_eq!(config.trust.issuers.all[0].issuer.scope_prefix, prefix);
+        assert_eq!(survey::token_terms(&config, issuer).unwrap().claims, demanded);
     }
 }

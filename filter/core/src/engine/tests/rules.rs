@@ -98,7 +98,11 @@ fn of_two_spellings_routes_one_applies_only_if_it_takes_no_more_than_the_other()
     let (own, both) = (json!({"issuers": ISSUER}), json!({"issuers": [ISSUER, "https://b.example"]}));
     let (header, cookie) = (json!({"token_from": "authorization"}), json!({"token_from": {"cookie": "t"}}));
     let other = json!({"issuers": "https://b.example"});
+    let limited = json!({"rate_limit": {"requests": 1, "per": "1m"}});
     for (first, second, expected) in [
+        (&limited, &json!({}), "ok"),
+        (&limited, &own, "ambiguous_path"),
+        (&limited, &limited, "ambiguous_path"),
         (&json!({}), &own, "ok"),
         (&json!({}), &other, "issuer_not_accepted"),
         (&own, &own, "ok"),

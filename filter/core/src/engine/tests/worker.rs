@@ -57,3 +57,21 @@ fn a_body_is_held_until_it_is_whole_and_goes_on_from_a_tick_if_it_has_trailers()
         assert_eq!(worker.proxy().acts.take(), expected, "{form}");
     }
 }
+
+#[test]
+fn an_introspection_goes_on_for_the_others_when_its_first_request_is_gone() {
+    let asking =
+        json!({"client_id": "a", "client_secret_env": "SECRET", "url": "https://issuer.example/ask"});
+    let mut worker = worker(&Signer::quick().config(json!({"introspection": asking}), json!({})));
+    for id in [1, 2] {
+        let sent = headers("GET /", &[("authorization", "Bearer opaque")]);
+        assert!(worker.on_request(id, sent, false) == Progress::Stopped);
+    }
+    worker.on_tick();
+    worker.forget(1);
+    worker.proxy().acts.take();
+    worker.on_response(1, answer(&json!({"active": true, "sub": "user", "aud": "api"})));
+    worker.on_tick();
+    assert_eq!(worker.proxy().acts.take(), ["enter 2", "admit", "resume"]);
+    assert_eq!(worker.proxy().calls.get(), 1);
+}

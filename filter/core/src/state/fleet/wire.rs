@@ -151,3 +151,48 @@ impl Order {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::outbound;
+
+    fn status(code: i32, limit_remaining: u32, seconds: u64) -> Status {
+        let (current_limit, duration_until_reset) =
+            (Pair { amount: 300, detail: 2 }, Pair { amount: seconds, detail: 0 });
+        Status { code, current_limit, limit_remaining, duration_until_reset }
+    }
+
+    fn framed(statuses: Vec<Status>) -> Vec<u8> {
+        let message = Response { statuses }.encode_to_vec();
+        [&[0, 0, 0, 0, message.len() as u8][..], &message].concat()
+    }
+
+    fn read(body: Vec<u8>) -> Option<(u32, u32, Millis)> {
+        let order = Order { quota: Quota { unit: UNITS[1], requests: 300 }, pieces: 2, each: 7 };
+        let answer = Ok(outbound::Response { status: 200, cache_control: String::new(), body });
+        let grant = order.read(&answer).ok()?;
+        Some((grant.hits, grant.remaining, grant.reset))
+    }
+
+    #[test]
+    fn a_grant_has_the_pieces_that_were_allowed_and_lasts_one_window_at_most() {
+        assert_eq!(read(framed(vec![status(OK, 3, 41), status(2, 0, 40)])), Some((7, 0, 40 * SECOND)));
+        assert_eq!(read(framed(vec![status(OK, 9, 61), status(OK, 2, u64::MAX)])), Some((14, 2, MINUTE)));
+    }
+
+    #[test]
+    fn an_answer_that_is_compressed_cut_or_for_another_order_grants_nothing() {
+        let whole = framed(vec![status(OK, 9, 1), status(OK, 2, 1)]);
+        for place in [0, 4] {
+            let mut damaged = whole.clone();
+            damaged[place] += 1;
+            assert_eq!(read(damaged), None);
+        }
+        assert_eq!(read(framed(vec![status(OK, 9, 1)])), None);
+        for (amount, detail) in [(301, 2), (300, 1)] {
+            let other = Status { current_limit: Pair { amount, detail }, ..status(OK, 2, 1) };
+            assert_eq!(read(framed(vec![status(OK, 9, 1), other])), None);
+        }
+    }
+}

@@ -319,3 +319,15 @@ fn errors_in_the_section_name_their_field() {
         assert_eq!(load(&config(&Signer::quick(), login, json!({}))).err().unwrap().path.to_string(), path);
     }
 }
+
+#[test]
+fn of_two_origins_with_one_host_a_request_gets_that_of_its_scheme() {
+    let mut browser =
+        Browser::new(json!({"origins": ["https://localhost:8", "http://localhost:8"]}), json!({}));
+    for scheme in ["http", "https"] {
+        let left = browser
+            .send("GET /oauth2/login", &[(":authority", "localhost:8"), ("x-forwarded-proto", scheme)]);
+        let expected = format!("{scheme}://localhost:8/oauth2/callback");
+        assert_eq!(parameters(left.header("location"))["redirect_uri"], expected);
+    }
+}
