@@ -56,7 +56,7 @@ pub mod outbound {
 
 pub mod remote {
     pub use crate::{
-        state::remote::{Fetch, Kind, Location, Source, Timing, discovery},
+        state::remote::{DocumentKind as Kind, Fetch, Location, Source, Timing, discovery},
         verdict::DocumentId,
     };
 }

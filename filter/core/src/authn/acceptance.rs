@@ -2,10 +2,10 @@
 
 use std::rc::Rc;
 
-use super::{Trust, carrier::Carrier, credential::Kind};
+use super::{AuthnConfig, credential::CredentialKind, location::CredentialLocation};
 use crate::{
     base::text::{quote, quote_all},
-    identity::{Identity, Layout, Method},
+    identity::{Identity, IdentityHeaders, Method},
     settings::{Accept, DpopMode, Error, Route, Within, each},
     verdict::{Context, Reason, Refusal},
 };
@@ -15,7 +15,7 @@ pub struct Acceptance {
     pub takes_keys: bool,
     pub takes_sessions: bool,
     pub dpop: DpopMode,
-    pub(super) token_from: Rc<[Carrier]>,
+    pub(super) token_from: Rc<[CredentialLocation]>,
     /// Places in the configuration. None means all.
     issuers: Vec<usize>,
     /// The route's label.
@@ -23,12 +23,17 @@ pub struct Acceptance {
 }
 
 impl Acceptance {
-    pub fn compile(route: &Route, label: &str, trust: &Trust, layout: &Layout) -> Result<Self, Error> {
+    pub fn compile(
+        route: &Route,
+        label: &str,
+        authn: &AuthnConfig,
+        identity_headers: &IdentityHeaders,
+    ) -> Result<Self, Error> {
         let accepts = |kind| route.accept.is_empty() || route.accept.contains(&kind);
-        let issuers = &trust.issuers;
+        let issuers = &authn.issuers;
         let mut acceptance = Self {
             takes_tokens: !issuers.is_empty() && (accepts(Accept::Jwt) || accepts(Accept::Dpop)),
-            takes_keys: trust.api_keys.is_some() && accepts(Accept::ApiKey),
+            takes_keys: authn.api_keys.is_some() && accepts(Accept::ApiKey),
             takes_sessions: false,
             dpop: match route.dpop {
                 Some(DpopMode::Off | DpopMode::Allowed) if accepts(Accept::Dpop) && !accepts(Accept::Jwt) => {
@@ -36,7 +41,7 @@ impl Acceptance {
                         .at("dpop")?
                 }
                 _ if accepts(Accept::Dpop) && !accepts(Accept::Jwt) => DpopMode::Required,
-                mode => mode.unwrap_or(trust.dpop.mode),
+                mode => mode.unwrap_or(authn.dpop.mode),
             },
             issuers: each("issuers", &route.issuers, |name| {
                 let unknown = || {
@@ -47,8 +52,8 @@ impl Acceptance {
                 };
                 issuers.index_of(name).ok_or_else(unknown)
             })?,
-            token_from: match Carrier::of_tokens(&route.token_from, layout)? {
-                own if own.is_empty() => Rc::clone(&trust.token_from),
+            token_from: match CredentialLocation::of_tokens(&route.token_from, identity_headers)? {
+                own if own.is_empty() => Rc::clone(&authn.token_from),
                 own => own.into(),
             },
             route: label.to_owned(),
@@ -57,7 +62,7 @@ impl Acceptance {
         let wants_sessions = route.accept.contains(&Accept::Session)
             || (route.accept.is_empty() && route.dpop != Some(DpopMode::Required));
         acceptance.takes_sessions = wants_sessions
-            && trust.login.as_ref().is_some_and(|login| acceptance.takes_issuer(login.issuer.index));
+            && authn.login.as_ref().is_some_and(|login| acceptance.takes_issuer(login.issuer.index));
         let takes_any = acceptance.takes_tokens || acceptance.takes_keys || acceptance.takes_sessions;
         if !route.accept.is_empty() && !takes_any {
             let error = Error::new(
@@ -74,8 +79,8 @@ impl Acceptance {
     }
 
     /// For a rule that is met only after the credential was judged.
-    pub fn takes(&self, trust: &Trust, identity: &Identity) -> bool {
-        let authority = identity.issuer.as_deref().and_then(|iss| trust.issuers.get(iss));
+    pub fn takes(&self, authn: &AuthnConfig, identity: &Identity) -> bool {
+        let authority = identity.issuer.as_deref().and_then(|iss| authn.issuers.get(iss));
         let takes_token =
             self.takes_tokens && authority.is_some_and(|own| self.takes_issuer(own.issuer.index));
         match identity.method {
@@ -88,11 +93,11 @@ impl Acceptance {
 
     #[inline]
     pub(super) fn reads_only_authorization(&self) -> bool {
-        matches!(*self.token_from, [Carrier::Authorization])
+        matches!(*self.token_from, [CredentialLocation::Authorization])
     }
 
     pub fn reads_header(&self, name: &str) -> bool {
-        self.token_from.iter().any(|carrier| carrier.stands_in(name))
+        self.token_from.iter().any(|location| location.stands_in(name))
     }
 
     pub fn names_issuers(&self) -> bool {
@@ -110,11 +115,11 @@ impl Acceptance {
             && (self.dpop == other.dpop || other.dpop == DpopMode::Allowed)
     }
 
-    pub(super) fn check_kind(&self, cx: &Context<'_>, kind: Kind) -> Result<(), Refusal> {
+    pub(super) fn check_kind(&self, cx: &Context<'_>, kind: CredentialKind) -> Result<(), Refusal> {
         let (is_taken, actual) = match kind {
-            Kind::ApiKey => (self.takes_keys, "an API key, or a token that is not a JWT"),
-            Kind::Bearer | Kind::Dpop => (self.takes_tokens, "a token"),
-            Kind::Session => (self.takes_sessions, "a session"),
+            CredentialKind::ApiKey => (self.takes_keys, "an API key, or a token that is not a JWT"),
+            CredentialKind::Bearer | CredentialKind::Dpop => (self.takes_tokens, "a token"),
+            CredentialKind::Session => (self.takes_sessions, "a session"),
         };
         cx.check("credential", is_taken, Reason::CredentialNotAccepted, &|| {
             let kinds = [

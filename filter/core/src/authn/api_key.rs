@@ -8,9 +8,9 @@ use std::rc::Rc;
 use self::record::Record;
 pub use self::set::{FORMAT_VERSION, KeyFile, KeySet};
 use super::{
-    Attempt, Proven,
-    carrier::Carrier,
+    Attempt, Authenticated,
     credential::{Credential, resembles_jwt},
+    location::CredentialLocation,
 };
 use crate::{
     base::{
@@ -19,7 +19,7 @@ use crate::{
         text::quote,
         time::{Millis, format_duration, format_instant},
     },
-    identity::{Layout, Method, Prepared},
+    identity::{IdentityHeaders, Method, PreparedIdentity},
     settings::{self, Error, KeySource, Pepper, Within, is_generated, is_test_key},
     state::{
         remote::{Documents, Registry},
@@ -51,14 +51,14 @@ pub struct ApiKeys {
     /// Whether keys come in `Authorization` as ApiKey, and as Bearer, and where else.
     pub(super) takes_scheme: bool,
     pub(super) takes_bearer: bool,
-    pub(super) carriers: Vec<Carrier>,
+    pub(super) locations: Vec<CredentialLocation>,
 }
 
 impl ApiKeys {
     pub fn compile(
         settings: &settings::ApiKeys,
         registry: &mut Registry<'_>,
-        layout: &Layout,
+        identity_headers: &IdentityHeaders,
     ) -> Result<Self, Error> {
         let pepper = settings
             .pepper_env
@@ -87,7 +87,7 @@ impl ApiKeys {
             forward: settings.forward,
             takes_scheme: settings.from.contains(&KeySource::Authorization),
             takes_bearer: settings.from.contains(&KeySource::Bearer),
-            carriers: Carrier::of_keys(&settings.from, layout)?,
+            locations: CredentialLocation::of_keys(&settings.from, identity_headers)?,
         })
     }
 
@@ -155,18 +155,18 @@ impl ApiKeys {
 }
 
 /// A key that was found on record.
-struct Known {
+struct CachedKey {
     /// The remote set that it came from, by its version.
     source: Option<(DocumentId, u64)>,
     created_at: Option<Millis>,
     expires_at: Option<Millis>,
     revoked_at: Option<Millis>,
-    prepared: Rc<Prepared>,
+    prepared: Rc<PreparedIdentity>,
 }
 
 pub(crate) struct Authenticator {
     /// By a keyed digest of the key, so that no key is kept in memory.
-    cache: Cache<Known>,
+    cache: Cache<CachedKey>,
     hash_key: HashKey,
 }
 
@@ -176,7 +176,7 @@ impl Authenticator {
     }
 
     #[inline(never)]
-    pub fn authenticate(&mut self, keys: &ApiKeys, attempt: &Attempt<'_>) -> Result<Proven, Refusal> {
+    pub fn authenticate(&mut self, keys: &ApiKeys, attempt: &Attempt<'_>) -> Result<Authenticated, Refusal> {
         let &Attempt { cx, documents, credential: Credential { secret: key, .. }, .. } = attempt;
         cx.check("size", key.len() <= limits::API_KEY_BYTES, Reason::ApiKeyTooLarge, &|| {
             (format!("at most {} bytes", limits::API_KEY_BYTES), key.len().to_string())
@@ -196,30 +196,30 @@ impl Authenticator {
         keys: &ApiKeys,
         attempt: &Attempt<'_>,
         digest: cache::Key,
-    ) -> Result<Proven, Refusal> {
-        let &Attempt { cx, documents, layout, credential, .. } = attempt;
+    ) -> Result<Authenticated, Refusal> {
+        let &Attempt { cx, documents, identity_headers, credential, .. } = attempt;
         let key = Credential::well_formed(credential.secret)?;
         if !keys.allow_test_keys && is_test_key(key) {
             return Err(Refusal::new(Reason::TestKeyRefused, "the key starts with sk_test_"));
         }
         let (record, version) = keys.find(cx, documents, key)?;
         cx.pass("API key", &|| ("a key on record".into(), quote(record.id)));
-        let known = Known {
+        let known = CachedKey {
             source: keys.remote.filter(|_| version != 0).map(|id| (id, version)),
             created_at: record.created_at,
             expires_at: record.expires_at,
             revoked_at: record.revoked_at,
-            prepared: record.prepare(layout)?,
+            prepared: record.prepare(identity_headers)?,
         };
         let verdict = known.admit(cx, keys.max_lifetime);
-        let bytes = size_of::<Known>() + known.prepared.bytes();
+        let bytes = size_of::<CachedKey>() + known.prepared.bytes();
         self.cache.put(digest, known, bytes);
         verdict
     }
 }
 
-impl Known {
-    fn admit(&self, cx: &Context<'_>, max_lifetime: Option<Millis>) -> Result<Proven, Refusal> {
+impl CachedKey {
+    fn admit(&self, cx: &Context<'_>, max_lifetime: Option<Millis>) -> Result<Authenticated, Refusal> {
         let ends = [
             ("revoked_at", self.revoked_at, Reason::ApiKeyRevoked),
             ("expires_at", self.expires_at, Reason::ApiKeyExpired),
@@ -241,6 +241,6 @@ impl Known {
             })
             .map_err(|refusal| refusal.by(self.prepared.identity.caller()))?;
         }
-        Ok(Proven { prepared: Rc::clone(&self.prepared), proof: None, cookies: Vec::new() })
+        Ok(Authenticated { prepared: Rc::clone(&self.prepared), proof: None, cookies: Vec::new() })
     }
 }

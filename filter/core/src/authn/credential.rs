@@ -1,14 +1,14 @@
 //! The one credential of a request.
 
 use crate::{
-    base::scan::{self, Class},
+    base::scan::{self, ByteClass},
     verdict::{Reason, Refusal},
 };
 
 /// Has no `Debug`, so that it cannot reach a log by accident.
 #[derive(Clone, Copy)]
 pub struct Credential<'a> {
-    pub kind: Kind,
+    pub kind: CredentialKind,
     pub secret: &'a [u8],
     /// A browser sends it by itself, whichever page makes the request.
     pub is_ambient: bool,
@@ -17,7 +17,7 @@ pub struct Credential<'a> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum CredentialKind {
     Bearer,
     Dpop,
     ApiKey,
@@ -28,7 +28,7 @@ pub enum Kind {
 impl Credential<'_> {
     /// A credential is one run of visible ASCII.
     pub fn well_formed(secret: &[u8]) -> Result<&str, Refusal> {
-        let visible = Class::VISIBLE.has_all(secret);
+        let visible = ByteClass::VISIBLE.has_all(secret);
         str::from_utf8(secret).ok().filter(|text| visible && !text.is_empty()).ok_or_else(|| {
             Refusal::new(
                 Reason::MalformedCredential,

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use self::{nonce::Nonces, proof::Proof};
 use super::{
-    credential::{Credential, Kind},
+    credential::{Credential, CredentialKind},
     token::Binding,
 };
 use crate::{
@@ -22,7 +22,7 @@ use crate::{
     jose::Verifiers,
     settings::{self, Algorithm, DpopMode, Environment, Error, Within, each},
     state::{
-        fleet::{Fleet, Turn, UNITS, Unit},
+        fleet::{ChargeContext, Fleet, UNITS, Unit},
         table::Table,
     },
     verdict::{Context, Reason, Refusal},
@@ -46,7 +46,7 @@ pub struct Dpop {
 }
 
 /// A proof that passed every check but the one for replay.
-pub struct Accepted {
+pub struct VerifiedProof {
     thumbprint: String,
     jti: String,
     usable_from: Millis,
@@ -82,8 +82,8 @@ impl Dpop {
         credential: Credential<'_>,
         binding: &Binding,
         verifiers: Verifiers,
-    ) -> Result<Option<Box<Accepted>>, Refusal> {
-        let bound = match (credential.kind == Kind::Dpop, &binding.key_thumbprint, mode) {
+    ) -> Result<Option<Box<VerifiedProof>>, Refusal> {
+        let bound = match (credential.kind == CredentialKind::Dpop, &binding.key_thumbprint, mode) {
             (false, Some(_), _) => {
                 Err((Reason::BoundTokenAsBearer, "the token has cnf.jkt and came as Bearer"))
             }
@@ -105,7 +105,7 @@ impl Dpop {
         bound: &str,
         token_hash: &str,
         verifiers: Verifiers,
-    ) -> Result<Box<Accepted>, Refusal> {
+    ) -> Result<Box<VerifiedProof>, Refusal> {
         let proof = Proof::verify(cx, request, &self.algorithms, bound, verifiers)?;
 
         cx.check("proof htm", proof.htm.as_bytes() == request.method, Reason::DpopProofMismatch, &|| {
@@ -131,7 +131,7 @@ impl Dpop {
                 format_instant(proof.iat),
             )
         })?;
-        Ok(Box::new(Accepted {
+        Ok(Box::new(VerifiedProof {
             thumbprint: bound.to_owned(),
             jti: proof.jti,
             usable_from: proof.iat.saturating_sub(self.clock_skew),
@@ -161,16 +161,16 @@ impl Dpop {
     }
 }
 
-impl Accepted {
+impl VerifiedProof {
     /// Records the proof for all proxies.
     ///
     /// The service forgets at the end of each window. So a proof is counted in the shortest kind of window
     /// that holds all of its life, and every proxy picks the same one from its `iat`.
-    pub fn spend_in_fleet(&self, turn: Turn<'_>, fleet: &Rc<Fleet>) -> Result<(), Refusal> {
+    pub fn spend_in_fleet(&self, charge: ChargeContext<'_>, fleet: &Rc<Fleet>) -> Result<(), Refusal> {
         let (from, until) = (self.usable_from.saturating_sub(SERVICE_SKEW), self.usable_until + SERVICE_SKEW);
         let [.., longest] = UNITS;
         let unit = proof_units().find(|unit| from / unit.length == until / unit.length).unwrap_or(longest);
-        match fleet.is_first(turn, unit, &[b"proof", self.thumbprint.as_bytes(), self.jti.as_bytes()])? {
+        match fleet.is_first(charge, unit, &[b"proof", self.thumbprint.as_bytes(), self.jti.as_bytes()])? {
             Some(false) => {
                 let detail = format!("the proof with jti {} was seen by another proxy", quote(&self.jti));
                 Err(Refusal::new(Reason::DpopReplayed, detail))

@@ -7,7 +7,7 @@ use crate::{
         time::{Millis, format_duration, seconds_until},
     },
     settings::{self, Error, Within},
-    state::table::{Table, Tally},
+    state::table::{CountResult, Table},
     verdict::{Context, Counter, Level, Reason, Refusal},
 };
 
@@ -35,7 +35,7 @@ impl FailedAuth {
 
     #[inline(never)]
     fn throttle(&self, cx: &Context<'_>, request: &Request<'_>, table: &Table) -> Result<(), Refusal> {
-        let Some(Address::Proven(ip)) = Address::of(cx.host, request, self.trust_forwarded_for) else {
+        let Some(Address::Trusted(ip)) = Address::of(cx.host, request, self.trust_forwarded_for) else {
             return Ok(());
         };
         let source = subscriber(ip);
@@ -52,14 +52,14 @@ impl FailedAuth {
     pub fn record(&self, cx: &Context<'_>, request: &Request<'_>, table: &Table) -> bool {
         // A claimed address is counted under another name, so that it cannot get its real owner throttled.
         let source = match Address::of(cx.host, request, self.trust_forwarded_for) {
-            Some(Address::Proven(ip)) => subscriber(ip),
+            Some(Address::Trusted(ip)) => subscriber(ip),
             Some(Address::Claimed(ip)) => {
                 format!("{} (as X-Forwarded-For claims, so never throttled)", subscriber(ip))
             }
             None => return false,
         };
         let tally = table.count(cx, &[source.as_bytes()], self.threshold, self.per);
-        let burst = matches!(tally, Ok(Tally::Counted(entry)) if entry.value == self.threshold);
+        let burst = matches!(tally, Ok(CountResult::Counted(entry)) if entry.value == self.threshold);
         if burst {
             cx.host.count(Counter::FailureBursts);
             cx.host.log(Level::Warn, &format!("failed_auth_burst: {}", self.describe(&source)));

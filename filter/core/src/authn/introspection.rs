@@ -12,13 +12,13 @@ pub use self::{
 };
 use super::{
     Attempt,
-    jwt::Signed,
-    token::{Issuers, Verified},
+    jwt::SignedToken,
+    token::{Issuers, VerifiedToken},
 };
 use crate::{
     base::{
         cache::Cache,
-        flight::{Boarding, Flight},
+        single_flight::{Joined, SharedCall},
         time::{Millis, SECOND},
     },
     settings::sha256,
@@ -32,7 +32,7 @@ const REFUSAL_BYTES: usize = 1 << 20;
 /// What one worker keeps. Good answers are kept with all other tokens.
 pub struct Authenticator {
     /// Apart from those, so that junk cannot push them out. Each has the instant at which it came.
-    refused: Cache<(Rc<Flight>, Millis)>,
+    refused: Cache<(Rc<SharedCall>, Millis)>,
     most_calls: usize,
 }
 
@@ -49,48 +49,54 @@ impl Authenticator {
         issuers: &Issuers,
         introspector: &Introspector,
         token: &str,
-        signed: Option<&Signed<'_>>,
-    ) -> Result<Rc<Verified>, Refusal> {
+        signed: Option<&SignedToken<'_>>,
+    ) -> Result<Rc<VerifiedToken>, Refusal> {
         let cx = attempt.cx;
         introspector.issuer.check_not_retired(cx)?;
         attempt.acceptance.check_issuer(cx, introspector.issuer.index, &introspector.name)?;
         let key = sha256(token.as_bytes());
-        let read = |flight: &Flight| answer::read(attempt, issuers, introspector, signed, flight.answer());
-        if let Some(flight) = Flight::among(attempt.landed, &key) {
-            return read(flight).inspect_err(|refusal| {
-                let body = flight
+        let read = |shared_call: &SharedCall| {
+            answer::read(attempt, issuers, introspector, signed, shared_call.answer())
+        };
+        if let Some(shared_call) = SharedCall::among(attempt.completed, &key) {
+            return read(shared_call).inspect_err(|refusal| {
+                let body = shared_call
                     .answer()
                     .and_then(|answer| answer.as_ref().ok())
                     .map_or(0, |response| response.body.len());
                 if refusal.reason != Reason::IntrospectionUnavailable {
-                    self.refused.put(key, (Rc::clone(flight), cx.now), size_of::<Flight>() + body + 128);
+                    self.refused.put(
+                        key,
+                        (Rc::clone(shared_call), cx.now),
+                        size_of::<SharedCall>() + body + 128,
+                    );
                 }
             });
         }
         let life = REFUSAL_LIFE.min(introspector.ttl);
-        if let Some((flight, _)) =
+        if let Some((shared_call, _)) =
             self.refused.get(&key).filter(|(_, came)| (*came..came + life).contains(&cx.now))
         {
-            return read(flight);
+            return read(shared_call);
         }
 
         let unavailable = |detail: &str| Refusal::new(Reason::IntrospectionUnavailable, detail);
-        let patience = introspector.client.timeout + SECOND;
-        Err(match introspector.flights.board(key, self.most_calls) {
-            Boarding::Join(flight) => {
-                unavailable("the call did not end in time").unless(Awaited::Flight(flight, patience))
+        let max_wait = introspector.client.timeout + SECOND;
+        Err(match introspector.single_flight.join(key, self.most_calls) {
+            Joined::Follower(shared_call) => {
+                unavailable("the call did not end in time").unless(Awaited::SharedCall(shared_call, max_wait))
             }
-            Boarding::Queue(flight) => {
+            Joined::Queued(shared_call) => {
                 let detail = format!(
                     "this worker has {} calls in flight, the limit in `limits.introspections`",
                     self.most_calls
                 );
-                unavailable(&detail).unless(Awaited::Flight(flight, patience))
+                unavailable(&detail).unless(Awaited::SharedCall(shared_call, max_wait))
             }
-            Boarding::Fly(pilot) => {
+            Joined::Leader(leader) => {
                 let call = introspector.call(attempt, token)?;
                 cx.host.count(Counter::Introspections);
-                unavailable("the call was not made").unless(Awaited::Call(Box::new(call), pilot))
+                unavailable("the call was not made").unless(Awaited::Call(Box::new(call), leader))
             }
         })
     }

@@ -3,7 +3,8 @@
 use std::rc::Rc;
 
 use super::token::{
-    Authority, Header, Issuer, Issuers, Standing, Statement, Verified, malformed, preset, wrong_form,
+    Authority, CacheValidity, Header, Issuer, Issuers, VerifiedClaims, VerifiedToken, malformed, preset,
+    wrong_form,
 };
 use crate::{
     base::{
@@ -11,7 +12,7 @@ use crate::{
         limits,
         text::{printable, quote_all, quote_or_none},
     },
-    identity::Layout,
+    identity::IdentityHeaders,
     jose::{Jws, JwsError, Key, KeySet, Verifiers, is_media_type},
     settings::Algorithm,
     state::remote::Documents,
@@ -21,7 +22,7 @@ use crate::{
 const ID_TOKEN_TYPES: [&str; 5] = ["jwt", "jose", "id+jwt", "id-token+jwt", "id_token+jwt"];
 
 /// A token whose signature holds.
-pub struct Signed<'a> {
+pub struct SignedToken<'a> {
     pub authority: Rc<Authority>,
     pub iss: &'a str,
     pub kid: Option<&'a Rc<str>>,
@@ -29,19 +30,23 @@ pub struct Signed<'a> {
     pub keys_version: u64,
 }
 
-impl Signed<'_> {
-    pub fn read(&self, cx: &Context<'_>, layout: &Layout) -> Result<Rc<Verified>, Refusal> {
-        let standing = Standing { keys_version: Some(self.keys_version), reused: None };
-        Verified::read(
+impl SignedToken<'_> {
+    pub fn read(
+        &self,
+        cx: &Context<'_>,
+        identity_headers: &IdentityHeaders,
+    ) -> Result<Rc<VerifiedToken>, Refusal> {
+        let validity = CacheValidity { keys_version: Some(self.keys_version), reused: None };
+        VerifiedToken::read(
             cx,
-            layout,
-            Statement {
+            identity_headers,
+            VerifiedClaims {
                 authority: &self.authority,
                 iss: self.iss,
                 kid: self.kid,
                 claims: self.claims,
                 sources: None,
-                standing,
+                validity,
             },
         )
     }
@@ -62,7 +67,7 @@ pub fn verify<T>(
     verifiers: Verifiers,
     token: &[u8],
     expected: Expected,
-    then: impl FnOnce(Signed<'_>) -> Result<T, Refusal>,
+    then: impl FnOnce(SignedToken<'_>) -> Result<T, Refusal>,
 ) -> Result<T, Refusal> {
     let jws = Jws::decode(token).map_err(|error| {
         let reason =
@@ -99,7 +104,7 @@ pub fn verify<T>(
         Ok((authority, version))
     };
     let (authority, keys_version) = signed().map_err(|refusal: Refusal| refusal.by(unverified()))?;
-    then(Signed { authority, iss: &iss, kid: header.kid.as_ref(), claims: &claims, keys_version })
+    then(SignedToken { authority, iss: &iss, kid: header.kid.as_ref(), claims: &claims, keys_version })
 }
 
 fn check_header(cx: &Context<'_>, issuer: &Issuer, header: &Header) -> Result<Algorithm, Refusal> {

@@ -4,39 +4,40 @@
 
 mod acceptance;
 pub mod api_key;
-mod carrier;
 mod client;
+mod config;
 pub mod credential;
 mod cross_site;
 pub mod dpop;
 mod failed_auth;
 mod introspection;
 mod jwt;
+mod location;
 mod presented;
 mod removal;
 mod revocation;
 pub mod session;
+mod tls;
 mod token;
-mod trust;
 mod websocket;
 
 use std::rc::Rc;
 
 pub use self::{
     acceptance::Acceptance,
+    config::AuthnConfig,
     presented::Presented,
     removal::{Removal, query_without_token},
-    trust::Trust,
 };
 use self::{
-    credential::{Credential, Kind},
-    jwt::{Expected, Signed},
-    session::{Sessions, Visit},
-    token::{Tokens, Verified},
+    credential::{Credential, CredentialKind},
+    jwt::{Expected, SignedToken},
+    session::{LoginContext, Sessions},
+    token::{Tokens, VerifiedToken},
 };
 use crate::{
-    base::{flight::Flight, limits, request::Request},
-    identity::{Layout, Prepared},
+    base::{limits, request::Request, single_flight::SharedCall},
+    identity::{IdentityHeaders, PreparedIdentity},
     jose::Verifiers,
     settings::Limits,
     state::{
@@ -55,19 +56,19 @@ pub struct Attempt<'a> {
     pub cx: &'a Context<'a>,
     pub request: &'a Request<'a>,
     pub documents: &'a Documents,
-    pub layout: &'a Layout,
+    pub identity_headers: &'a IdentityHeaders,
     pub credential: Credential<'a>,
     pub acceptance: &'a Acceptance,
     /// Those that the request's resource demands in place of the issuer's.
     pub audiences: Option<&'a [String]>,
     /// The calls that the request has waited for.
-    pub landed: &'a [Rc<Flight>],
+    pub completed: &'a [Rc<SharedCall>],
 }
 
 /// What every kind of credential yields.
-pub struct Proven {
-    pub prepared: Rc<Prepared>,
-    pub proof: Option<Box<dpop::Accepted>>,
+pub struct Authenticated {
+    pub prepared: Rc<PreparedIdentity>,
+    pub proof: Option<Box<dpop::VerifiedProof>>,
     /// Values of `Set-Cookie` for the response.
     pub cookies: Vec<String>,
 }
@@ -100,47 +101,69 @@ impl Authenticator {
     }
 
     /// This may run more than once for a request, so it leaves a proof for the caller to spend.
-    pub fn authenticate(&mut self, trust: &Trust, attempt: &Attempt<'_>) -> Result<Proven, Refusal> {
+    pub fn authenticate(
+        &mut self,
+        authn: &AuthnConfig,
+        attempt: &Attempt<'_>,
+    ) -> Result<Authenticated, Refusal> {
         let &Attempt { cx, documents, .. } = attempt;
-        if let Some(login) = trust.login.as_ref().filter(|_| attempt.credential.kind == Kind::Session) {
-            let &Attempt { request, layout, landed, audiences, .. } = attempt;
-            let visit =
-                Visit { cx, request, documents, layout, trust, login, verifiers: self.verifiers, landed };
-            return self.sessions.authenticate(&visit, audiences);
+        if let Some(login) =
+            authn.login.as_ref().filter(|_| attempt.credential.kind == CredentialKind::Session)
+        {
+            let &Attempt { request, identity_headers, completed, audiences, .. } = attempt;
+            let context = LoginContext {
+                cx,
+                request,
+                documents,
+                identity_headers,
+                authn,
+                login,
+                verifiers: self.verifiers,
+                completed,
+            };
+            return self.sessions.authenticate(&context, audiences);
         }
-        trust.check_carriage(attempt)?;
-        let proven = self.prove(trust, attempt)?;
-        let identity = &proven.prepared.identity;
-        trust.revocations.check(cx, documents, identity).map_err(|refusal| refusal.by(identity.caller()))?;
-        Ok(proven)
+        authn.check_cross_site(attempt)?;
+        let authenticated = self.prove(authn, attempt)?;
+        let identity = &authenticated.prepared.identity;
+        authn.revocations.check(cx, documents, identity).map_err(|refusal| refusal.by(identity.caller()))?;
+        Ok(authenticated)
     }
 
-    fn prove(&mut self, trust: &Trust, attempt: &Attempt<'_>) -> Result<Proven, Refusal> {
+    fn prove(&mut self, authn: &AuthnConfig, attempt: &Attempt<'_>) -> Result<Authenticated, Refusal> {
         let &Attempt { cx, credential, acceptance, .. } = attempt;
-        let cached = (credential.kind != Kind::ApiKey).then(|| self.tokens.get(attempt)).flatten();
+        let cached = (credential.kind != CredentialKind::ApiKey).then(|| self.tokens.get(attempt)).flatten();
         let kind = match cached {
-            None if credential.kind != Kind::ApiKey && trust.is_own_key(attempt)? => Kind::ApiKey,
+            None if credential.kind != CredentialKind::ApiKey && authn.is_own_key(attempt)? => {
+                CredentialKind::ApiKey
+            }
             _ => credential.kind,
         };
         acceptance.check_kind(cx, kind)?;
-        let token = match (cached, &trust.api_keys) {
+        let token = match (cached, &authn.api_keys) {
             (Some(token), _) => token,
-            (None, Some(keys)) if kind == Kind::ApiKey => return self.keys.authenticate(keys, attempt),
-            (None, _) => self.verify_token(trust, attempt)?,
+            (None, Some(keys)) if kind == CredentialKind::ApiKey => {
+                return self.keys.authenticate(keys, attempt);
+            }
+            (None, _) => self.verify_token(authn, attempt)?,
         };
-        token.admit(attempt, &trust.dpop, self.verifiers)
+        token.admit(attempt, &authn.dpop, self.verifiers)
     }
 
     /// Not inlined, so that the code for a cached token stays close together.
     #[inline(never)]
-    fn verify_token(&mut self, trust: &Trust, attempt: &Attempt<'_>) -> Result<Rc<Verified>, Refusal> {
+    fn verify_token(
+        &mut self,
+        authn: &AuthnConfig,
+        attempt: &Attempt<'_>,
+    ) -> Result<Rc<VerifiedToken>, Refusal> {
         let secret = attempt.credential.secret;
         attempt.cx.check("size", secret.len() <= limits::TOKEN_BYTES, Reason::TokenTooLarge, &|| {
             (format!("at most {} bytes", limits::TOKEN_BYTES), secret.len().to_string())
         })?;
-        let &Attempt { cx, documents, layout, .. } = attempt;
-        let Trust { issuers, introspectors, .. } = trust;
-        let mut introspect = |introspector, signed: Option<&Signed<'_>>| {
+        let &Attempt { cx, documents, identity_headers, .. } = attempt;
+        let AuthnConfig { issuers, introspectors, .. } = authn;
+        let mut introspect = |introspector, signed: Option<&SignedToken<'_>>| {
             self.introspection.verify(
                 attempt,
                 issuers,
@@ -155,7 +178,7 @@ impl Authenticator {
                 jwt::verify(cx, documents, issuers, self.verifiers, secret, Expected::AccessToken, |signed| {
                     match introspectors.of_jwts(&signed.authority.issuer) {
                         Some(introspector) => introspect(introspector, Some(&signed)),
-                        None => signed.read(cx, layout),
+                        None => signed.read(cx, identity_headers),
                     }
                 })
                 // What decodes as a JWT is well-formed, so only a refused token needs the look.

@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 
 use super::{
-    Acceptance, Trust,
-    carrier::{Carrier, split_scheme, without_bearer},
-    credential::{Credential, Kind, resembles_jwt},
+    Acceptance, AuthnConfig,
+    credential::{Credential, CredentialKind, resembles_jwt},
+    location::{CredentialLocation, split_scheme, without_bearer},
     session,
 };
 use crate::{
@@ -19,9 +19,9 @@ use crate::{
 
 const KEYS_IN_QUERY: [&str; 4] = ["api_key", "api-key", "apikey", "x-api-key"];
 
-pub(super) struct Found<'a> {
-    pub kind: Kind,
-    pub carrier: &'a Carrier,
+pub(super) struct FoundCredential<'a> {
+    pub kind: CredentialKind,
+    pub location: &'a CredentialLocation,
     pub may_be_key: bool,
     secret: Cow<'a, [u8]>,
 }
@@ -29,10 +29,10 @@ pub(super) struct Found<'a> {
 /// What a request presented.
 #[derive(Default)]
 pub struct Presented<'a> {
-    pub(super) token: Option<Found<'a>>,
-    pub(super) key: Option<Found<'a>>,
+    pub(super) token: Option<FoundCredential<'a>>,
+    pub(super) key: Option<FoundCredential<'a>>,
     /// The further places that hold a key.
-    pub(super) other_keys: Vec<&'a Carrier>,
+    pub(super) other_keys: Vec<&'a CredentialLocation>,
     /// There is a session's cookie, and no other credential that the route takes.
     has_session: bool,
     /// Why there is not one token, or not one key.
@@ -44,36 +44,40 @@ pub struct Presented<'a> {
 
 impl<'a> Presented<'a> {
     #[inline]
-    pub fn read(request: &Request<'a>, trust: &'a Trust, acceptance: &'a Acceptance) -> Self {
+    pub fn read(request: &Request<'a>, authn: &'a AuthnConfig, acceptance: &'a Acceptance) -> Self {
         let mut presented = Self::default();
-        presented.read_authorization(request, trust);
+        presented.read_authorization(request, authn);
         if !acceptance.reads_only_authorization() {
-            presented.read_token(request, trust, acceptance);
+            presented.read_token(request, authn, acceptance);
         }
-        if let Some(keys) = &trust.api_keys {
-            presented.read_keys(request, &keys.carriers);
+        if let Some(keys) = &authn.api_keys {
+            presented.read_keys(request, &keys.locations);
         }
         presented.choose(acceptance);
-        if let Some(login) = trust.login.as_ref().filter(|_| acceptance.takes_sessions) {
-            let is_taken = |found: &Found<'_>| {
-                if found.kind == Kind::ApiKey { acceptance.takes_keys } else { acceptance.takes_tokens }
+        if let Some(login) = authn.login.as_ref().filter(|_| acceptance.takes_sessions) {
+            let is_taken = |found: &FoundCredential<'_>| {
+                if found.kind == CredentialKind::ApiKey {
+                    acceptance.takes_keys
+                } else {
+                    acceptance.takes_tokens
+                }
             };
             presented.has_session =
                 !presented.used().is_some_and(is_taken) && session::has_session(request, login);
         }
         if !request.query.is_empty() {
-            presented.in_query = stray_parameter(request, trust, acceptance);
+            presented.in_query = stray_parameter(request, authn, acceptance);
         }
         presented
     }
 
-    fn read_authorization(&mut self, request: &Request<'a>, trust: &Trust) {
+    fn read_authorization(&mut self, request: &Request<'a>, authn: &AuthnConfig) {
         let (mut values, mut has_ours) = (0, false);
         for line in request.all("authorization") {
             // Envoy joins repeated Authorization headers with commas.
             for value in pieces(line, b',') {
                 values += 1;
-                has_ours |= self.read_scheme(trust, trim(value));
+                has_ours |= self.read_scheme(authn, trim(value));
             }
         }
         if has_ours && values > 1 {
@@ -83,18 +87,24 @@ impl<'a> Presented<'a> {
 
     /// Returns false if the scheme is not one of ours.
     #[inline(never)]
-    fn read_scheme(&mut self, trust: &Trust, value: &'a [u8]) -> bool {
+    fn read_scheme(&mut self, authn: &AuthnConfig, value: &'a [u8]) -> bool {
         let usual = value.strip_prefix(b"Bearer ");
         let (scheme, secret) = usual.map_or_else(|| split_scheme(value), |secret| (b"", trim(secret)));
-        let (carrier, secret) = (&Carrier::Authorization, Cow::from(secret));
+        let (location, secret) = (&CredentialLocation::Authorization, Cow::from(secret));
         if usual.is_some() || scheme.eq_ignore_ascii_case(b"bearer") {
-            self.token = self.sort(trust, carrier, secret);
+            self.token = self.sort(authn, location, secret);
         } else if scheme.eq_ignore_ascii_case(b"dpop") {
-            self.token = Some(Found { kind: Kind::Dpop, carrier, may_be_key: false, secret });
+            self.token =
+                Some(FoundCredential { kind: CredentialKind::Dpop, location, may_be_key: false, secret });
         } else if scheme.eq_ignore_ascii_case(b"apikey")
-            && trust.api_keys.as_ref().is_none_or(|keys| keys.takes_scheme)
+            && authn.api_keys.as_ref().is_none_or(|keys| keys.takes_scheme)
         {
-            self.add_key(Found { kind: Kind::ApiKey, carrier, may_be_key: true, secret });
+            self.add_key(FoundCredential {
+                kind: CredentialKind::ApiKey,
+                location,
+                may_be_key: true,
+                secret,
+            });
         } else {
             return false;
         }
@@ -103,16 +113,16 @@ impl<'a> Presented<'a> {
 
     /// Keeps the token of the first of the route's places that has one.
     #[inline(never)]
-    fn read_token(&mut self, request: &Request<'a>, trust: &Trust, acceptance: &'a Acceptance) {
+    fn read_token(&mut self, request: &Request<'a>, authn: &AuthnConfig, acceptance: &'a Acceptance) {
         let mut in_authorization = self.token.take();
-        for carrier in acceptance.token_from.iter() {
+        for location in acceptance.token_from.iter() {
             if self.token.is_some() {
                 break;
-            } else if *carrier == Carrier::Authorization {
+            } else if *location == CredentialLocation::Authorization {
                 self.token = in_authorization.take();
             }
-            carrier.visit(request, |value| {
-                if let Some(token) = self.sort(trust, carrier, without_bearer(value)) {
+            location.visit(request, |value| {
+                if let Some(token) = self.sort(authn, location, without_bearer(value)) {
                     self.add_token(token);
                 }
             });
@@ -120,10 +130,15 @@ impl<'a> Presented<'a> {
     }
 
     #[inline(never)]
-    fn read_keys(&mut self, request: &Request<'a>, carriers: &'a [Carrier]) {
-        for carrier in carriers {
-            carrier.visit(request, |secret| {
-                self.add_key(Found { kind: Kind::ApiKey, carrier, may_be_key: true, secret });
+    fn read_keys(&mut self, request: &Request<'a>, locations: &'a [CredentialLocation]) {
+        for location in locations {
+            location.visit(request, |secret| {
+                self.add_key(FoundCredential {
+                    kind: CredentialKind::ApiKey,
+                    location,
+                    may_be_key: true,
+                    secret,
+                });
             });
         }
     }
@@ -131,18 +146,23 @@ impl<'a> Presented<'a> {
     /// Files a Bearer value that can only be a key, and returns any other as a token. A header or a cookie
     /// that is named for tokens holds nothing else.
     #[inline]
-    fn sort(&mut self, trust: &Trust, carrier: &'a Carrier, secret: Cow<'a, [u8]>) -> Option<Found<'a>> {
-        let may_be_key = trust.api_keys.as_ref().is_some_and(|keys| keys.takes_bearer)
-            && !matches!(carrier, Carrier::Header(_) | Carrier::Cookie(_))
+    fn sort(
+        &mut self,
+        authn: &AuthnConfig,
+        location: &'a CredentialLocation,
+        secret: Cow<'a, [u8]>,
+    ) -> Option<FoundCredential<'a>> {
+        let may_be_key = authn.api_keys.as_ref().is_some_and(|keys| keys.takes_bearer)
+            && !matches!(location, CredentialLocation::Header(_) | CredentialLocation::Cookie(_))
             && !resembles_jwt(&secret);
-        if may_be_key && trust.introspectors.of_opaque(&secret).is_none() {
-            self.add_key(Found { kind: Kind::ApiKey, carrier, may_be_key, secret });
+        if may_be_key && authn.introspectors.of_opaque(&secret).is_none() {
+            self.add_key(FoundCredential { kind: CredentialKind::ApiKey, location, may_be_key, secret });
             return None;
         }
-        Some(Found { kind: Kind::Bearer, carrier, may_be_key, secret })
+        Some(FoundCredential { kind: CredentialKind::Bearer, location, may_be_key, secret })
     }
 
-    fn add_token(&mut self, found: Found<'a>) {
+    fn add_token(&mut self, found: FoundCredential<'a>) {
         match &self.token {
             Some(first) if first.secret != found.secret => {
                 self.token_conflict = Some("one place holds several tokens")
@@ -151,23 +171,25 @@ impl<'a> Presented<'a> {
         }
     }
 
-    fn add_key(&mut self, found: Found<'a>) {
+    fn add_key(&mut self, found: FoundCredential<'a>) {
         let Some(first) = self.key.as_ref().filter(|first| !first.is_only_scheme()) else {
             return self.key = Some(found);
         };
-        let is_repeated_header = first.carrier == found.carrier && found.carrier.whole_header().is_some();
+        let is_repeated_header = first.location == found.location && found.location.whole_header().is_some();
         if is_repeated_header || first.secret != found.secret {
             self.key_conflict = Some("there are several API keys");
         }
-        self.other_keys.push(found.carrier);
+        self.other_keys.push(found.location);
     }
 
     /// Of a token and a key, one is not meant for us if the route takes only the other, and is left alone.
     fn choose(&mut self, acceptance: &Acceptance) {
         let (Some(token), Some(key)) = (&self.token, &self.key) else { return };
         if token.secret == key.secret {
-            self.other_keys.extend(self.token.take().map(|token| token.carrier));
-        } else if key.is_only_scheme() || (!acceptance.takes_keys && *key.carrier != Carrier::Authorization) {
+            self.other_keys.extend(self.token.take().map(|token| token.location));
+        } else if key.is_only_scheme()
+            || (!acceptance.takes_keys && *key.location != CredentialLocation::Authorization)
+        {
             (self.key, self.other_keys, self.key_conflict) = (None, Vec::new(), None);
         } else if token.is_only_scheme() || !acceptance.takes_tokens {
             self.token = None;
@@ -183,7 +205,7 @@ impl<'a> Presented<'a> {
         }
         if self.has_session {
             return Ok(Some(Credential {
-                kind: Kind::Session,
+                kind: CredentialKind::Session,
                 secret: &[],
                 is_ambient: true,
                 may_be_key: false,
@@ -207,40 +229,40 @@ impl<'a> Presented<'a> {
     }
 
     /// What a client sends on purpose comes before a cookie.
-    fn used(&self) -> Option<&Found<'a>> {
+    fn used(&self) -> Option<&FoundCredential<'a>> {
         match (&self.token, &self.key) {
             (Some(token), Some(key)) if token.is_ambient() && !key.is_ambient() => Some(key),
             (token, key) => token.as_ref().or(key.as_ref()),
         }
     }
 
-    pub fn kind(&self) -> Option<Kind> {
-        if self.has_session { Some(Kind::Session) } else { self.used().map(|found| found.kind) }
+    pub fn kind(&self) -> Option<CredentialKind> {
+        if self.has_session { Some(CredentialKind::Session) } else { self.used().map(|found| found.kind) }
     }
 }
 
-impl Found<'_> {
+impl FoundCredential<'_> {
     /// Clients send `Authorization: Bearer` when their token is unset. That is no second credential.
     fn is_only_scheme(&self) -> bool {
         self.secret.is_empty()
     }
 
     fn is_ambient(&self) -> bool {
-        matches!(self.carrier, Carrier::Cookie(_))
+        matches!(self.location, CredentialLocation::Cookie(_))
     }
 }
 
 #[inline(never)]
-fn stray_parameter(request: &Request<'_>, trust: &Trust, acceptance: &Acceptance) -> Option<String> {
+fn stray_parameter(request: &Request<'_>, authn: &AuthnConfig, acceptance: &Acceptance) -> Option<String> {
     let is_read = |name: &[u8]| {
         acceptance
             .token_from
             .iter()
-            .any(|carrier| matches!(carrier, Carrier::Query(own) if own.as_bytes() == name))
+            .any(|location| matches!(location, CredentialLocation::Query(own) if own.as_bytes() == name))
     };
     let holds_credential = |name: &[u8]| {
         let is = |known: &str| name.eq_ignore_ascii_case(known.as_bytes());
-        is("access_token") || (trust.api_keys.is_some() && KEYS_IN_QUERY.into_iter().any(is))
+        is("access_token") || (authn.api_keys.is_some() && KEYS_IN_QUERY.into_iter().any(is))
     };
     filled_parameter_names(request.query)
         .find(|name| holds_credential(name) && !is_read(name))

@@ -2,7 +2,10 @@
 
 use std::borrow::Cow;
 
-use super::{Acceptance, Presented, Trust, carrier::Carrier, credential::Kind, session, websocket};
+use super::{
+    Acceptance, AuthnConfig, Presented, credential::CredentialKind, location::CredentialLocation, session,
+    websocket,
+};
 use crate::{
     base::{
         cookies,
@@ -25,27 +28,30 @@ impl Removal<'_> {
         mut self,
         request: &Request<'_>,
         presented: &Presented<'_>,
-        trust: &Trust,
+        authn: &AuthnConfig,
         acceptance: &Acceptance,
         identity: Option<&Identity>,
     ) {
         let mut cookies = Vec::new();
-        if trust.api_keys.as_ref().is_some_and(|keys| !keys.forward) {
+        if authn.api_keys.as_ref().is_some_and(|keys| !keys.forward) {
             if let Some(key) = &presented.key {
-                self.remove(key.carrier, &mut cookies);
+                self.remove(key.location, &mut cookies);
             }
             let is_token = identity.is_some_and(|identity| identity.method != Method::ApiKey);
             if let Some(doubtful) = presented.token.as_ref().filter(|token| token.may_be_key && !is_token) {
-                self.remove(doubtful.carrier, &mut cookies);
+                self.remove(doubtful.location, &mut cookies);
             }
-            presented.other_keys.iter().for_each(|carrier| self.remove(carrier, &mut cookies));
+            presented.other_keys.iter().for_each(|location| self.remove(location, &mut cookies));
         }
-        if let Some(token) = presented.token.as_ref().filter(|_| !trust.forward_token) {
-            let others = acceptance.token_from.iter().filter(|carrier| **carrier != Carrier::Authorization);
-            others.chain([token.carrier]).for_each(|carrier| self.remove(carrier, &mut cookies));
-            self.headers.extend((token.kind == Kind::Dpop).then_some("dpop".into()));
+        if let Some(token) = presented.token.as_ref().filter(|_| !authn.forward_token) {
+            let others = acceptance
+                .token_from
+                .iter()
+                .filter(|location| **location != CredentialLocation::Authorization);
+            others.chain([token.location]).for_each(|location| self.remove(location, &mut cookies));
+            self.headers.extend((token.kind == CredentialKind::Dpop).then_some("dpop".into()));
         }
-        let has_login = trust.login.is_some();
+        let has_login = authn.login.is_some();
         if has_login || !cookies.is_empty() {
             let is_removed = |name: &[u8]| (has_login && session::is_ours(name)) || cookies.contains(&name);
             self.rewrite("cookie", cookies::without(request, is_removed));
@@ -61,9 +67,9 @@ impl Removal<'_> {
         }
     }
 
-    fn remove<'c>(&mut self, carrier: &'c Carrier, cookies: &mut Vec<&'c [u8]>) {
-        match (carrier, carrier.whole_header()) {
-            (Carrier::Cookie(name), _) => cookies.push(name.as_bytes()),
+    fn remove<'c>(&mut self, location: &'c CredentialLocation, cookies: &mut Vec<&'c [u8]>) {
+        match (location, location.whole_header()) {
+            (CredentialLocation::Cookie(name), _) => cookies.push(name.as_bytes()),
             // It takes less code than growing does.
             (_, Some(name)) if self.headers.is_empty() => *self.headers = vec![name],
             (_, Some(name)) if !self.headers.contains(&name) => self.headers.push(name),
@@ -79,8 +85,11 @@ impl Removal<'_> {
             // A shared cache knows that a request with Authorization is private, and not that this one is.
             self.response_headers.push(("cache-control", "no-store".into()));
         }
-        if let Some(cleaned) =
-            acceptance.token_from.contains(&Carrier::Subprotocol).then(|| websocket::clean(request)).flatten()
+        if let Some(cleaned) = acceptance
+            .token_from
+            .contains(&CredentialLocation::Subprotocol)
+            .then(|| websocket::clean(request))
+            .flatten()
         {
             self.rewrite(websocket::HEADER, Some(cleaned.protocols));
             self.response_headers.extend(cleaned.selected.map(|name| (websocket::HEADER, name)));
@@ -99,10 +108,9 @@ impl Removal<'_> {
 /// `None` if the query holds no token that the route reads.
 pub fn query_without_token(request: &Request<'_>, acceptance: &Acceptance) -> Option<Vec<u8>> {
     let names = || {
-        acceptance
-            .token_from
-            .iter()
-            .filter_map(|carrier| if let Carrier::Query(name) = carrier { Some(name) } else { None })
+        acceptance.token_from.iter().filter_map(|location| {
+            if let CredentialLocation::Query(name) = location { Some(name) } else { None }
+        })
     };
     names().next()?;
     let rest = without_parameters(request.query, |name| names().any(|own| own.as_bytes() == name));

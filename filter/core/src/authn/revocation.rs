@@ -13,7 +13,7 @@ use crate::{
     },
     identity::Identity,
     settings::{self, Error, Instant, List, from_json, from_pieces},
-    state::remote::{Content, Documents, Kind, Pages, Registry},
+    state::remote::{Content, DocumentKind, Documents, Pages, Registry},
     verdict::{Context, DocumentId, Reason, Refusal},
 };
 
@@ -27,12 +27,12 @@ pub struct Revoked {
 }
 
 #[derive(Default)]
-struct Gathered {
+struct RevokedBuilder {
     lists: [Packer<1, 1>; LISTS.len()],
     issued_before: Packer<2, 1>,
 }
 
-impl Gathered {
+impl RevokedBuilder {
     fn add_cutoffs(&mut self, cutoffs: &BTreeMap<String, Instant>) {
         for (subject, Instant(cutoff)) in cutoffs {
             self.issued_before.push([Some(subject.as_bytes()), Some(&cutoff.to_le_bytes())]);
@@ -76,20 +76,20 @@ impl Revoked {
     fn inline(settings: &settings::Revoked) -> Self {
         let settings::Revoked { token_ids, subjects, api_keys, clients, sessions, issued_before, .. } =
             settings;
-        Gathered::default().finish([token_ids, subjects, api_keys, clients, sessions], issued_before)
+        RevokedBuilder::default().finish([token_ids, subjects, api_keys, clients, sessions], issued_before)
     }
 
     /// Strict, so that an error page is never taken for a list that revokes nothing.
     fn fetched(body: Pieces<'_>) -> Result<Self, Error> {
-        let mut gathered = Gathered::default();
+        let mut builder = RevokedBuilder::default();
         let Lists { token_ids, subjects, api_keys, clients, sessions, issued_before } =
-            from_pieces(body, &mut |member, json| gathered.add_item(member, json))?;
+            from_pieces(body, &mut |member, json| builder.add_item(member, json))?;
         let lists = [token_ids, subjects, api_keys, clients, sessions];
         if lists.iter().all(Option::is_none) && issued_before.is_none() {
             return Err(Error::new("it holds no list", r#"an empty list is {"token_ids": []}"#));
         }
         let single_names = lists.each_ref().map(|list| list.as_deref().unwrap_or_default());
-        Ok(gathered.finish(single_names, &issued_before.unwrap_or_default()))
+        Ok(builder.finish(single_names, &issued_before.unwrap_or_default()))
     }
 
     fn is_empty(&self) -> bool {
@@ -136,8 +136,8 @@ impl Revoked {
 }
 
 impl Content for Revoked {
-    fn kind() -> Kind {
-        Kind::Revocations
+    fn kind() -> DocumentKind {
+        DocumentKind::Revocations
     }
 
     fn parse(body: Pieces<'_>) -> Result<Self, String> {

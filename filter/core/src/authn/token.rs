@@ -2,24 +2,24 @@
 
 pub mod audience;
 mod binding;
+mod claims;
 mod header;
 mod issuer;
 mod issuers;
 mod mapping;
 pub mod preset;
 pub mod purpose;
-mod terms;
 
 use std::{ops::Range, rc::Rc};
 
 pub use self::{
     binding::Binding,
+    claims::{VerifiedClaims, identity_of_user, join, malformed, wrong_form},
     header::Header,
     issuer::{Authority, Issuer, is_openid_scope},
     issuers::Issuers,
-    terms::{Statement, identity_of_user, join, malformed, wrong_form},
 };
-use super::{Attempt, Proven, credential::resembles_jwt, dpop::Dpop};
+use super::{Attempt, Authenticated, credential::resembles_jwt, dpop::Dpop};
 use crate::{
     base::{
         cache::{Cache, Key},
@@ -27,16 +27,16 @@ use crate::{
         text::{Text, holds_any, quote_all},
         time::{Millis, format_duration, format_instant},
     },
-    identity::Prepared,
+    identity::PreparedIdentity,
     jose::Verifiers,
     settings::sha256,
     verdict::{Context, Reason, Refusal},
 };
 
 /// What a token is known to say. What depends on the time or the route is checked on each use.
-pub struct Verified {
+pub struct VerifiedToken {
     authority: Rc<Authority>,
-    standing: Standing,
+    validity: CacheValidity,
     /// The later of `nbf` and `iat`.
     starts: Option<Millis>,
     expires: Option<Millis>,
@@ -44,11 +44,11 @@ pub struct Verified {
     /// One of them is among the issuer's.
     has_issuers_audience: bool,
     pub binding: Binding,
-    prepared: Rc<Prepared>,
+    prepared: Rc<PreparedIdentity>,
 }
 
 /// How long that knowledge holds.
-pub struct Standing {
+pub struct CacheValidity {
     /// The copy of the key set that verified the token.
     pub keys_version: Option<u64>,
     /// While the issuer's answer about it is reused.
@@ -56,17 +56,17 @@ pub struct Standing {
 }
 
 /// Each with the whole token.
-pub struct Tokens(Cache<(Box<[u8]>, Rc<Verified>)>);
+pub struct Tokens(Cache<(Box<[u8]>, Rc<VerifiedToken>)>);
 
 impl Tokens {
     pub fn new(cache_bytes: usize) -> Self {
         Self(Cache::new(cache_bytes))
     }
 
-    pub fn get(&mut self, attempt: &Attempt<'_>) -> Option<Rc<Verified>> {
+    pub fn get(&mut self, attempt: &Attempt<'_>) -> Option<Rc<VerifiedToken>> {
         let &Attempt { cx, documents, credential, .. } = attempt;
         let (token, verified) = self.0.get(&key(credential.secret))?;
-        let Standing { keys_version, reused } = &verified.standing;
+        let CacheValidity { keys_version, reused } = &verified.validity;
         let has_same_keys =
             |known| verified.authority.keys(cx, documents).is_ok_and(|(_, version)| version == known);
         let still_holds = is_same(token, credential.secret)
@@ -75,7 +75,7 @@ impl Tokens {
         still_holds.then(|| Rc::clone(verified))
     }
 
-    pub fn put(&mut self, token: &[u8], verified: &Rc<Verified>) {
+    pub fn put(&mut self, token: &[u8], verified: &Rc<VerifiedToken>) {
         self.0.put_with(key(token), || ((token.into(), Rc::clone(verified)), token.len() + verified.bytes()));
     }
 }
@@ -85,9 +85,14 @@ fn key(token: &[u8]) -> Key {
     token.last_chunk().copied().filter(|_| resembles_jwt(token)).unwrap_or_else(|| sha256(token))
 }
 
-impl Verified {
+impl VerifiedToken {
     /// Holds the token to the clock, to the route and to its binding.
-    pub fn admit(&self, attempt: &Attempt<'_>, dpop: &Dpop, verifiers: Verifiers) -> Result<Proven, Refusal> {
+    pub fn admit(
+        &self,
+        attempt: &Attempt<'_>,
+        dpop: &Dpop,
+        verifiers: Verifiers,
+    ) -> Result<Authenticated, Refusal> {
         let &Attempt { cx, request, credential, acceptance, audiences, .. } = attempt;
         let identity = &self.prepared.identity;
         let for_this_request = || {
@@ -101,7 +106,7 @@ impl Verified {
             dpop.check(cx, request, acceptance.dpop, credential, &self.binding, verifiers)
         };
         let proof = for_this_request().map_err(|refusal| refusal.by(identity.caller()))?;
-        Ok(Proven { prepared: Rc::clone(&self.prepared), proof, cookies: Vec::new() })
+        Ok(Authenticated { prepared: Rc::clone(&self.prepared), proof, cookies: Vec::new() })
     }
 
     /// For a token that its issuer gave to us: whether we would admit it from a client.

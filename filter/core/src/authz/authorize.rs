@@ -4,34 +4,34 @@ use std::rc::Rc;
 
 use super::{
     BodyCheck, fhir,
-    mcp::{Message, Stage},
+    mcp::{McpBody, Message},
     route::{Action, Needs, Rule, Rules},
 };
 use crate::{
-    authn::Trust,
+    authn::AuthnConfig,
     base::{
         request::Request,
         text::{Text, holds, holds_any, quote, quote_all},
     },
-    identity::{Identity, Layout, Prepared},
+    identity::{Identity, IdentityHeaders, PreparedIdentity},
     settings::Mode,
-    verdict::{Context, Lack, Reason, Refusal},
+    verdict::{Context, ErrorInfo, Reason, Refusal},
 };
 
 /// Proof that an identity passed its rule. Nothing else in the crate can make one, and a request with an
 /// identity is forwarded in `enforce` mode only through one.
 pub struct Permit {
-    prepared: Rc<Prepared>,
-    fhir: Option<Box<fhir::Grant>>,
-    mcp: Option<Stage>,
+    prepared: Rc<PreparedIdentity>,
+    fhir: Option<Box<fhir::FhirAccess>>,
+    mcp: Option<McpBody>,
 }
 
 impl Permit {
-    pub fn prepared(&self) -> &Rc<Prepared> {
+    pub fn prepared(&self) -> &Rc<PreparedIdentity> {
         &self.prepared
     }
 
-    pub(super) fn fhir(&self) -> Option<&fhir::Grant> {
+    pub(super) fn fhir(&self) -> Option<&fhir::FhirAccess> {
         self.fhir.as_deref()
     }
 
@@ -41,14 +41,14 @@ impl Permit {
     }
 
     /// A header for this request alone, beside those of its identity.
-    pub fn header(&self, layout: &Layout) -> Option<(String, String)> {
-        self.fhir()?.delegated().map(|names| (layout.fhir_delegated.clone(), names))
+    pub fn header(&self, identity_headers: &IdentityHeaders) -> Option<(String, String)> {
+        self.fhir()?.delegated().map(|names| (identity_headers.fhir_delegated.clone(), names))
     }
 
     /// What the body still has to pass.
     pub fn body_check(&self) -> Option<Box<dyn BodyCheck>> {
         match &self.mcp {
-            Some(Stage::Read(_)) => None,
+            Some(McpBody::Read(_)) => None,
             Some(stage) => Some(Box::new(stage.clone())),
             None => self.fhir()?.body_check(),
         }
@@ -56,12 +56,12 @@ impl Permit {
 
     /// Whether only the body can tell what the request asks for. No other mode holds a body.
     pub fn waits_for_body(&self, mode: Mode) -> bool {
-        mode == Mode::Enforce && matches!(self.mcp, Some(Stage::Unread))
+        mode == Mode::Enforce && matches!(self.mcp, Some(McpBody::Unread))
     }
 
     /// Those of an MCP request whose body has been read.
     pub fn messages(&self) -> &[Message] {
-        self.mcp.as_ref().map_or(&[], Stage::messages)
+        self.mcp.as_ref().map_or(&[], McpBody::messages)
     }
 }
 
@@ -69,8 +69,8 @@ pub fn authorize(
     cx: &Context<'_>,
     request: &Request<'_>,
     rules: Rules<'_>,
-    trust: &Trust,
-    prepared: &Rc<Prepared>,
+    authn: &AuthnConfig,
+    prepared: &Rc<PreparedIdentity>,
     messages: Option<&Rc<[Message]>>,
 ) -> Result<Permit, Refusal> {
     let identity = &prepared.identity;
@@ -82,7 +82,7 @@ pub fn authorize(
     match &rules.rule.action {
         Action::Fhir(fhir) => permit.fhir = Some(Box::new(fhir.authorize(cx, request, identity)?)),
         Action::Mcp(mcp) => {
-            let demand = |tool: &Rule| check_tool(cx, request, trust, [rules.rule, tool], identity);
+            let demand = |tool: &Rule| check_tool(cx, request, authn, [rules.rule, tool], identity);
             permit.mcp = Some(mcp.authorize(cx, request, messages, &demand)?);
         }
         Action::Forward | Action::Refresh => {}
@@ -93,19 +93,19 @@ pub fn authorize(
 fn check_tool(
     cx: &Context<'_>,
     request: &Request<'_>,
-    trust: &Trust,
+    authn: &AuthnConfig,
     [route, tool]: [&Rule; 2],
     identity: &Identity,
 ) -> Result<(), Refusal> {
     cx.check(
         "tool's credential",
-        !tool.restricts_credentials || tool.acceptance.takes(trust, identity),
+        !tool.restricts_credentials || tool.acceptance.takes(authn, identity),
         Reason::McpToolDenied,
         &|| (format!("one that {} takes", quote(&tool.label)), identity.method.name().into()),
     )?;
     check_needs(cx, request, tool, identity).map_err(|mut refusal| {
         // An agent asks for just what the challenge names, and must not lose what the route needs.
-        if let Lack::Scopes(scopes) = &mut refusal.lack {
+        if let ErrorInfo::Scopes(scopes) = &mut refusal.info {
             let mut all = route.scopes.sufficient(&identity.scopes);
             scopes.retain(|scope| !all.contains(scope));
             all.append(scopes);
@@ -123,7 +123,7 @@ fn check_needs(
     identity: &Identity,
 ) -> Result<(), Refusal> {
     check(cx, "scopes", &rule.scopes, &identity.scopes, Reason::InsufficientScope)
-        .map_err(|refusal| refusal.lacking(Lack::Scopes(rule.scopes.sufficient(&identity.scopes))))?;
+        .map_err(|refusal| refusal.with_info(ErrorInfo::Scopes(rule.scopes.sufficient(&identity.scopes))))?;
     check_roles(cx, &rule.roles, identity)?;
     let reason = if identity.groups_left_out { Reason::GroupsOverage } else { Reason::InsufficientGroup };
     check(cx, "groups", &rule.groups, &identity.groups, reason)?;
@@ -136,12 +136,12 @@ fn check_roles(cx: &Context<'_>, needs: &Needs, identity: &Identity) -> Result<(
     let held = &identity.roles;
     if identity.roles_unstated {
         return check(cx, "roles", needs, held, Reason::MissingRolesClaim)
-            .map_err(|r| r.lacking(Lack::Claim("roles".into())));
+            .map_err(|r| r.with_info(ErrorInfo::Claim("roles".into())));
     }
     check(cx, "roles", needs, held, Reason::InsufficientRole).map_err(|refusal| {
         let absent = needs.all_of.iter().find(|role| !holds(held, role));
         let required = absent.map_or_else(|| needs.any_of.clone(), |role| vec![role.clone()]);
-        refusal.lacking(Lack::Role { required, held: held.iter().map(Text::to_string).collect() })
+        refusal.with_info(ErrorInfo::Role { required, held: held.iter().map(Text::to_string).collect() })
     })
 }
 

@@ -7,7 +7,7 @@ use crate::{
         request::Request,
         text::{quote, quote_all},
     },
-    identity::{Identity, Layout, Test},
+    identity::{Identity, IdentityHeaders, Test},
     settings::{self, Error, Scalar, Within},
     verdict::{Context, Reason, Refusal},
 };
@@ -30,7 +30,7 @@ impl Condition {
     pub fn compile(
         settings: &settings::Condition,
         matcher: &Matcher,
-        layout: &mut Layout,
+        identity_headers: &mut IdentityHeaders,
     ) -> Result<Self, Error> {
         let has_variable = |text: &str| pieces(text, matcher).map_or(true, |pieces| pieces.is_some());
         let others = settings.not.iter().map(|Scalar(text)| ("not", text));
@@ -51,7 +51,7 @@ impl Condition {
         let test = Test::new(&settings.claim, &plain, &settings.pattern, &settings.not);
         Ok(Self {
             claim: settings.claim.clone(),
-            place: layout.tested_claim(&settings.claim),
+            place: identity_headers.tested_claim(&settings.claim),
             test,
             templates,
         })

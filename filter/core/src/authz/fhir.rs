@@ -19,7 +19,7 @@ use crate::{
     },
     identity::Identity,
     settings::Delegation,
-    verdict::{Context, Lack, Reason, Refusal},
+    verdict::{Context, ErrorInfo, Reason, Refusal},
 };
 
 pub struct Fhir {
@@ -30,7 +30,7 @@ pub struct Fhir {
 
 /// What was granted, in the form that OPA gets.
 #[derive(Clone, Serialize)]
-pub struct Grant {
+pub struct FhirAccess {
     interaction: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     resource_type: Option<String>,
@@ -43,7 +43,7 @@ pub struct Grant {
     refused_in_body: Vec<Delegation>,
 }
 
-impl Grant {
+impl FhirAccess {
     /// The value of the header that tells the server what it has to enforce, if there is anything.
     pub fn delegated(&self) -> Option<String> {
         let names: Vec<_> = self.delegated.iter().map(|delegation| delegation.name()).collect();
@@ -85,7 +85,7 @@ impl Fhir {
         cx: &Context<'_>,
         request: &Request<'_>,
         identity: &Identity,
-    ) -> Result<Grant, Refusal> {
+    ) -> Result<FhirAccess, Refusal> {
         let interaction = Interaction::of(request, self.depth).ok_or_else(|| {
             Refusal::new(
                 Reason::FhirUnknownRequest,
@@ -107,7 +107,7 @@ impl Fhir {
             let best = cx.require("SMART scope", best, Reason::InsufficientScope, &|| {
                 (format!("one like {}", quote(&wanted())), quote_all(&identity.scopes))
             });
-            needed.extend(best.map_err(|refusal| refusal.lacking(Lack::Scopes(vec![wanted()])))?);
+            needed.extend(best.map_err(|refusal| refusal.with_info(ErrorInfo::Scopes(vec![wanted()])))?);
         }
         if let Some(open) = self.first_undelegated(&needed) {
             return Err(undecidable(open));
@@ -129,7 +129,7 @@ impl Fhir {
         let delegated =
             self.delegated.iter().copied().filter(|delegation| needed.contains(delegation)).collect();
         let Interaction { name, resource_type, id, .. } = interaction;
-        Ok(Grant { interaction: name, resource_type, id, delegated, refused_in_body })
+        Ok(FhirAccess { interaction: name, resource_type, id, delegated, refused_in_body })
     }
 
     fn first_undelegated(&self, needed: &[Delegation]) -> Option<Delegation> {

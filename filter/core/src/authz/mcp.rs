@@ -31,7 +31,7 @@ struct Tool {
 
 /// How much of an MCP request is known.
 #[derive(Clone)]
-pub enum Stage {
+pub enum McpBody {
     /// Its messages are in the body that is still to come.
     Unread,
     /// Its method carries no message.
@@ -112,15 +112,15 @@ impl Mcp {
         request: &Request<'_>,
         messages: Option<&Rc<[Message]>>,
         demand: &dyn Fn(&Rule) -> Result<(), Refusal>,
-    ) -> Result<Stage, Refusal> {
+    ) -> Result<McpBody, Refusal> {
         let Some(messages) = messages else {
             if request.is_upgrade() {
                 return Err(unreadable("the calls within a WebSocket cannot be checked"));
             }
             return if request.method == b"POST" {
-                message::check_form(request).map(|()| Stage::Unread)
+                message::check_form(request).map(|()| McpBody::Unread)
             } else {
-                Ok(Stage::Bodiless)
+                Ok(McpBody::Bodiless)
             };
         };
         for name in messages.iter().filter_map(|message| message.tool.as_deref()) {
@@ -133,17 +133,17 @@ impl Mcp {
             .and_then(|()| rules.into_iter().flatten().try_for_each(demand))
             .map_err(|refusal| refusal.about_tool(name))?;
         }
-        Ok(Stage::Read(Rc::clone(messages)))
+        Ok(McpBody::Read(Rc::clone(messages)))
     }
 }
 
-impl Stage {
+impl McpBody {
     pub fn messages(&self) -> &[Message] {
         if let Self::Read(messages) = self { messages } else { &[] }
     }
 }
 
-impl BodyCheck for Stage {
+impl BodyCheck for McpBody {
     fn most_bytes(&self) -> usize {
         if matches!(self, Self::Unread) { limits::MCP_BODY_BYTES } else { 0 }
     }

@@ -13,5 +13,5 @@ mod step_up;
 pub use self::{
     authorize::{Permit, authorize},
     body::BodyCheck,
-    rate_limit::{Limit, Meters, Standing},
+    rate_limit::{Limit, RateCounters, RateLimitStatus},
 };

@@ -15,9 +15,9 @@ use crate::{
         text::{is_token, printable, quote, to_json},
         time::Millis,
     },
-    identity::Layout,
+    identity::IdentityHeaders,
     settings::{self, Environment, Error, Within, each},
-    verdict::{Context, Lack, Reason, Refusal},
+    verdict::{Context, ErrorInfo, Reason, Refusal},
 };
 
 pub struct Opa {
@@ -35,7 +35,7 @@ struct Line<'a> {
     query: Cow<'a, str>,
     headers: BTreeMap<&'a str, String>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    fhir: Option<&'a fhir::Grant>,
+    fhir: Option<&'a fhir::FhirAccess>,
     #[serde(skip_serializing_if = "Option::is_none")]
     mcp: Option<&'a Message>,
 }
@@ -44,14 +44,14 @@ impl Opa {
     pub fn compile(
         settings: &settings::Opa,
         environment: Environment<'_>,
-        layout: &Layout,
+        identity_headers: &IdentityHeaders,
         holds_credential: &dyn Fn(&str) -> bool,
     ) -> Result<Self, Error> {
         let headers = each("headers", &settings.headers, |name| {
             let name = name.to_ascii_lowercase();
             let is_secret =
                 ["authorization", "dpop", "x-api-key"].contains(&name.as_str()) || holds_credential(&name);
-            if is_secret || !is_token(&name) || layout.is_reserved(&name) {
+            if is_secret || !is_token(&name) || identity_headers.is_reserved(&name) {
                 let problem =
                     format!("{} is a credential, an identity header or no header name", quote(&name));
                 return Err(Error::new(
@@ -147,5 +147,5 @@ pub fn verdict(cx: &Context<'_>, result: Answer) -> Result<(), Refusal> {
                 + &reason.as_ref().map(|reason| format!(", because {}", quote(reason))).unwrap_or_default(),
         )
     });
-    outcome.map_err(|refusal| refusal.lacking(reason.map_or(Lack::Unstated, Lack::Explained)))
+    outcome.map_err(|refusal| refusal.with_info(reason.map_or(ErrorInfo::Unstated, ErrorInfo::Message)))
 }

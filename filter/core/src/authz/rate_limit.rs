@@ -8,11 +8,11 @@ use crate::{
         request::Request,
         time::{HOUR, Millis, SECOND, format_duration, seconds_until},
     },
-    identity::{Identity, Layout, Test},
+    identity::{Identity, IdentityHeaders, Test},
     settings::{self, By, Error, Settings, Within, each},
     state::{
-        fleet::{Count, Fleet, Quota, Turn, UNITS, Unit},
-        table::{Table, Tally},
+        fleet::{ChargeContext, Count, Fleet, Quota, UNITS, Unit},
+        table::{CountResult, Table},
     },
     verdict::{Reason, Refusal},
 };
@@ -37,14 +37,14 @@ struct Allowance {
 
 /// Where a limit counts.
 #[derive(Clone, Copy)]
-pub struct Meters<'a> {
+pub struct RateCounters<'a> {
     pub table: &'a Table,
     pub fleet: Option<&'a Rc<Fleet>>,
 }
 
 /// What is left of a limit after one request.
 #[derive(Clone, Copy)]
-pub struct Standing {
+pub struct RateLimitStatus {
     requests: u32,
     pub remaining: u32,
     ends: Millis,
@@ -56,11 +56,11 @@ impl Limit {
         written: &[settings::RateLimit],
         route: Option<&str>,
         settings: &Settings,
-        layout: &mut Layout,
+        identity_headers: &mut IdentityHeaders,
     ) -> Result<Vec<Self>, Error> {
         let mut all = Vec::<Self>::new();
         for (place, limit) in written.iter().enumerate() {
-            let compiled = Self::compile(limit, place, route, settings, layout);
+            let compiled = Self::compile(limit, place, route, settings, identity_headers);
             let own = if written.len() > 1 { compiled.at(place) } else { compiled }?;
             all.insert(all.partition_point(|other| (other.by, other.per) <= (own.by, own.per)), own);
         }
@@ -72,7 +72,7 @@ impl Limit {
         place: usize,
         route: Option<&str>,
         settings: &Settings,
-        layout: &mut Layout,
+        identity_headers: &mut IdentityHeaders,
     ) -> Result<Self, Error> {
         let (by, per) = (limit.by, limit.per.positive().at("per")?);
         let unit = || {
@@ -104,7 +104,7 @@ impl Limit {
             unit: settings.fleet.as_ref().map(|_| unit()).transpose().at("per")?,
             tiers: each("tiers", &limit.tiers, |tier| {
                 Ok((
-                    layout.tested_claim(&tier.claim),
+                    identity_headers.tested_claim(&tier.claim),
                     Test::new(&tier.claim, &tier.value, &[], &[]),
                     allowance(tier.requests)?,
                 ))
@@ -126,32 +126,32 @@ impl Limit {
     /// Counts a request. There is an identity unless the limit is by address.
     pub fn admit(
         &self,
-        turn: Turn<'_>,
-        meters: Meters<'_>,
+        charge: ChargeContext<'_>,
+        counters: RateCounters<'_>,
         request: &Request<'_>,
         identity: Option<&Identity>,
-    ) -> Result<Standing, Refusal> {
-        let cx = turn.cx;
+    ) -> Result<RateLimitStatus, Refusal> {
+        let cx = charge.cx;
         let fits = |place: usize, test: &Test| {
             identity.and_then(|own| own.tested.get(place)).is_some_and(|values| test.passes(values))
         };
         let tier = self.tiers.iter().find(|(place, test, _)| fits(*place, test));
         let Allowance { requests, scope } = tier.map_or(&self.usual, |(.., allowance)| allowance);
-        let address = identity.map_or_else(|| self.address(turn, request), |_| String::new());
+        let address = identity.map_or_else(|| self.address(charge, request), |_| String::new());
         let (whom, [within, key]) = self.counter(identity, &address);
         let name = [scope.as_bytes(), within, key, whom.as_bytes()];
         // An identity's counter keeps the name that it has always had, so that its window outlasts an upgrade.
         let name = name.get(..if self.by == By::Identity { 3 } else { 4 }).unwrap_or_default();
 
-        let of_fleet = meters
+        let of_fleet = counters
             .fleet
             .zip(self.unit)
-            .map(|(fleet, unit)| fleet.hit(turn, Quota { unit, requests: *requests }, name));
+            .map(|(fleet, unit)| fleet.hit(charge, Quota { unit, requests: *requests }, name));
         let count = match of_fleet.transpose()?.flatten() {
             Some(count) => count,
-            None => self.count_here(turn, meters.table, name, *requests)?,
+            None => self.count_here(charge, counters.table, name, *requests)?,
         };
-        let standing = Standing { requests: *requests, remaining: count.remaining, ends: count.ends };
+        let status = RateLimitStatus { requests: *requests, remaining: count.remaining, ends: count.ends };
         cx.check("rate limit", count.is_granted, Reason::RateLimited, &|| {
             let whom = if self.by == By::Identity { String::new() } else { format!(" for {whom}") };
             let actual = if count.is_granted {
@@ -162,11 +162,11 @@ impl Limit {
             (format!("at most {requests} in {}{whom}", format_duration(self.per)), actual)
         })
         .map_err(|mut refusal| {
-            refusal.headers.extend(standing.headers(cx.now));
+            refusal.headers.extend(status.headers(cx.now));
             let policy = format!("{requests};w={}", self.per.div_ceil(SECOND));
             refusal.with_header("ratelimit-policy", policy).retry_after(seconds_until(count.ends, cx.now))
         })?;
-        Ok(standing)
+        Ok(status)
     }
 
     /// A caller without a client or a tenant counts by itself, and neither escapes nor shares with strangers.
@@ -188,34 +188,34 @@ impl Limit {
     }
 
     /// Empty for one that the client chose: those share a counter, so a new one gains nothing and harms no one.
-    fn address(&self, turn: Turn<'_>, request: &Request<'_>) -> String {
-        match Address::of(turn.cx.host, request, self.trusts_forwarded_for) {
-            Some(Address::Proven(ip)) => subscriber(ip),
+    fn address(&self, charge: ChargeContext<'_>, request: &Request<'_>) -> String {
+        match Address::of(charge.cx.host, request, self.trusts_forwarded_for) {
+            Some(Address::Trusted(ip)) => subscriber(ip),
             Some(Address::Claimed(_)) | None => String::new(),
         }
     }
 
     fn count_here(
         &self,
-        turn: Turn<'_>,
+        charge: ChargeContext<'_>,
         table: &Table,
         name: &[&[u8]],
         requests: u32,
     ) -> Result<Count, Refusal> {
-        let (is_granted, entry) = match table.count(turn.cx, name, requests, self.per)? {
-            Tally::Counted(entry) => (true, entry),
-            Tally::AtCeiling(entry) => (false, entry),
-            Tally::Full { until } => {
+        let (is_granted, entry) = match table.count(charge.cx, name, requests, self.per)? {
+            CountResult::Counted(entry) => (true, entry),
+            CountResult::AtCeiling(entry) => (false, entry),
+            CountResult::Full { until } => {
                 let detail = "there is no room for another identity; raise `limits.rate_limit_entries`";
                 return Err(Refusal::new(Reason::RateLimitTableFull, detail)
-                    .retry_after(seconds_until(until, turn.cx.now)));
+                    .retry_after(seconds_until(until, charge.cx.now)));
             }
         };
         Ok(Count { is_granted, remaining: requests.saturating_sub(entry.value), ends: entry.expires })
     }
 }
 
-impl Standing {
+impl RateLimitStatus {
     pub fn headers(&self, now: Millis) -> [(&'static str, String); 3] {
         [
             ("ratelimit-limit", self.requests.to_string()),

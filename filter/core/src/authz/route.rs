@@ -13,9 +13,9 @@ pub use self::{
     variable::Variable,
 };
 use crate::{
-    authn::Trust,
+    authn::AuthnConfig,
     authz::{Limit, mcp::Mcp},
-    identity::Layout,
+    identity::IdentityHeaders,
     settings::{self, Auth, Either, Error, List, Settings, Switch, Unmatched, Within, each},
     verdict::{Reason, Refusal},
 };
@@ -41,11 +41,21 @@ pub struct Rules<'a> {
 }
 
 impl Routes {
-    pub fn compile(settings: &Settings, trust: &Trust, layout: &mut Layout) -> Result<Self, Error> {
+    pub fn compile(
+        settings: &Settings,
+        authn: &AuthnConfig,
+        identity_headers: &mut IdentityHeaders,
+    ) -> Result<Self, Error> {
         // First, so that an error in a global setting is not reported under a route.
         let any = settings::Route::default();
-        let mut default =
-            Rule::compile(&any, "default".into(), &Matcher::compile(&any)?, settings, trust, layout)?;
+        let mut default = Rule::compile(
+            &any,
+            "default".into(),
+            &Matcher::compile(&any)?,
+            settings,
+            authn,
+            identity_headers,
+        )?;
         if settings.unmatched == Unmatched::Deny {
             default.auth = Auth::Deny;
         }
@@ -53,7 +63,7 @@ impl Routes {
         let mut add =
             |route: &settings::Route, label: String, place: Option<usize>, action: Option<Action>| {
                 let matcher = Matcher::compile(route)?;
-                let mut rule = Rule::compile(route, label, &matcher, settings, trust, layout)?;
+                let mut rule = Rule::compile(route, label, &matcher, settings, authn, identity_headers)?;
                 rule.action = action.unwrap_or(rule.action);
                 matchers.push(matcher);
                 rules.push((rule, place));

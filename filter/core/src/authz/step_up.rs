@@ -6,9 +6,9 @@ use crate::{
         text::quote_all,
         time::{Millis, SECOND, format_duration, format_instant, from_numeric_date},
     },
-    identity::{Identity, Layout},
+    identity::{Identity, IdentityHeaders},
     settings::{self, Error, Within, each},
-    verdict::{Context, Lack, Reason, Refusal},
+    verdict::{Context, ErrorInfo, Reason, Refusal},
 };
 
 pub struct StepUp {
@@ -19,7 +19,10 @@ pub struct StepUp {
 }
 
 impl StepUp {
-    pub fn compile(settings: &settings::StepUp, layout: &mut Layout) -> Result<Self, Error> {
+    pub fn compile(
+        settings: &settings::StepUp,
+        identity_headers: &mut IdentityHeaders,
+    ) -> Result<Self, Error> {
         if settings.acr.is_empty() && settings.max_age.is_none() {
             return Err(Error::new("this asks for nothing", "give `acr` or `max_age`"));
         }
@@ -33,20 +36,20 @@ impl StepUp {
         Ok(Self {
             acr: settings.acr.to_vec(),
             max_age: settings.max_age.map(settings::Duration::positive).transpose().at("max_age")?,
-            places: ["acr", "auth_time"].map(|claim| layout.tested_claim(&claim.into())),
+            places: ["acr", "auth_time"].map(|claim| identity_headers.tested_claim(&claim.into())),
         })
     }
 
     pub fn check(&self, cx: &Context<'_>, identity: &Identity) -> Result<(), Refusal> {
         let [acr, auth_time] =
             self.places.map(|place| identity.tested.get(place).map_or(&[][..], Vec::as_slice));
-        let lacking = |refusal: Refusal| refusal.lacking(self.lack());
+        let with_info = |refusal: Refusal| refusal.with_info(self.info());
         if !self.acr.is_empty() {
             let is_enough = acr.iter().any(|value| self.acr.contains(value));
             cx.check("acr", is_enough, Reason::StepUpRequired, &|| {
                 (format!("one of {}", quote_all(&self.acr)), quote_all(acr))
             })
-            .map_err(lacking)?;
+            .map_err(with_info)?;
         }
         let Some(max_age) = self.max_age else { return Ok(()) };
         let signed_in = auth_time.first().and_then(|seconds| seconds.parse().ok()).map(from_numeric_date);
@@ -59,10 +62,10 @@ impl StepUp {
                 signed_in.map_or_else(|| "none".into(), format_instant),
             )
         })
-        .map_err(lacking)
+        .map_err(with_info)
     }
 
-    pub fn lack(&self) -> Lack {
-        Lack::SignIn { acr: self.acr.clone(), max_age: self.max_age.map(|age| age / SECOND) }
+    pub fn info(&self) -> ErrorInfo {
+        ErrorInfo::SignIn { acr: self.acr.clone(), max_age: self.max_age.map(|age| age / SECOND) }
     }
 }

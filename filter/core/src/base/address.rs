@@ -7,7 +7,7 @@ use crate::base::{host::Connection, request::Request};
 #[derive(Clone, Copy)]
 pub enum Address {
     /// The peer of the connection, or what a hop that the operator trusts says of its own peer.
-    Proven(IpAddr),
+    Trusted(IpAddr),
     /// What the request says of itself in `X-Forwarded-For`.
     Claimed(IpAddr),
 }
@@ -21,7 +21,7 @@ impl Address {
         let forwarded = last_forwarded(request).and_then(parse);
         let is_claimed =
             forwarded.is_some_and(|(said, its_port)| said == ip && [0, its_port].contains(&port));
-        Some(if is_claimed && !trust_forwarded_for { Self::Claimed(ip) } else { Self::Proven(ip) })
+        Some(if is_claimed && !trust_forwarded_for { Self::Claimed(ip) } else { Self::Trusted(ip) })
     }
 }
 
@@ -37,7 +37,7 @@ pub fn subscriber(ip: IpAddr) -> String {
 /// `X-Forwarded-For`, and keeps an `X-Forwarded-Proto` only if that comes from a hop that it trusts.
 pub fn is_edge_proxy(host: &dyn Connection, request: &Request<'_>) -> bool {
     last_forwarded(request).is_some_and(|entry| entry.parse::<IpAddr>().is_ok())
-        && matches!(Address::of(host, request, false), Some(Address::Proven(_)))
+        && matches!(Address::of(host, request, false), Some(Address::Trusted(_)))
 }
 
 fn last_forwarded<'a>(request: &Request<'a>) -> Option<&'a str> {

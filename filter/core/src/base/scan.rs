@@ -7,13 +7,13 @@ use wide::u8x16;
 
 /// The bytes from `least` to `most`, but for two.
 #[derive(Clone, Copy)]
-pub struct Class {
+pub struct ByteClass {
     least: u8,
     most: u8,
     but: [u8; 2],
 }
 
-impl Class {
+impl ByteClass {
     pub const DIGIT: Self = Self { least: b'0', most: b'9', but: [0; 2] };
     pub const VISIBLE: Self = Self { least: b'!', most: b'~', but: [0; 2] };
     /// What stands for itself in a JSON string.
@@ -119,11 +119,11 @@ mod tests {
     #[test]
     fn a_span_ends_at_the_first_stranger() {
         type Has = fn(u8) -> bool;
-        let classes: [(Class, Has); 4] = [
-            (Class::DIGIT, |byte| byte.is_ascii_digit()),
-            (Class::VISIBLE, |byte| byte.is_ascii_graphic()),
-            (Class::visible_but(*b"%,"), |byte| byte.is_ascii_graphic() && !b"%,".contains(&byte)),
-            (Class::UNESCAPED, |byte| byte >= b' ' && !b"\"\\".contains(&byte)),
+        let classes: [(ByteClass, Has); 4] = [
+            (ByteClass::DIGIT, |byte| byte.is_ascii_digit()),
+            (ByteClass::VISIBLE, |byte| byte.is_ascii_graphic()),
+            (ByteClass::visible_but(*b"%,"), |byte| byte.is_ascii_graphic() && !b"%,".contains(&byte)),
+            (ByteClass::UNESCAPED, |byte| byte >= b' ' && !b"\"\\".contains(&byte)),
         ];
         for length in 0..=35 {
             for (place, byte) in (0..length).flat_map(|place| (0..=u8::MAX).map(move |byte| (place, byte))) {

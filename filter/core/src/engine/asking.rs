@@ -2,32 +2,32 @@
 
 use std::rc::Rc;
 
-use super::{Decision, Engine, outcome::tools_of, pipeline::cookies_among, waiting::Patience};
+use super::{Decision, Engine, outcome::tools_of, pipeline::cookies_among, waiting::RequestState};
 use crate::{
     authz::{Permit, opa},
     base::{
-        flight::Pilot,
         outbound::{Answer, Call},
         request::Request,
+        single_flight::Leader,
     },
-    verdict::{Context, Host, Landing},
+    verdict::{Context, Host, OnAnswer},
 };
 
 /// Where a request stands while its call is out. The host hands it back with the answer, unopened.
-pub struct Question(pub(super) Sequel);
+pub struct Question(pub(super) Continuation);
 
 /// What an answer leads to. Each stage that makes a call has a variant, which holds all that it needs.
-pub(super) enum Sequel {
+pub(super) enum Continuation {
     /// Everything else has passed, and OPA has the last word.
     Policy { permit: Permit, response_headers: Vec<(&'static str, String)>, further: Vec<Call> },
     /// Other requests may wait for the same answer. Each then goes through the pipeline again.
-    Shared { pilot: Pilot, patience: Patience, landing: Option<Landing> },
+    Shared { leader: Leader, request_state: RequestState, on_answer: Option<OnAnswer> },
 }
 
 impl Question {
     /// Whether the answer matters even if this request is gone by then. It then goes to [`Engine::overheard`].
     pub fn outlives_request(&self) -> bool {
-        matches!(self.0, Sequel::Shared { .. })
+        matches!(self.0, Continuation::Shared { .. })
     }
 }
 
@@ -42,11 +42,12 @@ impl Engine {
     ) -> Decision {
         let cx = Context::new(host);
         match question.0 {
-            Sequel::Policy { permit, response_headers, mut further } => {
+            Continuation::Policy { permit, response_headers, mut further } => {
                 match (opa::verdict(&cx, answer), further.pop()) {
-                    (Ok(()), Some(call)) => {
-                        Decision::Ask(call, Question(Sequel::Policy { permit, response_headers, further }))
-                    }
+                    (Ok(()), Some(call)) => Decision::Ask(
+                        call,
+                        Question(Continuation::Policy { permit, response_headers, further }),
+                    ),
                     (Ok(()), None) => self.conclude(&cx, request).admit(Some(permit), response_headers),
                     (Err(mut refusal), _) => {
                         refusal.tool = tools_of(&permit);
@@ -55,11 +56,11 @@ impl Engine {
                     }
                 }
             }
-            Sequel::Shared { pilot, mut patience, landing } => {
-                landing.into_iter().for_each(|record| record(host, &answer));
+            Continuation::Shared { leader, mut request_state, on_answer } => {
+                on_answer.into_iter().for_each(|record| record(host, &answer));
                 self.documents.sync_if_old(&cx);
-                patience.landed.push(pilot.land(answer));
-                self.run(&cx, request, patience)
+                request_state.completed.push(leader.complete(answer));
+                self.run(&cx, request, request_state)
             }
         }
     }
@@ -67,13 +68,13 @@ impl Engine {
     /// The calls that the last decisions want made, though no request waits for them.
     pub fn unattended_calls(&self) -> impl Iterator<Item = (Call, Question)> + use<> {
         self.fleet.as_ref().map(|fleet| fleet.take_calls()).unwrap_or_default().into_iter().map(
-            |(call, landing)| {
+            |(call, on_answer)| {
                 (
                     call,
-                    Question(Sequel::Shared {
-                        pilot: Pilot::alone(),
-                        patience: Patience::default(),
-                        landing: Some(landing),
+                    Question(Continuation::Shared {
+                        leader: Leader::alone(),
+                        request_state: RequestState::default(),
+                        on_answer: Some(on_answer),
                     }),
                 )
             },
@@ -82,9 +83,9 @@ impl Engine {
 
     /// Takes the answer to a question whose request is gone.
     pub fn overheard(&mut self, host: &dyn Host, question: Question, answer: Answer) {
-        if let Sequel::Shared { pilot, landing, .. } = question.0 {
-            landing.into_iter().for_each(|record| record(host, &answer));
-            pilot.land(answer);
+        if let Continuation::Shared { leader, on_answer, .. } = question.0 {
+            on_answer.into_iter().for_each(|record| record(host, &answer));
+            leader.complete(answer);
         }
     }
 }

@@ -1,10 +1,10 @@
 //! What differs for a browser: the doors of `login`, and refusals that a sign-in can put right.
 
-use super::{Config, Decision, Engine, waiting::Patience};
+use super::{Config, Decision, Engine, waiting::RequestState};
 use crate::{
     authn::{
         Authenticator,
-        session::{Current, Demand, Door, Login, Onward, Sessions, Visit},
+        session::{ActiveSession, Login, LoginContext, LoginEndpoint, LoginRequirements, Redirect, Sessions},
     },
     authz::route::Rule,
     base::{
@@ -14,7 +14,7 @@ use crate::{
     },
     reply::Reply,
     state::remote::Documents,
-    verdict::{Class, Context, Counter, Lack, Reason, Refusal},
+    verdict::{Context, Counter, ErrorClass, ErrorInfo, Reason, Refusal},
 };
 
 /// The answer to a request for one of the doors. `None` for any other request.
@@ -24,14 +24,16 @@ pub(super) fn serve(
     config: &Config,
     documents: &Documents,
     authenticator: &mut Authenticator,
-    patience: &Patience,
+    request_state: &RequestState,
 ) -> Option<Result<Reply, Refusal>> {
-    let (trust, layout, landed) = (&config.trust, &config.layout, &patience.landed);
-    let login = trust.login.as_ref()?;
-    let door = login.door(request.path)?;
+    let (authn, identity_headers, completed) =
+        (&config.authn, &config.identity_headers, &request_state.completed);
+    let login = authn.login.as_ref()?;
+    let endpoint = login.endpoint(request.path)?;
     let verifiers = authenticator.verifiers;
-    let visit = Visit { cx, request, documents, layout, trust, login, verifiers, landed };
-    Some(answer(&mut authenticator.sessions, &visit, door))
+    let context =
+        LoginContext { cx, request, documents, identity_headers, authn, login, verifiers, completed };
+    Some(answer(&mut authenticator.sessions, &context, endpoint))
 }
 
 impl Engine {
@@ -42,7 +44,7 @@ impl Engine {
         cx: &Context<'_>,
         request: &Request<'_>,
         served: Result<Reply, Refusal>,
-        patience: Patience,
+        request_state: RequestState,
     ) -> Decision {
         match served {
             Ok(reply) => {
@@ -50,35 +52,42 @@ impl Engine {
                 Decision::Answer(self.config.style.cors.make_readable(request, reply))
             }
             Err(refusal) => self
-                .hold(cx, refusal, patience)
+                .hold(cx, refusal, request_state)
                 .unwrap_or_else(|refusal| self.conclude(cx, request).refuse(refusal, None)),
         }
     }
 }
 
 #[inline(never)]
-fn answer(sessions: &mut Sessions, visit: &Visit<'_>, door: Door) -> Result<Reply, Refusal> {
-    let methods = if matches!(door, Door::Login | Door::Logout) { "GET, POST" } else { "GET" };
-    if !methods.split(", ").any(|method| method.as_bytes() == visit.request.method) {
+fn answer(
+    sessions: &mut Sessions,
+    context: &LoginContext<'_>,
+    endpoint: LoginEndpoint,
+) -> Result<Reply, Refusal> {
+    let methods =
+        if matches!(endpoint, LoginEndpoint::Login | LoginEndpoint::Logout) { "GET, POST" } else { "GET" };
+    if !methods.split(", ").any(|method| method.as_bytes() == context.request.method) {
         return Ok(Reply::empty(405).with("allow", methods));
     }
     // A browser loads a link ahead of a click that may never come. It drops an error, and asks again.
-    if door == Door::Logout && visit.request.header("sec-purpose").is_some() {
+    if endpoint == LoginEndpoint::Logout && context.request.header("sec-purpose").is_some() {
         return Ok(Reply::empty(403).with("cache-control", "no-store"));
     }
-    visit.trust.check_tls(visit.cx, visit.request)?;
-    let redirect =
-        |Onward { location, cookies }| Reply::redirect(visit.request, location).with_cookies(cookies);
-    Ok(match door {
-        Door::Login => redirect(visit.enter()?),
-        Door::Callback => redirect(sessions.callback(visit)?),
-        Door::Logout => visit.sign_out()?.map_or_else(|| Reply::signed_out(visit.login), redirect),
-        Door::Session => describe(visit.login, sessions.unrevoked(visit)?),
+    context.authn.check_tls(context.cx, context.request)?;
+    let to_reply =
+        |Redirect { location, cookies }| Reply::redirect(context.request, location).with_cookies(cookies);
+    Ok(match endpoint {
+        LoginEndpoint::Login => to_reply(context.enter()?),
+        LoginEndpoint::Callback => to_reply(sessions.callback(context)?),
+        LoginEndpoint::Logout => {
+            context.sign_out()?.map_or_else(|| Reply::signed_out(context.login), to_reply)
+        }
+        LoginEndpoint::Session => describe(context.login, sessions.unrevoked(context)?),
     })
 }
 
 /// What a page's script may know. It holds no token.
-fn describe(login: &Login, Current { opened, cookies }: Current) -> Reply {
+fn describe(login: &Login, ActiveSession { opened, cookies }: ActiveSession) -> Reply {
     let body = Writer::json(|json| {
         opened.prepared.identity.write_envelope(json);
         json.text("expires_at", Some(&format_instant(opened.ends(login) / SECOND * SECOND)));
@@ -93,34 +102,42 @@ fn describe(login: &Login, Current { opened, cookies }: Current) -> Reply {
 #[cold]
 pub(super) fn divert(
     sessions: &mut Sessions,
-    visit: &Visit<'_>,
+    context: &LoginContext<'_>,
     rule: &Rule,
     mut refusal: Refusal,
 ) -> Refusal {
     // What the route needs is asked for at once, so that one visit to the provider is enough.
-    let demand = || {
-        let scopes = if let Lack::Scopes(scopes) = &refusal.lack {
+    let requirements = || {
+        let scopes = if let ErrorInfo::Scopes(scopes) = &refusal.info {
             scopes.clone()
         } else {
             rule.scopes.sufficient(&[])
         };
-        let of_rule = rule.step_up.as_ref().map(|step_up| step_up.lack());
-        match [&refusal.lack].into_iter().chain(&of_rule).find(|lack| matches!(lack, Lack::SignIn { .. })) {
-            Some(Lack::SignIn { acr, max_age }) => Demand { scopes, acr: acr.clone(), max_age: *max_age },
-            _ => Demand { scopes, ..Demand::default() },
+        let of_rule = rule.step_up.as_ref().map(|step_up| step_up.info());
+        match [&refusal.info]
+            .into_iter()
+            .chain(&of_rule)
+            .find(|info| matches!(info, ErrorInfo::SignIn { .. }))
+        {
+            Some(ErrorInfo::SignIn { acr, max_age }) => {
+                LoginRequirements { scopes, acr: acr.clone(), max_age: *max_age }
+            }
+            _ => LoginRequirements { scopes, ..LoginRequirements::default() },
         }
     };
-    let onward = match (refusal.reason, &refusal.lack) {
-        (Reason::InsufficientScope | Reason::StepUpRequired, lack) => sessions.step_up(visit, demand(), lack),
-        (Reason::SessionRevoked | Reason::IssuedBeforeCutoff | Reason::TokenRevoked, _) => {
-            visit.sign_in(demand()).map(Some)
+    let redirect = match (refusal.reason, &refusal.info) {
+        (Reason::InsufficientScope | Reason::StepUpRequired, info) => {
+            sessions.step_up(context, requirements(), info)
         }
-        (reason, _) if reason.class() == Class::Missing => visit.sign_in(demand()).map(Some),
+        (Reason::SessionRevoked | Reason::IssuedBeforeCutoff | Reason::TokenRevoked, _) => {
+            context.sign_in(requirements()).map(Some)
+        }
+        (reason, _) if reason.class() == ErrorClass::Missing => context.sign_in(requirements()).map(Some),
         _ => Ok(None),
     };
-    match onward {
-        Ok(Some(Onward { location, cookies })) => {
-            refusal.lack = Lack::Elsewhere(location);
+    match redirect {
+        Ok(Some(Redirect { location, cookies })) => {
+            refusal.info = ErrorInfo::Redirect(location);
             refusal.with_cookies(cookies)
         }
         Ok(None) => refusal,

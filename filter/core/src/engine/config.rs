@@ -1,11 +1,11 @@
 //! A configuration is parsed into [`Settings`], then compiled once into the [`Config`] that requests use.
 
 use crate::{
-    authn::{Trust, dpop::proof_units},
+    authn::{AuthnConfig, dpop::proof_units},
     authz::{Limit, opa::Opa, route::Routes},
     base::outbound::Endpoint,
-    identity::Layout,
-    reply::{Resources, Style},
+    identity::IdentityHeaders,
+    reply::{ErrorStyle, Resources},
     settings::{self, Env, Environment, Error, Network, Settings, Warning, Warnings, Within},
     state::{
         fleet::{Quota, Service},
@@ -21,13 +21,13 @@ pub struct Config {
     pub(super) limits: settings::Limits,
     pub(super) network: Network,
     pub(super) sources: Vec<Source>,
-    pub(super) layout: Layout,
-    pub(super) trust: Trust,
+    pub(super) identity_headers: IdentityHeaders,
+    pub(super) authn: AuthnConfig,
     pub(crate) routes: Routes,
     pub(super) opa: Option<Opa>,
     pub(super) fleet: Option<Service>,
     pub(super) resources: Resources,
-    pub(super) style: Style,
+    pub(super) style: ErrorStyle,
 }
 
 impl Config {
@@ -38,19 +38,19 @@ impl Config {
     pub fn compile(settings: &Settings, env: Env<'_>) -> Result<Self, Error> {
         let network = Network::compile(&settings.clusters, settings.allow_http)?;
         let environment = Environment { network: &network, env };
-        let mut layout = Layout::compile(&settings.headers, &settings.claim_headers)?;
+        let mut identity_headers = IdentityHeaders::compile(&settings.headers, &settings.claim_headers)?;
         let mut registry = Registry { environment, sources: Vec::new() };
-        let trust = Trust::compile(settings, &mut registry, &mut layout)?;
-        let routes = Routes::compile(settings, &trust, &mut layout)?;
+        let authn = AuthnConfig::compile(settings, &mut registry, &mut identity_headers)?;
+        let routes = Routes::compile(settings, &authn, &mut identity_headers)?;
         let holds_credential = |header: &str| {
-            trust.reads_keys_from(header)
+            authn.reads_keys_from(header)
                 || routes.reads_header(header)
-                || (header == "cookie" && trust.login.is_some())
+                || (header == "cookie" && authn.login.is_some())
         };
         let opa = settings
             .opa
             .as_ref()
-            .map(|opa| Opa::compile(opa, environment, &layout, &holds_credential))
+            .map(|opa| Opa::compile(opa, environment, &identity_headers, &holds_credential))
             .transpose()
             .at("opa")?;
         settings.limits.validate().at("limits")?;
@@ -66,11 +66,11 @@ impl Config {
                 .map(|fleet| Service::compile(fleet, &network))
                 .transpose()
                 .at("fleet")?,
-            style: Style::compile(settings, &trust.dpop)?,
+            style: ErrorStyle::compile(settings, &authn.dpop)?,
             sources: registry.sources,
             network,
-            layout,
-            trust,
+            identity_headers,
+            authn,
             routes,
             opa,
         })
@@ -87,7 +87,7 @@ impl Config {
 
     /// What is called on behalf of single requests, as far as it is known without discovery.
     pub fn called_endpoints(&self) -> impl Iterator<Item = &Endpoint> {
-        self.trust.endpoints().chain(self.opa_endpoint()).chain(self.fleet_endpoint())
+        self.authn.endpoints().chain(self.opa_endpoint()).chain(self.fleet_endpoint())
     }
 
     /// Its cluster has to speak HTTP/2.

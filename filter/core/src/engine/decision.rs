@@ -3,7 +3,9 @@
 use std::rc::Rc;
 
 use super::{Question, Wait, till::Till};
-use crate::{authz::BodyCheck, base::outbound::Call, identity::Prepared, reply::Reply, verdict::Reason};
+use crate::{
+    authz::BodyCheck, base::outbound::Call, identity::PreparedIdentity, reply::Reply, verdict::Reason,
+};
 
 #[must_use]
 pub enum Decision {
@@ -36,7 +38,7 @@ pub struct Admission {
     pub response_headers: Vec<(&'static str, String)>,
     /// The refusal that `shadow` mode overrode.
     pub shadowed: Option<Box<Rejection>>,
-    pub(super) prepared: Option<Rc<Prepared>>,
+    pub(super) prepared: Option<Rc<PreparedIdentity>>,
     pub(super) added: Vec<(String, String)>,
     pub(super) body_check: Option<Box<dyn BodyCheck>>,
     /// What the request has spent, for its pass after the body.

@@ -1,6 +1,6 @@
 //! The one way in which a body is held until it is checked.
 
-use super::{Admission, Decision, Engine, waiting::Patience};
+use super::{Admission, Decision, Engine, waiting::RequestState};
 use crate::{
     base::request::Request,
     verdict::{Context, Host},
@@ -56,12 +56,12 @@ impl Engine {
         let cx = Context::new(host);
         match body.map_or_else(|| Err(check.too_large()), |body| check.check(request, body)) {
             Ok(messages) => {
-                let patience = Patience {
+                let request_state = RequestState {
                     till: admission.till,
                     messages: Some(messages?.into()),
-                    ..Patience::default()
+                    ..RequestState::default()
                 };
-                Some(self.run(&cx, request, patience))
+                Some(self.run(&cx, request, request_state))
             }
             Err(refusal) => Some(self.conclude(&cx, request).refuse(refusal, admission.prepared.clone())),
         }

@@ -25,15 +25,15 @@ pub use self::{
     waiting::Wait,
     worker::{Progress, Worker},
 };
-use self::{outcome::Reporter, waiting::Patience};
+use self::{outcome::Reporter, waiting::RequestState};
 use crate::{
     authn::Authenticator,
     base::{
         outbound::Answer,
         pieces::{NO_MORE, ReadFrom},
         request::Request,
-        seats::Seats,
         time::Millis,
+        wait_queue::WaitQueue,
     },
     jose::Verifiers,
     settings::{Mode, Verifier},
@@ -53,7 +53,7 @@ pub struct Engine {
     fleet: Option<Rc<Fleet>>,
     reporter: Reporter,
     /// For the requests that wait.
-    seats: Seats,
+    wait_queue: WaitQueue,
 }
 
 impl Engine {
@@ -74,7 +74,7 @@ impl Engine {
             fleet: (config.fleet.clone().filter(|_| !host.tracing()))
                 .map(|service| Fleet::new(service, config.limits.rate_limit_entries.0, plugin, key)),
             reporter: Reporter::default(),
-            seats: Seats::new(config.limits.waiters.0),
+            wait_queue: WaitQueue::new(config.limits.waiters.0),
             config,
         }
     }
@@ -89,13 +89,13 @@ impl Engine {
 
     /// Whether clients are forbidden to send a header or a trailer of this name.
     pub fn is_reserved(&self, name: &str) -> bool {
-        self.config.layout.is_reserved(name)
+        self.config.identity_headers.is_reserved(name)
     }
 
     pub fn decide(&mut self, host: &dyn Host, request: &Request<'_>) -> Decision {
         let cx = Context::new(host);
         self.documents.sync_if_old(&cx);
-        self.run(&cx, request, Patience::default())
+        self.run(&cx, request, RequestState::default())
     }
 
     /// Takes in what other workers fetched, and returns the fetches that are due.

@@ -13,8 +13,8 @@ use crate::{
         request::Request,
         time::{Millis, SECOND},
     },
-    identity::Prepared,
-    reply::{Occasion, Reply, audit},
+    identity::PreparedIdentity,
+    reply::{RefusalContext, Reply, audit},
     settings::{Audit, Mode},
     state::table::Table,
     verdict::{Context, Counter, Level, Reason, Refusal},
@@ -80,9 +80,9 @@ type Read<'a> = (&'a Rule, &'a Presented<'a>);
 
 impl<'a> Conclusion<'a> {
     fn read(&self) -> (&'a Rule, Presented<'a>) {
-        let Config { routes, trust, .. } = self.config;
+        let Config { routes, authn, .. } = self.config;
         let rule = routes.find(&Target::new(self.request)).map_or(routes.default_rule(), |found| found.rule);
-        (rule, Presented::read(self.request, trust, &rule.acceptance))
+        (rule, Presented::read(self.request, authn, &rule.acceptance))
     }
 
     #[inline(never)]
@@ -115,14 +115,14 @@ impl<'a> Conclusion<'a> {
             admission.own_audit =
                 tools_of(permit).map(|tools| audit::allowed(&permit.prepared().identity, Some(&tools)));
         }
-        admission.added.extend(permit.header(&config.layout));
+        admission.added.extend(permit.header(&config.identity_headers));
         // Holding a body back can itself end in a refusal, which shadow mode promises never to cause.
         admission.body_check = permit.body_check().filter(|_| config.mode == Mode::Enforce);
     }
 
     /// `prepared` is the identity, if the request had a good one and failed later.
     #[cold]
-    pub fn refuse(self, mut refusal: Refusal, prepared: Option<Rc<Prepared>>) -> Decision {
+    pub fn refuse(self, mut refusal: Refusal, prepared: Option<Rc<PreparedIdentity>>) -> Decision {
         let (cx, request, config) = (self.cx, self.request, self.config);
         if let Some(prepared) = &prepared {
             refusal = refusal.by(prepared.identity.caller());
@@ -130,11 +130,11 @@ impl<'a> Conclusion<'a> {
         let target = Target::new(request);
         let rule = config.routes.find(&target).ok().map(|found| found.rule);
         // The doors are ours, and the application has no use for a request for one.
-        let is_for_door =
-            || config.trust.login.as_ref().is_some_and(|login| login.door(request.path).is_some());
-        let shadow = config.mode == Mode::Shadow && !is_for_door();
+        let is_for_endpoint =
+            || config.authn.login.as_ref().is_some_and(|login| login.endpoint(request.path).is_some());
+        let shadow = config.mode == Mode::Shadow && !is_for_endpoint();
         let burst = refusal.reason.is_failed_authentication()
-            && config.trust.failed_auth.record(cx, request, self.failures);
+            && config.authn.failed_auth.record(cx, request, self.failures);
         let audit = audit::refused(&refusal, rule.map(|rule| rule.label.as_str()), shadow, burst);
         let rejection = Rejection { reason: refusal.reason, detail: refusal.detail.clone(), audit };
         self.reporter.sample(cx, &rejection);
@@ -154,8 +154,8 @@ impl<'a> Conclusion<'a> {
             self.forward(&mut admission, (rule, &presented));
             return Decision::Allow(admission);
         }
-        let occasion = Occasion {
-            trust: &config.trust,
+        let occasion = RefusalContext {
+            authn: &config.authn,
             rule,
             resource: config.resources.find(&target).ok().flatten(),
             presented: presented.kind(),
@@ -166,7 +166,7 @@ impl<'a> Conclusion<'a> {
     /// The edits that every forwarded request gets, on any route and in any mode. An MCP request gets them
     /// with its first admission, and has another after its body.
     fn forward(&self, admission: &mut Admission, (rule, presented): Read<'_>) {
-        let (Config { layout, trust, audit, .. }, request) = (self.config, self.request);
+        let (Config { identity_headers, authn, audit, .. }, request) = (self.config, self.request);
         let Admission { remove, rewritten, response_headers, prepared, added, follows_body, .. } = admission;
         if let Some(prepared) = prepared.as_ref().filter(|_| *audit == Audit::All) {
             prepared.audit.get_or_init(|| audit::allowed(&prepared.identity, None));
@@ -174,7 +174,7 @@ impl<'a> Conclusion<'a> {
         let mut has_connection = false;
         for (name, _) in request.headers {
             has_connection |= name == "connection";
-            if layout.is_reserved(name) {
+            if identity_headers.is_reserved(name) {
                 remove.push(Cow::Owned(name.clone()));
             }
         }
@@ -183,8 +183,8 @@ impl<'a> Conclusion<'a> {
         }
         let identity = prepared.as_ref().map(|prepared| &prepared.identity);
         let removal = Removal { headers: remove, rewritten, response_headers };
-        removal.take_out(request, presented, trust, &rule.acceptance, identity);
-        if has_connection && let Some(options) = layout.connection_without_reserved(request) {
+        removal.take_out(request, presented, authn, &rule.acceptance, identity);
+        if has_connection && let Some(options) = identity_headers.connection_without_reserved(request) {
             remove.push(Cow::Borrowed("connection"));
             added.extend((!options.is_empty()).then(|| ("connection".to_owned(), options)));
         }

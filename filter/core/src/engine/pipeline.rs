@@ -3,25 +3,25 @@
 use std::rc::Rc;
 
 use super::{
-    Admission, Config, Decision, Engine, Question, asking::Sequel, browser, outcome::Conclusion, till::Till,
-    waiting::Patience,
+    Admission, Config, Decision, Engine, Question, asking::Continuation, browser, outcome::Conclusion,
+    till::Till, waiting::RequestState,
 };
 use crate::{
     authn::{
-        Attempt, Authenticator, Presented, Proven,
-        credential::{Credential, Kind},
-        dpop::Accepted,
-        session::Visit,
+        Attempt, Authenticated, Authenticator, Presented,
+        credential::{Credential, CredentialKind},
+        dpop::VerifiedProof,
+        session::LoginContext,
     },
     authz::{
-        Limit, Meters, Permit, authorize,
+        Limit, Permit, RateCounters, authorize,
         route::{Action, Rule, Rules, Target},
     },
     base::request::Request,
-    identity::{Identity, Prepared},
+    identity::{Identity, PreparedIdentity},
     settings::{Auth, By, Mode},
-    state::{fleet::Turn, remote::Documents},
-    verdict::{Class, Context, Counter, Reason, Refusal},
+    state::{fleet::ChargeContext, remote::Documents},
+    verdict::{Context, Counter, ErrorClass, Reason, Refusal},
 };
 
 /// One request on its way through the stages.
@@ -30,12 +30,12 @@ struct Passage<'a> {
     config: &'a Config,
     documents: &'a Documents,
     authenticator: &'a mut Authenticator,
-    meters: Meters<'a>,
+    counters: RateCounters<'a>,
     request: &'a Request<'a>,
-    patience: &'a Patience,
+    request_state: &'a RequestState,
     till: Till,
     /// Set once the identity is proven and not revoked.
-    prepared: Option<Rc<Prepared>>,
+    prepared: Option<Rc<PreparedIdentity>>,
     response_headers: Vec<(&'static str, String)>,
 }
 
@@ -46,14 +46,14 @@ impl Engine {
         &mut self,
         cx: &Context<'_>,
         request: &Request<'_>,
-        mut patience: Patience,
+        mut request_state: RequestState,
     ) -> Decision {
         cx.restart_trace();
         let config = &self.config;
         let target = Target::new(request);
         if config.mode != Mode::Off
             && let Some(reply) =
-                config.resources.answer(&config.trust, &config.routes, request, &target, cx.now)
+                config.resources.answer(&config.authn, &config.routes, request, &target, cx.now)
         {
             cx.host.count(Counter::Answered);
             return Decision::Answer(reply);
@@ -68,9 +68,10 @@ impl Engine {
             };
         }
 
-        let served = browser::serve(cx, request, config, &self.documents, &mut self.authenticator, &patience);
+        let served =
+            browser::serve(cx, request, config, &self.documents, &mut self.authenticator, &request_state);
         if let Some(served) = served {
-            return self.deliver(cx, request, served, patience);
+            return self.deliver(cx, request, served, request_state);
         }
 
         let (rules, reachable) = match config.routes.find(&target) {
@@ -88,32 +89,32 @@ impl Engine {
         };
         let rule = rules.rule;
 
-        let presented = Presented::read(request, &config.trust, &rule.acceptance);
+        let presented = Presented::read(request, &config.authn, &rule.acceptance);
         let Self { documents, authenticator, rates, fleet, reporter, .. } = self;
         let mut passage = Passage {
             cx,
             config,
             documents,
             authenticator,
-            meters: Meters { table: rates, fleet: fleet.as_ref() },
+            counters: RateCounters { table: rates, fleet: fleet.as_ref() },
             request,
-            patience: &patience,
-            till: patience.till.for_new_pass(),
+            request_state: &request_state,
+            till: request_state.till.for_new_pass(),
             prepared: None,
             response_headers: Vec::new(),
         };
         let outcome = passage.pass(rules, reachable, &target, &presented);
         let outcome = outcome.map_err(|refusal| passage.for_browser(rule, &presented, refusal));
         let Passage { prepared, mut response_headers, till, .. } = passage;
-        if let Some(standing) = till.tightest {
-            response_headers.extend(standing.headers(cx.now));
+        if let Some(status) = till.tightest {
+            response_headers.extend(status.headers(cx.now));
         }
         let opa = config.opa.as_ref().filter(|_| rule.asks_opa);
         match (outcome, opa) {
             (Ok(Some(_)), _) if matches!(rule.action, Action::Refresh) => self.refresh(cx, request, prepared),
             (Ok(Some(permit)), Some(opa)) if !permit.waits_for_body(config.mode) => {
                 let (call, further) = opa.calls(request, &rule.acceptance, &permit);
-                Decision::Ask(call, Question(Sequel::Policy { permit, response_headers, further }))
+                Decision::Ask(call, Question(Continuation::Policy { permit, response_headers, further }))
             }
             (Ok(permit), _) => {
                 let mut admission = Admission { till, ..Admission::default() };
@@ -123,8 +124,8 @@ impl Engine {
                 Decision::Allow(admission)
             }
             (Err(refusal), _) => {
-                patience.till = till;
-                self.hold(cx, refusal, patience)
+                request_state.till = till;
+                self.hold(cx, refusal, request_state)
                     .unwrap_or_else(|refusal| self.conclude(cx, request).refuse(refusal, prepared))
             }
         }
@@ -135,12 +136,12 @@ pub(super) fn cookies_among(headers: Vec<(&'static str, String)>) -> impl Iterat
     headers.into_iter().filter_map(|(name, value)| (name == "set-cookie").then_some(value))
 }
 
-fn turn<'a>(cx: &'a Context<'a>, patience: &'a Patience, step: usize) -> Turn<'a> {
-    Turn {
+fn charge<'a>(cx: &'a Context<'a>, request_state: &'a RequestState, step: usize) -> ChargeContext<'a> {
+    ChargeContext {
         cx,
-        landed: &patience.landed,
+        completed: &request_state.completed,
         step,
-        waited: patience.since.map_or(0, |since| cx.now.saturating_sub(since)),
+        waited: request_state.since.map_or(0, |since| cx.now.saturating_sub(since)),
     }
 }
 
@@ -153,7 +154,7 @@ impl Passage<'_> {
         target: &Target<'_>,
         presented: &Presented<'_>,
     ) -> Result<Option<Permit>, Refusal> {
-        let &mut Self { cx, config, request, patience, .. } = self;
+        let &mut Self { cx, config, request, request_state, .. } = self;
         let Rule { auth, limits, .. } = rules.rule;
         let (by_address, by_caller) =
             limits.split_at(limits.partition_point(|limit| limit.by == By::Address));
@@ -168,26 +169,32 @@ impl Passage<'_> {
                 _ => return Err(refusal),
             },
         };
-        let proven = match (self.authenticate(rules.rule, target, credential), shadowed) {
+        let authenticated = match (self.authenticate(rules.rule, target, credential), shadowed) {
             (outcome, Some(refusal)) => return Err(self.identify_in_shadow(refusal, outcome)),
             // A session that is over, or not ours, is no credential.
-            (Err(refusal), _) if *auth == Auth::Optional && refusal.reason.class() == Class::Missing => {
+            (Err(refusal), _) if *auth == Auth::Optional && refusal.reason.class() == ErrorClass::Missing => {
                 return Ok(None);
             }
             (outcome, _) => outcome?,
         };
 
-        let identity = &proven.prepared.identity;
-        if let Some(proof) = proven.proof {
+        let identity = &authenticated.prepared.identity;
+        if let Some(proof) = authenticated.proof {
             self.spend(&proof, identity).map_err(|refusal| refusal.by(identity.caller()))?;
             if let Some(nonce) = proof.next_nonce {
                 self.response_headers.extend([("dpop-nonce", nonce), ("cache-control", "no-store".into())]);
             }
         }
-        self.prepared = Some(Rc::clone(&proven.prepared));
+        self.prepared = Some(Rc::clone(&authenticated.prepared));
         self.count(by_caller, Some(identity))?;
-        let permit =
-            authorize(cx, request, rules, &config.trust, &proven.prepared, patience.messages.as_ref())?;
+        let permit = authorize(
+            cx,
+            request,
+            rules,
+            &config.authn,
+            &authenticated.prepared,
+            request_state.messages.as_ref(),
+        )?;
         for name in permit.messages().iter().filter_map(|message| message.tool.as_deref()) {
             let mut tools = rules.rule.mcp().into_iter().flat_map(|mcp| mcp.rules_of(name)).flatten();
             tools
@@ -214,8 +221,8 @@ impl Passage<'_> {
                 || Refusal::new(Reason::MissingCredential, "the request has no token and no API key");
             return if auth == Auth::Optional { Ok(None) } else { Err(missing()) };
         };
-        config.trust.failed_auth.admit(cx, request, &self.authenticator.failures)?;
-        config.trust.check_tls(cx, request)?;
+        config.authn.failed_auth.admit(cx, request, &self.authenticator.failures)?;
+        config.authn.check_tls(cx, request)?;
         Ok(Some(credential))
     }
 
@@ -224,41 +231,47 @@ impl Passage<'_> {
         rule: &Rule,
         target: &Target<'_>,
         credential: Credential<'_>,
-    ) -> Result<Proven, Refusal> {
-        let &mut Self { cx, config, documents, request, patience, .. } = self;
+    ) -> Result<Authenticated, Refusal> {
+        let &mut Self { cx, config, documents, request, request_state, .. } = self;
         let audiences = config.resources.find(target)?.map(|resource| resource.audiences.as_slice());
         let attempt = Attempt {
             cx,
             request,
             documents,
-            layout: &config.layout,
+            identity_headers: &config.identity_headers,
             credential,
             acceptance: &rule.acceptance,
             audiences: audiences.filter(|audiences| !audiences.is_empty()),
-            landed: &patience.landed,
+            completed: &request_state.completed,
         };
-        let mut proven = self.authenticator.authenticate(&config.trust, &attempt)?;
-        if !proven.cookies.is_empty() {
-            self.response_headers.extend(proven.cookies.drain(..).map(|cookie| ("set-cookie", cookie)));
+        let mut authenticated = self.authenticator.authenticate(&config.authn, &attempt)?;
+        if !authenticated.cookies.is_empty() {
+            self.response_headers
+                .extend(authenticated.cookies.drain(..).map(|cookie| ("set-cookie", cookie)));
             self.response_headers.push(("cache-control", "no-store".into()));
         }
-        Ok(proven)
+        Ok(authenticated)
     }
 
     /// The refusal stays the one that `enforce` would give, and takes over whatever the credential waits for.
-    fn identify_in_shadow(&mut self, mut refusal: Refusal, outcome: Result<Proven, Refusal>) -> Refusal {
+    fn identify_in_shadow(
+        &mut self,
+        mut refusal: Refusal,
+        outcome: Result<Authenticated, Refusal>,
+    ) -> Refusal {
         match outcome {
-            Ok(Proven { prepared, proof, .. }) => {
+            Ok(Authenticated { prepared, proof, .. }) => {
                 // Nothing waits after this, so the proof is spent once without the till.
-                let spend =
-                    |proof: &Accepted| proof.spend(self.cx, &self.authenticator.proofs, &prepared.identity);
+                let spend = |proof: &VerifiedProof| {
+                    proof.spend(self.cx, &self.authenticator.proofs, &prepared.identity)
+                };
                 if proof.as_deref().is_none_or(|proof| spend(proof).is_ok()) {
                     self.prepared = Some(prepared);
                 }
             }
             Err(mut unproven) => {
                 refusal.awaits = unproven.awaits.take();
-                refusal.on_landing = unproven.on_landing.take();
+                refusal.on_answer = unproven.on_answer.take();
             }
         }
         refusal
@@ -271,37 +284,41 @@ impl Passage<'_> {
 
     #[inline(never)]
     fn count_each(&mut self, limits: &[Limit], identity: Option<&Identity>) -> Result<(), Refusal> {
-        let &mut Self { cx, meters, request, patience, .. } = self;
+        let &mut Self { cx, counters, request, request_state, .. } = self;
         limits.iter().try_for_each(|limit| {
             let identity = identity.filter(|_| limit.by != By::Address);
-            self.till.once(|step| limit.admit(turn(cx, patience, step), meters, request, identity).map(Some))
+            self.till.once(|step| {
+                limit.admit(charge(cx, request_state, step), counters, request, identity).map(Some)
+            })
         })
     }
 
     /// Here first: that costs no call, and it holds while the fleet's service is away.
     #[inline(never)]
-    fn spend(&mut self, proof: &Accepted, identity: &Identity) -> Result<(), Refusal> {
-        let &mut Self { cx, meters, patience, .. } = self;
+    fn spend(&mut self, proof: &VerifiedProof, identity: &Identity) -> Result<(), Refusal> {
+        let &mut Self { cx, counters, request_state, .. } = self;
         self.till.once(|_| proof.spend(cx, &self.authenticator.proofs, identity).map(|()| None))?;
-        let Some(fleet) = meters.fleet else { return Ok(()) };
-        self.till.once(|step| proof.spend_in_fleet(turn(cx, patience, step), fleet).map(|()| None))
+        let Some(fleet) = counters.fleet else { return Ok(()) };
+        self.till.once(|step| proof.spend_in_fleet(charge(cx, request_state, step), fleet).map(|()| None))
     }
 
     /// Adds what a browser needs of a refusal: its refreshed session, and the way to the provider.
     #[cold]
     fn for_browser(&mut self, rule: &Rule, presented: &Presented<'_>, refusal: Refusal) -> Refusal {
-        let &mut Self { cx, config, documents, request, patience, .. } = self;
-        let landed = &patience.landed;
-        let (trust, layout, verifiers) = (&config.trust, &config.layout, self.authenticator.verifiers);
-        let Some(login) = trust.login.as_ref().filter(|_| rule.acceptance.takes_sessions) else {
+        let &mut Self { cx, config, documents, request, request_state, .. } = self;
+        let completed = &request_state.completed;
+        let (authn, identity_headers, verifiers) =
+            (&config.authn, &config.identity_headers, self.authenticator.verifiers);
+        let Some(login) = authn.login.as_ref().filter(|_| rule.acceptance.takes_sessions) else {
             return refusal;
         };
         let may_leave = config.mode == Mode::Enforce
             && request.is_navigation()
-            && presented.kind().is_none_or(|kind| kind == Kind::Session);
-        let visit = Visit { cx, request, documents, layout, trust, login, verifiers, landed };
+            && presented.kind().is_none_or(|kind| kind == CredentialKind::Session);
+        let context =
+            LoginContext { cx, request, documents, identity_headers, authn, login, verifiers, completed };
         let refusal = if may_leave {
-            browser::divert(&mut self.authenticator.sessions, &visit, rule, refusal)
+            browser::divert(&mut self.authenticator.sessions, &context, rule, refusal)
         } else {
             refusal
         };

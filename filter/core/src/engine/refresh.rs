@@ -11,12 +11,12 @@ use super::{
 use crate::{
     base::{
         request::Request,
-        seats::Seat,
         text::{quote, to_json},
+        wait_queue::WaitSlot,
     },
-    identity::Prepared,
+    identity::PreparedIdentity,
     reply::Reply,
-    state::remote::{SYNC_INTERVAL, Ticket},
+    state::remote::{FetchTicket, SYNC_INTERVAL},
     verdict::{Context, Level},
 };
 
@@ -26,10 +26,10 @@ impl Engine {
         &mut self,
         cx: &Context<'_>,
         request: &Request<'_>,
-        caller: Option<Rc<Prepared>>,
+        caller: Option<Rc<PreparedIdentity>>,
     ) -> Decision {
-        let seat = match self.seat() {
-            Ok(seat) => seat,
+        let slot = match self.slot() {
+            Ok(slot) => slot,
             Err(crowded) => return self.conclude(cx, request).refuse(crowded, caller),
         };
         let subject = caller.as_ref().map_or("", |caller| &caller.identity.subject);
@@ -39,16 +39,16 @@ impl Engine {
         );
         let tickets: Vec<_> = self.documents.ids().filter_map(|id| self.documents.demand(cx, id)).collect();
         // Twice as long as usual: a fetch that was already in flight has to end first.
-        let deadline = cx.now + 2 * self.documents.longest_patience();
+        let deadline = cx.now + 2 * self.documents.longest_wait();
         Decision::Wait(Wait {
             purpose: Purpose::Refresh,
             tickets,
             span: Span { since: cx.now, deadline },
-            seat,
+            slot,
         })
     }
 
-    pub(super) fn report(&self, cx: &Context<'_>, tickets: &[Ticket], seat: Seat) -> Decision {
+    pub(super) fn report(&self, cx: &Context<'_>, tickets: &[FetchTicket], slot: WaitSlot) -> Decision {
         #[derive(Serialize)]
         struct Report<'a> {
             refreshed: bool,
@@ -77,6 +77,6 @@ impl Engine {
         let reply = Reply::json(if refreshed { 200 } else { 502 }, to_json(&Report { refreshed, documents }))
             .with("cache-control", "no-store");
         let span = Span { since: cx.now, deadline: cx.now + SYNC_INTERVAL + 1 };
-        Decision::Wait(Wait { purpose: Purpose::Report(reply), tickets: Vec::new(), span, seat })
+        Decision::Wait(Wait { purpose: Purpose::Report(reply), tickets: Vec::new(), span, slot })
     }
 }

@@ -33,7 +33,7 @@ pub fn demands(config: &Config, request: &Request<'_>) -> Result<Demands, Reason
     let found = config.routes.find(&target).map_err(|refusal| refusal.reason)?;
     let rules: Vec<&Rule> = [found.rule].into_iter().chain(found.beside).collect();
     let Rule { auth, acceptance, asks_opa, .. } = found.rule;
-    let issuers = config.trust.issuers.all.iter().map(|listed| &listed.issuer);
+    let issuers = config.authn.issuers.all.iter().map(|listed| &listed.issuer);
     let issuers = issuers.filter(|issuer| acceptance.takes_tokens && acceptance.takes_issuer(issuer.index));
     let resource = config.resources.find(&target).ok().flatten();
     Ok(Demands {
@@ -76,7 +76,7 @@ pub struct TokenTerms {
 
 /// `None` if this `iss` is not trusted.
 pub fn token_terms(config: &Config, iss: &str) -> Option<TokenTerms> {
-    let authority = config.trust.issuers.get(iss)?;
+    let authority = config.authn.issuers.get(iss)?;
     let issuer = &authority.issuer;
     Some(TokenTerms {
         issuer: issuer.index,

@@ -1,7 +1,6 @@
 //! The engine from the outside: requests go in, and decisions come out.
 
 mod api_keys;
-mod carriers;
 mod claim_case;
 mod clock;
 mod documents;
@@ -13,6 +12,7 @@ mod introspection;
 mod issuers;
 mod key_forms;
 mod limits;
+mod locations;
 mod login;
 mod mcp;
 mod policy;

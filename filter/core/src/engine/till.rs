@@ -1,6 +1,6 @@
 //! What a request has spent: its proof, and its hits of rate limits.
 
-use crate::{authz::Standing, verdict::Refusal};
+use crate::{authz::RateLimitStatus, verdict::Refusal};
 
 /// Each pass of one request spends the same things in the same order, so a count says which are done.
 #[derive(Clone, Copy, Default)]
@@ -9,7 +9,7 @@ pub(super) struct Till {
     /// The place of this pass.
     next: usize,
     /// Of the limit that has the least left.
-    pub tightest: Option<Standing>,
+    pub tightest: Option<RateLimitStatus>,
 }
 
 impl Till {
@@ -20,12 +20,11 @@ impl Till {
     /// Runs `spend` with its place, unless an earlier pass has got past it.
     pub fn once(
         &mut self,
-        spend: impl FnOnce(usize) -> Result<Option<Standing>, Refusal>,
+        spend: impl FnOnce(usize) -> Result<Option<RateLimitStatus>, Refusal>,
     ) -> Result<(), Refusal> {
         if self.next == self.done {
-            let standing = spend(self.next)?;
-            self.tightest =
-                self.tightest.into_iter().chain(standing).min_by_key(|standing| standing.remaining);
+            let status = spend(self.next)?;
+            self.tightest = self.tightest.into_iter().chain(status).min_by_key(|status| status.remaining);
             self.done += 1;
         }
         self.next += 1;

@@ -38,7 +38,7 @@ struct Tracked {
 }
 
 /// A call that is out, and what its answer is for.
-enum Errand {
+enum PendingCall {
     Fetch(Box<Fetch>),
     Question { request: u32, most_bytes: usize, question: Question },
 }
@@ -56,7 +56,7 @@ pub struct Worker<P> {
     engine: Engine,
     proxy: P,
     /// By the token that the answer will come with.
-    errands: BTreeMap<u32, Errand>,
+    calls: BTreeMap<u32, PendingCall>,
     /// Calls to make from the next tick. The SDK drops the answer to a call whose dispatching request is gone.
     queued: Vec<(u32, Call, Question)>,
     /// By context id, which is the order of arrival. A request that is simply admitted is never in here.
@@ -71,7 +71,7 @@ impl<P: Proxy> Worker<P> {
         let mut worker = Self {
             engine,
             proxy,
-            errands: BTreeMap::new(),
+            calls: BTreeMap::new(),
             queued: Vec::new(),
             requests: BTreeMap::new(),
             deferred: Vec::new(),
@@ -150,9 +150,9 @@ impl<P: Proxy> Worker<P> {
             }
             Decision::Ask(call, question) => match self.proxy.dispatch(&call) {
                 Ok(token) => {
-                    self.errands.insert(
+                    self.calls.insert(
                         token,
-                        Errand::Question { request: id, most_bytes: call.most_bytes, question },
+                        PendingCall::Question { request: id, most_bytes: call.most_bytes, question },
                     );
                     State::Asking
                 }
@@ -209,10 +209,12 @@ impl<P: Proxy> Worker<P> {
         self.release_ready();
         for (request, call, question) in std::mem::take(&mut self.queued) {
             match self.proxy.dispatch(&call) {
-                Ok(token) => drop(
-                    self.errands
-                        .insert(token, Errand::Question { request, most_bytes: call.most_bytes, question }),
-                ),
+                Ok(token) => {
+                    drop(self.calls.insert(
+                        token,
+                        PendingCall::Question { request, most_bytes: call.most_bytes, question },
+                    ))
+                }
                 Err(error) => self.answer(request, question, Err(error)),
             }
         }
@@ -227,13 +229,13 @@ impl<P: Proxy> Worker<P> {
 
     /// `read` gives the answer to the call with this token, unless that is over so many bytes.
     pub fn on_response(&mut self, arrived: u32, read: impl FnOnce(usize) -> Answer) {
-        match self.errands.remove(&arrived) {
-            Some(Errand::Fetch(fetch)) => {
+        match self.calls.remove(&arrived) {
+            Some(PendingCall::Fetch(fetch)) => {
                 let result = read(fetch.call.most_bytes);
                 self.advance(*fetch, result);
                 self.tick_every(1);
             }
-            Some(Errand::Question { request, most_bytes, question }) => {
+            Some(PendingCall::Question { request, most_bytes, question }) => {
                 self.answer(request, question, read(most_bytes))
             }
             None => {}
@@ -243,7 +245,7 @@ impl<P: Proxy> Worker<P> {
     /// Only the root dispatches fetches: the SDK drops a response whose context is gone.
     fn dispatch(&mut self, fetch: Fetch) {
         match self.proxy.dispatch(&fetch.call) {
-            Ok(token) => drop(self.errands.insert(token, Errand::Fetch(Box::new(fetch)))),
+            Ok(token) => drop(self.calls.insert(token, PendingCall::Fetch(Box::new(fetch)))),
             Err(error) => self.advance(fetch, Err(error)),
         }
     }
@@ -289,8 +291,8 @@ impl<P: Proxy> Worker<P> {
     }
 
     pub fn abandon_fetches(&mut self) {
-        for errand in std::mem::take(&mut self.errands).into_values() {
-            if let Errand::Fetch(fetch) = errand {
+        for pending in std::mem::take(&mut self.calls).into_values() {
+            if let PendingCall::Fetch(fetch) = pending {
                 self.engine.abandon(&self.proxy, &fetch);
             }
         }
@@ -342,8 +344,8 @@ impl<P: Proxy> Worker<P> {
 
     pub fn forget(&mut self, id: u32) {
         if self.requests.remove(&id).is_some_and(|gone| matches!(gone.state, State::Asking)) {
-            self.errands.retain(|_, errand| {
-                !matches!(errand, Errand::Question { request, question, .. } if *request == id && !question.outlives_request())
+            self.calls.retain(|_, pending| {
+                !matches!(pending, PendingCall::Question { request, question, .. } if *request == id && !question.outlives_request())
             });
         }
     }

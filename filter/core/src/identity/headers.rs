@@ -8,7 +8,7 @@ use crate::{
         claim_path::ClaimPath,
         json::{self, Object, Writer},
         request::Request,
-        scan::Class,
+        scan::ByteClass,
         text::{self, is_token, quote},
     },
     settings::{self, Error, Field, Within, each},
@@ -53,7 +53,7 @@ pub struct ClaimHeader {
     name: Rc<str>,
 }
 
-pub struct Layout {
+pub struct IdentityHeaders {
     prefix: String,
     fields: Vec<(Field, Rc<str>)>,
     /// For every credential.
@@ -67,7 +67,7 @@ pub struct Layout {
     envelope: Cell<String>,
 }
 
-impl Layout {
+impl IdentityHeaders {
     pub fn compile(
         settings: &settings::Headers,
         claim_headers: &[settings::ClaimHeader],
@@ -84,7 +84,7 @@ impl Layout {
                 .at("headers");
         }
         let sent = FIELDS.iter().filter(|(field, _)| !settings.omit.contains(field));
-        let mut layout = Self {
+        let mut identity_headers = Self {
             fields: sent.map(|(field, name)| (*field, format!("{prefix}{name}").into())).collect(),
             shared: Vec::new(),
             owned: Vec::new(),
@@ -93,8 +93,8 @@ impl Layout {
             envelope: Cell::default(),
             prefix,
         };
-        layout.shared = layout.claim_headers(claim_headers)?;
-        Ok(layout)
+        identity_headers.shared = identity_headers.claim_headers(claim_headers)?;
+        Ok(identity_headers)
     }
 
     /// Compiles custom mappings, and reserves their names.
@@ -212,12 +212,12 @@ fn encode(out: &mut String, values: &[impl Deref<Target = str>], is_list: bool) 
 
 /// Percent-encodes what a header would lose or misread.
 fn encode_one(out: &mut String, value: &str, is_in_list: bool) {
-    let plain = Class::visible_but(if is_in_list { *b"%," } else { *b"%%" });
+    let plain = ByteClass::visible_but(if is_in_list { *b"%," } else { *b"%%" });
     if plain.has_all(value.as_bytes()) { out.push_str(value) } else { escape(out, value, plain) }
 }
 
 #[cold]
-fn escape(out: &mut String, value: &str, plain: Class) {
+fn escape(out: &mut String, value: &str, plain: ByteClass) {
     let inner = value.len() - value.trim_start_matches(' ').len()..value.trim_end_matches(' ').len();
     for (at, byte) in value.bytes().enumerate() {
         if plain.has(byte) || (byte == b' ' && inner.contains(&at)) {

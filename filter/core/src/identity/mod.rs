@@ -9,7 +9,7 @@ use std::{cell::OnceCell, rc::Rc};
 pub use self::{
     condition::Test,
     header_list::HeaderList,
-    headers::{ClaimHeader, Layout},
+    headers::{ClaimHeader, IdentityHeaders},
 };
 use crate::{
     base::{
@@ -63,7 +63,7 @@ pub struct Identity {
     pub roles_unstated: bool,
     /// The issuer left the groups out because there are too many.
     pub groups_left_out: bool,
-    /// The values of each claim that routes test, in the order of `Layout::tested_claim`.
+    /// The values of each claim that routes test, in the order of `IdentityHeaders::tested_claim`.
     pub tested: Vec<Vec<String>>,
     pub token_id: Option<Text>,
     pub session_id: Option<Text>,
@@ -121,14 +121,14 @@ impl Identity {
 }
 
 /// An identity with everything that an admitted request needs already written out.
-pub struct Prepared {
+pub struct PreparedIdentity {
     pub identity: Identity,
     pub headers: HeaderList,
     /// The event of an admitted request, which is the same for all of them. The first writes it.
     pub audit: OnceCell<String>,
 }
 
-impl Prepared {
+impl PreparedIdentity {
     #[inline]
     pub fn new(identity: Identity, headers: HeaderList) -> Rc<Self> {
         Rc::new(Self { identity, headers, audit: OnceCell::new() })
@@ -175,8 +175,11 @@ mod tests {
     fn the_claims_that_an_identity_keeps_alive_count_once() {
         let whole = ArcStr::from("x".repeat(10_000));
         let bytes = |subject, roles| {
-            Prepared::new(Identity { subject, roles, ..Identity::default() }, HeaderList::with_capacity(0, 0))
-                .bytes()
+            PreparedIdentity::new(
+                Identity { subject, roles, ..Identity::default() },
+                HeaderList::with_capacity(0, 0),
+            )
+            .bytes()
         };
         let least = bytes("x".into(), Vec::new());
         assert!(

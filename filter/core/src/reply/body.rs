@@ -2,50 +2,52 @@
 
 use serde::Serialize;
 
-use super::{Occasion, Style};
+use super::{ErrorStyle, RefusalContext};
 use crate::{
-    authn::credential::Kind,
+    authn::credential::CredentialKind,
     base::{
         text::to_json,
         time::{Millis, format_instant_millis},
     },
     settings::ErrorFormat,
-    verdict::{Class, Lack, Reason, Refusal},
+    verdict::{ErrorClass, ErrorInfo, Reason, Refusal},
 };
 
-pub fn render(style: &Style, occasion: &Occasion<'_>, refusal: &Refusal, now: Millis) -> String {
+pub fn render(style: &ErrorStyle, context: &RefusalContext<'_>, refusal: &Refusal, now: Millis) -> String {
     match style.format {
         ErrorFormat::Oauth => oauth(style, refusal),
-        ErrorFormat::ErrorObject => error_object(style, occasion, refusal),
+        ErrorFormat::ErrorObject => error_object(style, context, refusal),
         ErrorFormat::Detail => detail(style, refusal, now),
     }
 }
 
-pub fn description<'a>(style: &'a Style, refusal: &'a Refusal) -> &'a str {
-    if let Lack::Explained(words) = &refusal.lack {
+pub fn description<'a>(style: &'a ErrorStyle, refusal: &'a Refusal) -> &'a str {
+    if let ErrorInfo::Message(words) = &refusal.info {
         words
     } else {
         style.message(refusal.reason).unwrap_or(refusal.reason.description())
     }
 }
 
-pub fn oauth_code(class: Class) -> &'static str {
+pub fn oauth_code(class: ErrorClass) -> &'static str {
     match class {
-        Class::BadRequest => "invalid_request",
-        Class::Missing => "unauthorized",
-        Class::Invalid | Class::Issuer | Class::Audience | Class::Claim => "invalid_token",
-        Class::Proof => "invalid_dpop_proof",
-        Class::Nonce => "use_dpop_nonce",
-        Class::RolesClaim | Class::Role => "insufficient_role",
-        Class::StepUp => "insufficient_user_authentication",
-        Class::Scope => "insufficient_scope",
-        Class::Forbidden => "access_denied",
-        Class::Limited => "rate_limited",
-        Class::Unavailable => "temporarily_unavailable",
+        ErrorClass::BadRequest => "invalid_request",
+        ErrorClass::Missing => "unauthorized",
+        ErrorClass::Invalid | ErrorClass::Issuer | ErrorClass::Audience | ErrorClass::Claim => {
+            "invalid_token"
+        }
+        ErrorClass::Proof => "invalid_dpop_proof",
+        ErrorClass::Nonce => "use_dpop_nonce",
+        ErrorClass::RolesClaim | ErrorClass::Role => "insufficient_role",
+        ErrorClass::StepUp => "insufficient_user_authentication",
+        ErrorClass::Scope => "insufficient_scope",
+        ErrorClass::Forbidden => "access_denied",
+        ErrorClass::Limited => "rate_limited",
+        ErrorClass::Unavailable => "temporarily_unavailable",
     }
 }
 
-fn oauth(style: &Style, refusal: &Refusal) -> String {
+fn oauth(style: &ErrorStyle, refusal: &Refusal) -> String {
     #[derive(Serialize)]
     struct Body<'a> {
         error: &'a str,
@@ -58,7 +60,7 @@ fn oauth(style: &Style, refusal: &Refusal) -> String {
     })
 }
 
-fn error_object(style: &Style, occasion: &Occasion<'_>, refusal: &Refusal) -> String {
+fn error_object(style: &ErrorStyle, context: &RefusalContext<'_>, refusal: &Refusal) -> String {
     #[derive(Serialize)]
     struct Body<'a> {
         error: Inner<'a>,
@@ -72,9 +74,9 @@ fn error_object(style: &Style, occasion: &Occasion<'_>, refusal: &Refusal) -> St
 
     let class = refusal.reason.class();
     let error = if super::status(class, ErrorFormat::ErrorObject) == 401 {
-        let message = match (occasion.presented, &occasion.rule.acceptance) {
+        let message = match (context.presented, &context.rule.acceptance) {
             _ if style.message(refusal.reason).is_some() => description(style, refusal),
-            (Some(Kind::ApiKey), taken) if taken.takes_keys => {
+            (Some(CredentialKind::ApiKey), taken) if taken.takes_keys => {
                 style.message(Reason::InvalidApiKey).unwrap_or(Reason::InvalidApiKey.description())
             }
             (_, taken) if !taken.takes_tokens && !taken.takes_sessions => "API key is required",
@@ -87,7 +89,7 @@ fn error_object(style: &Style, occasion: &Occasion<'_>, refusal: &Refusal) -> St
     to_json(&Body { error })
 }
 
-fn detail(style: &Style, refusal: &Refusal, now: Millis) -> String {
+fn detail(style: &ErrorStyle, refusal: &Refusal, now: Millis) -> String {
     #[derive(Default, Serialize)]
     struct Body<'a> {
         detail: String,
@@ -102,24 +104,28 @@ fn detail(style: &Style, refusal: &Refusal, now: Millis) -> String {
     }
 
     let code = match refusal.reason.class() {
-        Class::BadRequest => "auth.invalid_request",
-        Class::Missing | Class::Invalid | Class::Proof | Class::Nonce | Class::StepUp => "auth.invalid_token",
-        Class::Issuer => "auth.invalid_issuer",
-        Class::Audience => "auth.invalid_audience",
-        Class::Claim | Class::RolesClaim => "auth.missing_claim",
-        Class::Role => "auth.insufficient_role",
-        Class::Scope => "auth.insufficient_scope",
-        Class::Forbidden => "auth.access_denied",
-        Class::Limited => "auth.rate_limited",
-        Class::Unavailable => "auth.unavailable",
+        ErrorClass::BadRequest => "auth.invalid_request",
+        ErrorClass::Missing
+        | ErrorClass::Invalid
+        | ErrorClass::Proof
+        | ErrorClass::Nonce
+        | ErrorClass::StepUp => "auth.invalid_token",
+        ErrorClass::Issuer => "auth.invalid_issuer",
+        ErrorClass::Audience => "auth.invalid_audience",
+        ErrorClass::Claim | ErrorClass::RolesClaim => "auth.missing_claim",
+        ErrorClass::Role => "auth.insufficient_role",
+        ErrorClass::Scope => "auth.insufficient_scope",
+        ErrorClass::Forbidden => "auth.access_denied",
+        ErrorClass::Limited => "auth.rate_limited",
+        ErrorClass::Unavailable => "auth.unavailable",
     };
     let mut body = Body { code, timestamp: format_instant_millis(now), ..Body::default() };
-    body.detail = match &refusal.lack {
-        Lack::Claim(name) => {
+    body.detail = match &refusal.info {
+        ErrorInfo::Claim(name) => {
             body.missing_claim = Some(name);
             format!("Token validation failed: missing '{name}' claim")
         }
-        Lack::Role { required, held } => {
+        ErrorInfo::Role { required, held } => {
             (body.required_role, body.user_roles) =
                 (required.first().map(String::as_str), Some(held.as_slice()));
             format!("Insufficient permissions: requires '{}' role", required.join("' or '"))

@@ -1,15 +1,15 @@
 //! `WWW-Authenticate`, as RFC 6750, RFC 9449 and RFC 9728 define it.
 
-use super::{Occasion, Style, body::oauth_code};
+use super::{ErrorStyle, RefusalContext, body::oauth_code};
 use crate::{
-    authn::credential::Kind,
+    authn::credential::CredentialKind,
     settings::DpopMode,
-    verdict::{Class, Lack, Refusal},
+    verdict::{ErrorClass, ErrorInfo, Refusal},
 };
 
 /// The first challenge carries the error. It is for the scheme that the client used, if the route takes it.
-pub fn render(style: &Style, occasion: &Occasion<'_>, refusal: &Refusal) -> String {
-    let rule = occasion.rule;
+pub fn render(style: &ErrorStyle, context: &RefusalContext<'_>, refusal: &Refusal) -> String {
+    let rule = context.rule;
     let dpop = if rule.acceptance.takes_tokens { rule.acceptance.dpop } else { DpopMode::Off };
     let offered = [
         ("Bearer", dpop != DpopMode::Required),
@@ -18,27 +18,27 @@ pub fn render(style: &Style, occasion: &Occasion<'_>, refusal: &Refusal) -> Stri
     ];
     let mut schemes: Vec<_> =
         offered.into_iter().filter_map(|(scheme, is_offered)| is_offered.then_some(scheme)).collect();
-    if occasion.presented == Some(Kind::Dpop) && dpop != DpopMode::Off {
+    if context.presented == Some(CredentialKind::Dpop) && dpop != DpopMode::Off {
         // Clients such as openid-client retry with a nonce only if that is the single challenge.
         schemes = vec!["DPoP"];
     }
 
-    let scopes = match &refusal.lack {
-        Lack::Scopes(scopes) => scopes.clone(),
+    let scopes = match &refusal.info {
+        ErrorInfo::Scopes(scopes) => scopes.clone(),
         _ if rule.scopes.is_empty() => {
-            occasion.resource.map(|resource| resource.default_scopes.clone()).unwrap_or_default()
+            context.resource.map(|resource| resource.default_scopes.clone()).unwrap_or_default()
         }
         _ => rule.scopes.sufficient(&[]),
     };
     let scopes =
-        occasion.trust.scopes_to_ask(&scopes, refusal.caller.issuer.as_deref(), &rule.acceptance).join(" ");
-    let (acr_values, max_age) = match &refusal.lack {
-        Lack::SignIn { acr, max_age } => (acr.join(" "), max_age.map(|seconds| seconds.to_string())),
+        context.authn.scopes_to_ask(&scopes, refusal.caller.issuer.as_deref(), &rule.acceptance).join(" ");
+    let (acr_values, max_age) = match &refusal.info {
+        ErrorInfo::SignIn { acr, max_age } => (acr.join(" "), max_age.map(|seconds| seconds.to_string())),
         _ => (String::new(), None),
     };
     let class = refusal.reason.class();
     let challenge = |(position, scheme): (usize, &str)| {
-        let has_error = position == 0 && class != Class::Missing;
+        let has_error = position == 0 && class != ErrorClass::Missing;
         let is_oauth = scheme != "ApiKey";
         let parameters = [
             ("realm", Some(style.realm.as_str())),
@@ -49,7 +49,7 @@ pub fn render(style: &Style, occasion: &Occasion<'_>, refusal: &Refusal) -> Stri
             ("scope", (is_oauth && !scopes.is_empty()).then_some(&scopes)),
             (
                 "resource_metadata",
-                occasion.resource.filter(|_| is_oauth).map(|resource| resource.metadata_url.as_str()),
+                context.resource.filter(|_| is_oauth).map(|resource| resource.metadata_url.as_str()),
             ),
             ("algs", (scheme == "DPoP").then_some(&style.algorithms)),
         ];

@@ -15,11 +15,11 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use self::cors::Cors;
 pub use self::resource::{Resource, Resources};
 use crate::{
-    authn::{Trust, credential::Kind, dpop::Dpop, session::Door},
+    authn::{AuthnConfig, credential::CredentialKind, dpop::Dpop, session::LoginEndpoint},
     authz::route::Rule,
     base::{request::Request, text::fits_challenge, time::Millis},
     settings::{Algorithm, Error, ErrorFormat, Settings, Within, nearest},
-    verdict::{Class, Lack, Reason, Refusal},
+    verdict::{ErrorClass, ErrorInfo, Reason, Refusal},
 };
 
 const GRPC_MESSAGE: &AsciiSet = &CONTROLS.add(b'%');
@@ -32,7 +32,7 @@ pub struct Reply {
 }
 
 /// How refusals are worded, and who may read them.
-pub struct Style {
+pub struct ErrorStyle {
     format: ErrorFormat,
     realm: String,
     messages: Vec<(Reason, String)>,
@@ -41,7 +41,7 @@ pub struct Style {
     pub cors: Cors,
 }
 
-impl Style {
+impl ErrorStyle {
     pub fn compile(settings: &Settings, dpop: &Dpop) -> Result<Self, Error> {
         let errors = &settings.errors;
         if !errors.realm.bytes().all(fits_challenge) {
@@ -85,11 +85,11 @@ impl Style {
 }
 
 /// What is known of a request, for wording its refusal.
-pub(crate) struct Occasion<'a> {
-    pub trust: &'a Trust,
+pub(crate) struct RefusalContext<'a> {
+    pub authn: &'a AuthnConfig,
     pub rule: &'a Rule,
     pub resource: Option<&'a Resource>,
-    pub presented: Option<Kind>,
+    pub presented: Option<CredentialKind>,
 }
 
 impl Reply {
@@ -141,27 +141,27 @@ impl Reply {
     }
 
     pub(crate) fn refusing(
-        style: &Style,
+        style: &ErrorStyle,
         request: &Request<'_>,
-        occasion: &Occasion<'_>,
+        context: &RefusalContext<'_>,
         refusal: &Refusal,
         now: Millis,
     ) -> Self {
-        if let Lack::Elsewhere(location) = &refusal.lack {
+        if let ErrorInfo::Redirect(location) = &refusal.info {
             return Self::redirect(request, location.clone()).completed(refusal);
         }
-        if let Some(login) = &occasion.trust.login {
-            let door = login.door(request.path);
-            let is_for_person = match door {
-                Some(door) => door != Door::Session,
+        if let Some(login) = &context.authn.login {
+            let endpoint = login.endpoint(request.path);
+            let is_for_person = match endpoint {
+                Some(endpoint) => endpoint != LoginEndpoint::Session,
                 None => {
                     request.is_navigation()
-                        && occasion.rule.acceptance.takes_sessions
-                        && occasion.presented.is_none_or(|kind| kind == Kind::Session)
+                        && context.rule.acceptance.takes_sessions
+                        && context.presented.is_none_or(|kind| kind == CredentialKind::Session)
                 }
             };
             if is_for_person {
-                return Self::refusing_page(style, login, door, refusal);
+                return Self::refusing_page(style, login, endpoint, refusal);
             }
         }
         let (class, format) = (refusal.reason.class(), style.format);
@@ -178,40 +178,40 @@ impl Reply {
                 .with("grpc-status", grpc_status(class))
                 .with("grpc-message", message)
         } else {
-            Self::json(status, body::render(style, occasion, refusal, now))
+            Self::json(status, body::render(style, context, refusal, now))
         };
         let is_about_credentials =
             matches!(refusal.reason, Reason::MultipleCredentials | Reason::CredentialInQuery);
-        if status == 401 || class == Class::Scope || is_about_credentials {
-            reply = reply.with("www-authenticate", challenge::render(style, occasion, refusal));
+        if status == 401 || class == ErrorClass::Scope || is_about_credentials {
+            reply = reply.with("www-authenticate", challenge::render(style, context, refusal));
         }
         style.cors.make_readable(request, reply.completed(refusal).with("cache-control", "no-store"))
     }
 }
 
-fn status(class: Class, format: ErrorFormat) -> u16 {
+fn status(class: ErrorClass, format: ErrorFormat) -> u16 {
     match class {
-        Class::Issuer | Class::Audience | Class::Claim | Class::RolesClaim
+        ErrorClass::Issuer | ErrorClass::Audience | ErrorClass::Claim | ErrorClass::RolesClaim
             if format == ErrorFormat::Detail =>
         {
             422
         }
-        Class::BadRequest => 400,
-        Class::Missing
-        | Class::Invalid
-        | Class::Issuer
-        | Class::Audience
-        | Class::Claim
-        | Class::Proof
-        | Class::StepUp
-        | Class::Nonce => 401,
-        Class::RolesClaim | Class::Role | Class::Scope | Class::Forbidden => 403,
-        Class::Limited => 429,
-        Class::Unavailable => 503,
+        ErrorClass::BadRequest => 400,
+        ErrorClass::Missing
+        | ErrorClass::Invalid
+        | ErrorClass::Issuer
+        | ErrorClass::Audience
+        | ErrorClass::Claim
+        | ErrorClass::Proof
+        | ErrorClass::StepUp
+        | ErrorClass::Nonce => 401,
+        ErrorClass::RolesClaim | ErrorClass::Role | ErrorClass::Scope | ErrorClass::Forbidden => 403,
+        ErrorClass::Limited => 429,
+        ErrorClass::Unavailable => 503,
     }
 }
 
-fn grpc_status(class: Class) -> &'static str {
+fn grpc_status(class: ErrorClass) -> &'static str {
     match status(class, ErrorFormat::Oauth) {
         400 => "3",  // INVALID_ARGUMENT
         401 => "16", // UNAUTHENTICATED

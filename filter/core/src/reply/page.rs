@@ -1,9 +1,9 @@
 //! The few pages that a person sees. They load nothing and run nothing.
 
-use super::{Reply, Style, body};
+use super::{ErrorStyle, Reply, body};
 use crate::{
-    authn::session::{Door, Login},
-    verdict::{Class, Lack, Reason, Refusal},
+    authn::session::{Login, LoginEndpoint},
+    verdict::{ErrorClass, ErrorInfo, Reason, Refusal},
 };
 
 const STYLE: &str = ":root{color-scheme:light dark}\
@@ -53,32 +53,37 @@ impl Reply {
         )
     }
 
-    /// `door` is ours, if the request was for one.
-    pub(crate) fn refusing_page(style: &Style, login: &Login, door: Option<Door>, refusal: &Refusal) -> Self {
+    /// `endpoint` is ours, if the request was for one.
+    pub(crate) fn refusing_page(
+        style: &ErrorStyle,
+        login: &Login,
+        endpoint: Option<LoginEndpoint>,
+        refusal: &Refusal,
+    ) -> Self {
         let (reason, class) = (refusal.reason, refusal.reason.class());
         // A page has no challenge that a browser could meet.
         let status = Some(super::status(class, style.format))
             .filter(|status| ![401, 422].contains(status))
             .unwrap_or(403);
-        let (title, advice) = match (door, reason) {
-            (Some(Door::Logout), Reason::CrossSiteRequest) => {
+        let (title, advice) = match (endpoint, reason) {
+            (Some(LoginEndpoint::Logout), Reason::CrossSiteRequest) => {
                 ("Sign out?", "Another site sent you here. Nothing has changed.")
             }
-            (Some(Door::Logout), _) => {
+            (Some(LoginEndpoint::Logout), _) => {
                 ("Partly signed out", "You are signed out here, but maybe not at your identity provider.")
             }
             (_, Reason::LoginUnknown) => (
                 "Sign-in failed",
                 "If you came back with the Back button, just continue. Otherwise, allow cookies for this site.",
             ),
-            _ if class == Class::Unavailable => ("Temporarily unavailable", "Try again in a moment."),
-            _ if class == Class::Limited => ("Too many requests", "Try again in a moment."),
+            _ if class == ErrorClass::Unavailable => ("Temporarily unavailable", "Try again in a moment."),
+            _ if class == ErrorClass::Limited => ("Too many requests", "Try again in a moment."),
             _ if status == 403 => ("Access denied", ""),
             (None, _) => ("Bad request", ""),
             _ => ("Sign-in failed", ""),
         };
-        let said = match &refusal.lack {
-            Lack::Explained(words) if reason == Reason::LoginDenied => Some(words),
+        let said = match &refusal.info {
+            ErrorInfo::Message(words) if reason == Reason::LoginDenied => Some(words),
             _ => None,
         };
         let description = if said.is_some() {
@@ -91,17 +96,17 @@ impl Reply {
 
         let user = refusal.caller.subject.as_deref().filter(|_| refusal.caller.method == Some("session"));
         content.extend(
-            user.filter(|_| door.is_none())
+            user.filter(|_| endpoint.is_none())
                 .map(|user| format!("<p>You are signed in as <b>{}</b>.</p>\n", escape(user))),
         );
         let sign_out = format!(
             "<form method=\"post\" action=\"{}/logout\"><button>Sign out</button></form>",
             login.path
         );
-        let actions = match door {
+        let actions = match endpoint {
             _ if reason == Reason::LoginUnknown => "<a href=\"/\">Continue</a>".into(),
-            Some(Door::Logout) if reason == Reason::CrossSiteRequest => sign_out,
-            Some(Door::Login | Door::Callback) => {
+            Some(LoginEndpoint::Logout) if reason == Reason::CrossSiteRequest => sign_out,
+            Some(LoginEndpoint::Login | LoginEndpoint::Callback) => {
                 sign_in_link(login, refusal.return_to.as_deref(), "Try again")
             }
             None if user.is_some() && status == 403 => sign_out,

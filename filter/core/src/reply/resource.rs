@@ -6,7 +6,7 @@ use std::cmp::Reverse;
 
 use super::Reply;
 use crate::{
-    authn::Trust,
+    authn::AuthnConfig,
     authz::route::{Found, Index, Matcher, Reach, Routes, Target, ambiguous_between, check_scope},
     base::{
         outbound::Url,
@@ -99,7 +99,7 @@ impl Resources {
     /// The answer to a request for metadata, or `None` for any other request.
     pub fn answer(
         &self,
-        trust: &Trust,
+        authn: &AuthnConfig,
         routes: &Routes,
         request: &Request<'_>,
         target: &Target<'_>,
@@ -116,7 +116,7 @@ impl Resources {
         if let Some(resource) =
             resources.find(|resource| resource.metadata_path.trim_end_matches('/').as_bytes() == path)
         {
-            return Some(resource.answer(trust, routes, request, now));
+            return Some(resource.answer(authn, routes, request, now));
         }
         // Clients try the bare path too, and a 401 would send them in a circle. On an open route, the
         // application has documents of its own.

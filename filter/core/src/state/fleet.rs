@@ -1,6 +1,6 @@
 //! Counters that all proxies share, in Envoy's rate-limit service.
 
-mod reserve;
+mod lease;
 mod wire;
 
 use std::{
@@ -9,16 +9,16 @@ use std::{
 };
 
 pub use self::wire::{Quota, UNITS, Unit};
-use self::{reserve::Reserve, wire::Order};
+use self::{lease::QuotaLease, wire::QuotaRequest};
 use super::table::{HashKey, Table};
 use crate::{
     base::{
-        flight::{Flight, Pilot},
         outbound::{Answer, Call, Endpoint},
+        single_flight::{Leader, SharedCall},
         time::{Millis, SECOND},
     },
     settings::{self, Error, Network, OnError, Within, sha256},
-    verdict::{Awaited, Context, Counter, Host, Landing, Level, Reason, Refusal},
+    verdict::{Awaited, Context, Counter, Host, Level, OnAnswer, Reason, Refusal},
 };
 
 const ANSWER_BYTES: usize = 16 * 1024;
@@ -65,19 +65,19 @@ impl Service {
 /// One worker's side of the service.
 pub struct Fleet {
     service: Service,
-    reserves: Table<{ reserve::WORDS }>,
+    leases: Table<{ lease::WORDS }>,
     failures: Cell<u32>,
     last_failure: RefCell<(Millis, String)>,
     logged: Cell<Millis>,
     /// Calls that no request waits for.
-    outbox: RefCell<Vec<(Call, Landing)>>,
+    outbox: RefCell<Vec<(Call, OnAnswer)>>,
 }
 
 /// One thing that one request spends.
 #[derive(Clone, Copy)]
-pub struct Turn<'a> {
+pub struct ChargeContext<'a> {
     pub cx: &'a Context<'a>,
-    pub landed: &'a [Rc<Flight>],
+    pub completed: &'a [Rc<SharedCall>],
     /// Its place among all that the request spends.
     pub step: usize,
     /// How long the request has waited so far.
@@ -94,21 +94,21 @@ pub struct Count {
 /// What the answer to a request's own call is read with.
 struct Sent {
     step: usize,
-    order: Order,
+    order: QuotaRequest,
     at: Millis,
 }
 
-enum Move {
+enum NextStep {
     Settled(Count),
     Wait,
     /// Under the lease, or for this request alone.
-    Ask(Option<Order>),
+    Ask(Option<QuotaRequest>),
 }
 
 impl Fleet {
     pub fn new(service: Service, entries: u32, plugin: &str, key: HashKey) -> Rc<Self> {
         Rc::new(Self {
-            reserves: Table::new(plugin, &format!("reserves/{}", service.domain), entries, key),
+            leases: Table::new(plugin, &format!("reserves/{}", service.domain), entries, key),
             service,
             failures: Cell::new(0),
             last_failure: RefCell::default(),
@@ -117,28 +117,28 @@ impl Fleet {
         })
     }
 
-    pub fn take_calls(&self) -> Vec<(Call, Landing)> {
+    pub fn take_calls(&self) -> Vec<(Call, OnAnswer)> {
         self.outbox.take()
     }
 
     /// Takes one hit of a rate limit. `None` leaves the decision to this proxy's own table.
     pub fn hit(
         self: &Rc<Self>,
-        turn: Turn<'_>,
+        charge: ChargeContext<'_>,
         quota: Quota,
         name: &[&[u8]],
     ) -> Result<Option<Count>, Refusal> {
-        if let Some(answered) = self.answered(turn) {
+        if let Some(answered) = self.answered(charge) {
             return answered;
         }
-        let (cx, lease) = (turn.cx, self.service.timeout + SECOND);
+        let (cx, lease) = (charge.cx, self.service.timeout + SECOND);
         let is_paused = self.is_paused(cx);
         // With blocks of one there is nothing to share, and a request that has waited enough goes by itself.
-        let goes_alone = is_paused || reserve::most_held(quota) == 1 || turn.waited > self.service.timeout;
-        let (next, early) = self.reserves.update(cx, name, |shard| {
-            let mut own = Reserve::of(shard, |instant| cx.is_ahead(instant, quota.unit.length + lease));
-            let count = |own: &Reserve, is_granted| {
-                Move::Settled(Count {
+        let goes_alone = is_paused || lease::most_held(quota) == 1 || charge.waited > self.service.timeout;
+        let (next, early) = self.leases.update(cx, name, |shard| {
+            let mut own = QuotaLease::of(shard, |instant| cx.is_ahead(instant, quota.unit.length + lease));
+            let count = |own: &QuotaLease, is_granted| {
+                NextStep::Settled(Count {
                     is_granted,
                     remaining: own.remaining.saturating_add(own.held),
                     ends: own.ends,
@@ -146,36 +146,36 @@ impl Fleet {
             };
             if own.held > 0 {
                 own.held -= 1;
-                let early = (own.runs_low() && !is_paused).then(|| own.next_order(quota, cx.now));
+                let early = (own.runs_low() && !is_paused).then(|| own.next_request(quota, cx.now));
                 own.leased_until = early.map_or(own.leased_until, |_| cx.now + lease);
                 own.store(shard);
                 (count(&own, true), early)
             } else if own.is_exhausted() {
                 (count(&own, false), None)
             } else if goes_alone {
-                (Move::Ask(None), None)
+                (NextStep::Ask(None), None)
             } else if own.leased_until > 0 {
-                (Move::Wait, None)
+                (NextStep::Wait, None)
             } else {
                 own.leased_until = cx.now + lease;
-                (Move::Ask(own.store(shard).then(|| own.next_order(quota, cx.now))), None)
+                (NextStep::Ask(own.store(shard).then(|| own.next_request(quota, cx.now))), None)
             }
         })?;
         if let Some(order) = early {
-            let errand = (self.call(cx, order, name), self.landing(cx.now, order, name, 0, true));
-            self.outbox.borrow_mut().push(errand);
+            let pending = (self.call(cx, order, name), self.on_answer(cx.now, order, name, 0, true));
+            self.outbox.borrow_mut().push(pending);
         }
         match next {
-            Move::Settled(count) => Ok(Some(count)),
-            Move::Wait => {
+            NextStep::Settled(count) => Ok(Some(count)),
+            NextStep::Wait => {
                 Err(Refusal::new(Reason::FleetUnavailable, "another request's call did not end in time")
                     .unless(Awaited::Store { every: 1, longest: lease }))
             }
-            Move::Ask(_) if is_paused => self.failed(cx, &self.last_failure.borrow().1),
-            Move::Ask(leased) => {
-                let order = leased.unwrap_or(Order { quota, pieces: 1, each: 1 });
-                let mut refusal = self.ask(turn, order, name);
-                refusal.on_landing = Some(self.landing(cx.now, order, name, 1, leased.is_some()));
+            NextStep::Ask(_) if is_paused => self.failed(cx, &self.last_failure.borrow().1),
+            NextStep::Ask(leased) => {
+                let order = leased.unwrap_or(QuotaRequest { quota, pieces: 1, each: 1 });
+                let mut refusal = self.ask(charge, order, name);
+                refusal.on_answer = Some(self.on_answer(cx.now, order, name, 1, leased.is_some()));
                 Err(refusal)
             }
         }
@@ -184,32 +184,34 @@ impl Fleet {
     /// Whether this is the first time that any proxy sees the name in this window. `None` if the service cannot say.
     pub fn is_first(
         self: &Rc<Self>,
-        turn: Turn<'_>,
+        charge: ChargeContext<'_>,
         unit: Unit,
         name: &[&[u8]],
     ) -> Result<Option<bool>, Refusal> {
-        let count = match self.answered(turn) {
+        let count = match self.answered(charge) {
             Some(answered) => answered,
-            None if self.is_paused(turn.cx) => self.failed(turn.cx, &self.last_failure.borrow().1),
+            None if self.is_paused(charge.cx) => self.failed(charge.cx, &self.last_failure.borrow().1),
             None => {
-                let (fleet, order) =
-                    (Rc::clone(self), Order { quota: Quota { unit, requests: 1 }, pieces: 1, each: 1 });
+                let (fleet, order) = (
+                    Rc::clone(self),
+                    QuotaRequest { quota: Quota { unit, requests: 1 }, pieces: 1, each: 1 },
+                );
                 Err(self
-                    .ask(turn, order, name)
-                    .on_landing(move |host, answer| fleet.note(host, order.read(answer).err())))
+                    .ask(charge, order, name)
+                    .on_answer(move |host, answer| fleet.note(host, order.read(answer).err())))
             }
         };
         Ok(count?.map(|count| count.is_granted))
     }
 
-    fn ask(&self, turn: Turn<'_>, order: Order, name: &[&[u8]]) -> Refusal {
-        let pilot = Pilot::alone().noting(Sent { step: turn.step, order, at: turn.cx.now });
-        let call = Box::new(self.call(turn.cx, order, name));
-        Refusal::new(Reason::FleetUnavailable, "the call was not made").unless(Awaited::Call(call, pilot))
+    fn ask(&self, charge: ChargeContext<'_>, order: QuotaRequest, name: &[&[u8]]) -> Refusal {
+        let leader = Leader::alone().noting(Sent { step: charge.step, order, at: charge.cx.now });
+        let call = Box::new(self.call(charge.cx, order, name));
+        Refusal::new(Reason::FleetUnavailable, "the call was not made").unless(Awaited::Call(call, leader))
     }
 
     /// The service gets a digest, and so learns no subject and no address.
-    fn call(&self, cx: &Context<'_>, order: Order, name: &[&[u8]]) -> Call {
+    fn call(&self, cx: &Context<'_>, order: QuotaRequest, name: &[&[u8]]) -> Call {
         cx.host.count(Counter::FleetCalls);
         let parts = name
             .iter()
@@ -226,29 +228,29 @@ impl Fleet {
         }
     }
 
-    fn answered(&self, turn: Turn<'_>) -> Option<Result<Option<Count>, Refusal>> {
-        let (sent, answer) = turn.landed.iter().find_map(|flight| {
-            flight.note::<Sent>().filter(|sent| sent.step == turn.step).zip(flight.answer())
+    fn answered(&self, charge: ChargeContext<'_>) -> Option<Result<Option<Count>, Refusal>> {
+        let (sent, answer) = charge.completed.iter().find_map(|shared_call| {
+            shared_call.note::<Sent>().filter(|sent| sent.step == charge.step).zip(shared_call.answer())
         })?;
         Some(match sent.order.read(answer) {
             Ok(grant) => Ok(Some(Count {
                 is_granted: grant.hits > 0,
                 remaining: grant.remaining.saturating_add(grant.hits.saturating_sub(1)),
-                ends: reserve::window_end(sent.order.quota, &grant, sent.at, turn.cx.now),
+                ends: lease::window_end(sent.order.quota, &grant, sent.at, charge.cx.now),
             })),
-            Err(why) => self.failed(turn.cx, &why),
+            Err(why) => self.failed(charge.cx, &why),
         })
     }
 
     /// Puts the hits that a call brought where all workers find them.
-    fn landing(
+    fn on_answer(
         self: &Rc<Self>,
         sent: Millis,
-        order: Order,
+        order: QuotaRequest,
         name: &[&[u8]],
         used: u32,
         has_lease: bool,
-    ) -> Landing {
+    ) -> OnAnswer {
         let (fleet, name): (_, Vec<Vec<u8>>) =
             (Rc::clone(self), name.iter().map(|part| part.to_vec()).collect());
         Box::new(move |host: &dyn Host, answer: &Answer| {
@@ -256,13 +258,13 @@ impl Fleet {
             let furthest = order.quota.unit.length + fleet.service.timeout + SECOND;
             let name: Vec<_> = name.iter().map(Vec::as_slice).collect();
             // If this write is lost, hits are wasted and the lease runs out. None is used twice.
-            let _ = fleet.reserves.update(cx, &name, |shard| {
-                let mut own = Reserve::of(shard, |instant| cx.is_ahead(instant, furthest));
+            let _ = fleet.leases.update(cx, &name, |shard| {
+                let mut own = QuotaLease::of(shard, |instant| cx.is_ahead(instant, furthest));
                 own.leased_until = if has_lease { 0 } else { own.leased_until };
                 let ends = grant
                     .as_ref()
                     .ok()
-                    .map(|grant| (grant, reserve::window_end(order.quota, grant, sent, cx.now)));
+                    .map(|grant| (grant, lease::window_end(order.quota, grant, sent, cx.now)));
                 if let Some((grant, ends)) = ends.filter(|(_, ends)| cx.now < *ends) {
                     own.add(grant, used, ends, cx.now);
                 }

@@ -14,7 +14,7 @@ mod state;
 use std::any::Any;
 
 pub use self::{
-    content::{Content, Kind, Pages},
+    content::{Content, DocumentKind, Pages},
     fetch::Fetch,
     registry::Registry,
     source::{Location, Source, Timing},
@@ -34,7 +34,7 @@ const RETRY_WORTH_WAITING: Millis = SECOND;
 
 /// What a request waits for: that a document's fetch of this number is over.
 #[derive(Clone, Copy)]
-pub(crate) struct Ticket {
+pub(crate) struct FetchTicket {
     pub document: DocumentId,
     attempt: u64,
     /// The fetch starts after the request arrived, so there is no point in waiting for another.
@@ -90,10 +90,10 @@ impl Documents {
     }
 
     /// Arranges for a newer copy, if the cooldown and the back-off allow one soon.
-    pub fn request(&mut self, cx: &Context<'_>, id: DocumentId) -> Option<Ticket> {
+    pub fn request(&mut self, cx: &Context<'_>, id: DocumentId) -> Option<FetchTicket> {
         let document = self.documents.get_mut(id.0)?;
         document.is_needed = true;
-        let ticket = |attempt, is_final| Some(Ticket { document: id, attempt, is_final });
+        let ticket = |attempt, is_final| Some(FetchTicket { document: id, attempt, is_final });
         let seen = (document.version, document.usable(cx.now).is_some());
         document.sync(cx);
         let (state, timing) = (&document.state, document.source.timing);
@@ -115,7 +115,7 @@ impl Documents {
     }
 
     /// Arranges for a new copy whatever the cooldown and the back-off say.
-    pub fn demand(&mut self, cx: &Context<'_>, id: DocumentId) -> Option<Ticket> {
+    pub fn demand(&mut self, cx: &Context<'_>, id: DocumentId) -> Option<FetchTicket> {
         let document = self.documents.get_mut(id.0)?;
         document.is_needed |= document.state.copy.is_some();
         if !document.is_needed {
@@ -125,24 +125,24 @@ impl Documents {
             state.wanted = true;
             true
         });
-        Some(Ticket { document: id, attempt: document.state.started + 1, is_final: true })
+        Some(FetchTicket { document: id, attempt: document.state.started + 1, is_final: true })
     }
 
-    pub fn is_served(&self, ticket: Ticket) -> bool {
+    pub fn is_served(&self, ticket: FetchTicket) -> bool {
         self.documents.get(ticket.document.0).is_none_or(|document| document.state.finished >= ticket.attempt)
     }
 
     /// How long a request may wait for this document: discovery, the fetch itself, and some slack.
-    pub fn patience(&self, id: DocumentId) -> Millis {
+    pub fn max_wait(&self, id: DocumentId) -> Millis {
         self.documents.get(id.0).map_or(0, |document| 2 * document.source.timing.timeout + SECOND)
     }
 
-    pub fn longest_patience(&self) -> Millis {
-        self.ids().map(|id| self.patience(id)).max().unwrap_or(0)
+    pub fn longest_wait(&self) -> Millis {
+        self.ids().map(|id| self.max_wait(id)).max().unwrap_or(0)
     }
 
     /// The document's source, and why the fetch that the ticket waited for failed, if it did.
-    pub fn outcome(&self, ticket: Ticket) -> Option<(&Source, Option<&str>)> {
+    pub fn outcome(&self, ticket: FetchTicket) -> Option<(&Source, Option<&str>)> {
         let Document { source, state, .. } = self.documents.get(ticket.document.0)?;
         let error = if self.is_served(ticket) {
             state.error.as_deref()

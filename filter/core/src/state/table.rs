@@ -108,7 +108,7 @@ impl<const MORE: usize> Shard<MORE> {
 }
 
 /// The result of counting one event in a window that starts with its first event.
-pub enum Tally {
+pub enum CountResult {
     Counted(Entry),
     /// The count was at its ceiling, and stays there.
     AtCeiling(Entry),
@@ -176,14 +176,14 @@ impl Table {
         name: &[&[u8]],
         ceiling: u32,
         window: Millis,
-    ) -> Result<Tally, Refusal> {
+    ) -> Result<CountResult, Refusal> {
         self.update(cx, name, |shard| match shard.window(cx, window) {
-            Some(entry) if entry.value >= ceiling => Tally::AtCeiling(entry),
-            Some(entry) => Tally::Counted(shard.put(entry.expires, entry.value + 1)),
+            Some(entry) if entry.value >= ceiling => CountResult::AtCeiling(entry),
+            Some(entry) => CountResult::Counted(shard.put(entry.expires, entry.value + 1)),
             None if shard.free() == 0 && shard.own().is_none() => {
-                Tally::Full { until: shard.next_expiry().min(cx.now + window) }
+                CountResult::Full { until: shard.next_expiry().min(cx.now + window) }
             }
-            None => Tally::Counted(shard.put(cx.now + window, 1)),
+            None => CountResult::Counted(shard.put(cx.now + window, 1)),
         })
     }
 }

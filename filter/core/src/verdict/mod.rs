@@ -6,11 +6,11 @@ mod observer;
 mod reason;
 mod refusal;
 
-pub(crate) use self::reason::Class;
+pub(crate) use self::reason::ErrorClass;
 pub use self::{
     check::Context,
     metrics::Counter,
     observer::{Check, Host, Level, Observer},
     reason::Reason,
-    refusal::{Awaited, Caller, DocumentId, Lack, Landing, Refusal},
+    refusal::{Awaited, Caller, DocumentId, ErrorInfo, OnAnswer, Refusal},
 };

@@ -2,7 +2,7 @@
 
 /// The reasons that a client cannot tell apart by status and error code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Class {
+pub(crate) enum ErrorClass {
     BadRequest,
     Missing,
     Invalid,
@@ -33,8 +33,8 @@ macro_rules! reasons {
                 match self { $(Self::$variant => $name),* }
             }
 
-            pub(crate) fn class(self) -> Class {
-                match self { $(Self::$variant => Class::$class),* }
+            pub(crate) fn class(self) -> ErrorClass {
+                match self { $(Self::$variant => ErrorClass::$class),* }
             }
 
             /// What the client is told. It holds nothing from the request or the configuration.
@@ -251,6 +251,13 @@ reasons! {
 impl Reason {
     /// Whether a client presented a credential that did not hold.
     pub(crate) fn is_failed_authentication(self) -> bool {
-        matches!(self.class(), Class::Invalid | Class::Issuer | Class::Audience | Class::Claim | Class::Proof)
+        matches!(
+            self.class(),
+            ErrorClass::Invalid
+                | ErrorClass::Issuer
+                | ErrorClass::Audience
+                | ErrorClass::Claim
+                | ErrorClass::Proof
+        )
     }
 }

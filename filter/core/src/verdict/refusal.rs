@@ -8,8 +8,8 @@ use std::{
 
 use super::{Host, Reason};
 use crate::base::{
-    flight::{Flight, Pilot},
     outbound::{Answer, Call},
+    single_flight::{Leader, SharedCall},
     time::Millis,
 };
 
@@ -32,42 +32,42 @@ pub struct Caller<S = String> {
 pub struct DocumentId(pub(crate) usize);
 
 /// Boxed, so that a `Result` stays small on the path that admits.
-pub struct Refusal(Box<Facts>);
+pub struct Refusal(Box<RefusalData>);
 
-pub struct Facts {
+pub struct RefusalData {
     pub reason: Reason,
     /// For the operator: what was expected and what was found. It never holds a credential.
     pub detail: String,
-    pub lack: Lack,
+    pub info: ErrorInfo,
     pub caller: Caller,
     pub headers: Vec<(&'static str, String)>,
     /// What could change the verdict. The refusal stands if the request cannot wait for that.
     pub awaits: Option<Awaited>,
     /// For an awaited call whose answer must not be lost with its request.
-    pub on_landing: Option<Landing>,
+    pub on_answer: Option<OnAnswer>,
     /// The MCP tool whose call is refused.
     pub tool: Option<String>,
     /// The page that a sign-in which failed was for.
     pub return_to: Option<String>,
 }
 
-pub type Landing = Box<dyn FnOnce(&dyn Host, &Answer)>;
+pub type OnAnswer = Box<dyn FnOnce(&dyn Host, &Answer)>;
 
 /// Once it is over, the request goes through the pipeline again.
 pub enum Awaited {
     /// The next copy of a remote document.
     Document(DocumentId),
     /// A call that this request has to make, and that others may join.
-    Call(Box<Call>, Pilot),
+    Call(Box<Call>, Leader),
     /// Another request's call, for so long at most.
-    Flight(Rc<Flight>, Millis),
+    SharedCall(Rc<SharedCall>, Millis),
     /// News from another worker in shared data. It is looked for so often, and for so long at most.
     Store { every: Millis, longest: Millis },
 }
 
 /// What the client is told besides the reason.
 #[derive(Debug)]
-pub enum Lack {
+pub enum ErrorInfo {
     Unstated,
     Claim(String),
     Scopes(Vec<String>),
@@ -81,21 +81,21 @@ pub enum Lack {
         max_age: Option<u64>,
     },
     /// The policy's own words.
-    Explained(String),
+    Message(String),
     /// Where a browser can put it right.
-    Elsewhere(String),
+    Redirect(String),
 }
 
 impl Refusal {
     pub fn new(reason: Reason, detail: impl Into<String>) -> Self {
-        Self(Box::new(Facts {
+        Self(Box::new(RefusalData {
             reason,
             detail: detail.into(),
-            lack: Lack::Unstated,
+            info: ErrorInfo::Unstated,
             caller: Caller::default(),
             headers: Vec::new(),
             awaits: None,
-            on_landing: None,
+            on_answer: None,
             tool: None,
             return_to: None,
         }))
@@ -103,11 +103,11 @@ impl Refusal {
 
     pub fn missing_claim(name: &str) -> Self {
         let detail = format!("the token has no {} claim", crate::base::text::quote(name));
-        Self::new(Reason::MissingClaim, detail).lacking(Lack::Claim(name.to_owned()))
+        Self::new(Reason::MissingClaim, detail).with_info(ErrorInfo::Claim(name.to_owned()))
     }
 
-    pub fn lacking(mut self, lack: Lack) -> Self {
-        self.lack = lack;
+    pub fn with_info(mut self, info: ErrorInfo) -> Self {
+        self.info = info;
         self
     }
 
@@ -131,8 +131,8 @@ impl Refusal {
         self
     }
 
-    pub fn on_landing(mut self, record: impl FnOnce(&dyn Host, &Answer) + 'static) -> Self {
-        self.on_landing = Some(Box::new(record));
+    pub fn on_answer(mut self, record: impl FnOnce(&dyn Host, &Answer) + 'static) -> Self {
+        self.on_answer = Some(Box::new(record));
         self
     }
 
@@ -158,15 +158,15 @@ impl fmt::Debug for Refusal {
 }
 
 impl Deref for Refusal {
-    type Target = Facts;
+    type Target = RefusalData;
 
-    fn deref(&self) -> &Facts {
+    fn deref(&self) -> &RefusalData {
         &self.0
     }
 }
 
 impl DerefMut for Refusal {
-    fn deref_mut(&mut self) -> &mut Facts {
+    fn deref_mut(&mut self) -> &mut RefusalData {
         &mut self.0
     }
 }

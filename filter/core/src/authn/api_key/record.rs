@@ -11,7 +11,7 @@ use crate::{
         text::{Text, quote, to_json},
         time::Millis,
     },
-    identity::{Identity, Layout, Method, Prepared},
+    identity::{Identity, IdentityHeaders, Method, PreparedIdentity},
     settings::{Error, Hash, KeyRecord, Within, from_json},
     verdict::{Reason, Refusal},
 };
@@ -98,7 +98,7 @@ impl<'a> Record<'a> {
         })
     }
 
-    pub fn prepare(&self, layout: &Layout) -> Result<Rc<Prepared>, Refusal> {
+    pub fn prepare(&self, identity_headers: &IdentityHeaders) -> Result<Rc<PreparedIdentity>, Refusal> {
         let prepare = || {
             let (subject, tenant, roles, groups, scopes) = from_json(self.grant).ok()?;
             let mut identity = Identity {
@@ -114,8 +114,9 @@ impl<'a> Record<'a> {
             };
             let Identity { subject: sub, tenant, roles, groups, scopes, .. } = &identity;
             let claims = to_json(&Claims { sub, tenant: tenant.as_deref(), roles, groups, scopes });
-            let headers = layout.prepare(&mut identity, &Object::parse(claims.as_bytes()).ok()?, &[]).ok()?;
-            Some(Prepared::new(identity, headers))
+            let headers =
+                identity_headers.prepare(&mut identity, &Object::parse(claims.as_bytes()).ok()?, &[]).ok()?;
+            Some(PreparedIdentity::new(identity, headers))
         };
         prepare().ok_or_else(|| {
             Refusal::new(Reason::InvalidApiKey, format!("the record {} is unreadable", quote(self.id)))

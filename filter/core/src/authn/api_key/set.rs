@@ -13,7 +13,7 @@ use crate::{
     settings::{
         Count, Error, Hash, KeyRecord, Pepper, Within, each, from_json, from_pieces, lookup_id, lookup_tag,
     },
-    state::remote::{Content, Kind, Pages},
+    state::remote::{Content, DocumentKind, Pages},
 };
 
 pub const FORMAT_VERSION: u32 = 1;
@@ -41,7 +41,7 @@ impl KeyFile {
 }
 
 #[derive(Default)]
-struct Gathered {
+struct KeySetBuilder {
     rows: Packer<FIELDS, KEYS>,
     /// How many records have each lookup tag.
     tags: HashMap<[u8; 4], u32>,
@@ -53,7 +53,7 @@ fn numbered([a, b, c, d]: [u8; 4], number: u32) -> [u8; 8] {
     [a, b, c, d, e, f, g, h]
 }
 
-impl Gathered {
+impl KeySetBuilder {
     fn add(&mut self, written: &KeyRecord) -> Result<(), Error> {
         let tag =
             written.lookup.as_ref().map(|digits| self.next_with_tag(digits)).transpose().at("lookup")?;
@@ -91,16 +91,16 @@ impl Gathered {
 pub struct KeySet(Packed<FIELDS>);
 
 impl Content for KeySet {
-    fn kind() -> Kind {
-        Kind::ApiKeys
+    fn kind() -> DocumentKind {
+        DocumentKind::ApiKeys
     }
 
     fn parse(body: Pieces<'_>) -> Result<Self, String> {
-        let mut gathered = Gathered::default();
+        let mut builder = KeySetBuilder::default();
         let file = from_pieces(body, &mut |member, json| {
-            if member == "keys" { gathered.add(&from_json(json)?) } else { Ok(()) }
+            if member == "keys" { builder.add(&from_json(json)?) } else { Ok(()) }
         });
-        let set = file.and_then(KeyFile::of_known_version).and_then(|file| gathered.finish(&file.keys));
+        let set = file.and_then(KeyFile::of_known_version).and_then(|file| builder.finish(&file.keys));
         set.map_err(|error| error.to_string())
     }
 
@@ -115,7 +115,7 @@ impl Content for KeySet {
 
 impl KeySet {
     pub fn new(records: &[KeyRecord]) -> Result<Self, Error> {
-        Gathered::default().finish(records)
+        KeySetBuilder::default().finish(records)
     }
 
     fn by(&self, field: usize, key: &[u8]) -> Option<Record<'_>> {

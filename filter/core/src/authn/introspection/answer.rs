@@ -6,8 +6,8 @@ use super::{Introspector, Sources};
 use crate::{
     authn::{
         Attempt,
-        jwt::Signed,
-        token::{Issuers, Standing, Statement, Verified, wrong_form},
+        jwt::SignedToken,
+        token::{CacheValidity, Issuers, VerifiedClaims, VerifiedToken, wrong_form},
     },
     base::{
         json::{self, Json, Object},
@@ -25,9 +25,9 @@ pub fn read(
     attempt: &Attempt<'_>,
     issuers: &Issuers,
     introspector: &Introspector,
-    signed: Option<&Signed<'_>>,
+    signed: Option<&SignedToken<'_>>,
     answer: Option<&Answer>,
-) -> Result<Rc<Verified>, Refusal> {
+) -> Result<Rc<VerifiedToken>, Refusal> {
     let cx = attempt.cx;
     let unavailable = |what: String| {
         cx.fail("introspection", Reason::IntrospectionUnavailable, &|| {
@@ -68,13 +68,13 @@ pub fn read(
 
     let expires = claims.get("exp").and_then(Json::number).map(from_numeric_date);
     let until = (cx.now + introspector.ttl).min(expires.unwrap_or(u64::MAX));
-    let standing =
-        Standing { keys_version: signed.map(|signed| signed.keys_version), reused: Some(cx.now..until) };
+    let validity =
+        CacheValidity { keys_version: signed.map(|signed| signed.keys_version), reused: Some(cx.now..until) };
     let kid = signed.and_then(|signed| signed.kid);
-    let verified = Verified::read(
+    let verified = VerifiedToken::read(
         cx,
-        attempt.layout,
-        Statement { authority: &authority, iss, kid, claims: &claims, sources: Some(sources), standing },
+        attempt.identity_headers,
+        VerifiedClaims { authority: &authority, iss, kid, claims: &claims, sources: Some(sources), validity },
     )?;
     let says_dpop = answer.string("token_type").is_some_and(|kind| kind.eq_ignore_ascii_case("dpop"));
     if says_dpop && verified.binding.key_thumbprint.is_none() {

@@ -10,9 +10,9 @@ use crate::{
         token::{Issuer, Issuers},
     },
     base::{
-        flight::Flights,
         limits,
         outbound::{Call, Endpoint},
+        single_flight::SingleFlight,
         text::quote,
         time::Millis,
     },
@@ -32,7 +32,7 @@ pub struct Introspector {
     pub name: String,
     pub client: Client,
     pub ttl: Millis,
-    pub flights: Flights,
+    pub single_flight: SingleFlight,
     /// Its opaque tokens are known to be refresh tokens, unless an answer shows otherwise.
     pub has_only_jwt_access_tokens: bool,
     address: Address,
@@ -89,7 +89,7 @@ impl Introspectors {
                         .unwrap_or_default(),
                     client: Client { id: settings.client_id.clone(), secret, timeout, most_bytes },
                     ttl: settings.ttl.0,
-                    flights: Flights::default(),
+                    single_flight: SingleFlight::default(),
                     address,
                     has_only_jwt_access_tokens: written.has_only_jwt_access_tokens(),
                     prefix: all

@@ -3,9 +3,9 @@
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 
 use super::{
-    Door, Onward, Opened, Sessions, Visit, jar,
+    LoginContext, LoginEndpoint, OpenedSession, Redirect, Sessions, jar,
     provider::{self, MOST_CALLS, PAR, unavailable},
-    record::{Demand, Transaction},
+    record::{LoginRequirements, Transaction},
 };
 use crate::{
     base::{
@@ -14,7 +14,7 @@ use crate::{
         time::{MINUTE, Millis, SECOND},
     },
     settings::sha256,
-    verdict::{Counter, Lack, Refusal},
+    verdict::{Counter, ErrorInfo, Refusal},
 };
 
 const AUTHORIZATION: &str = "authorization_endpoint";
@@ -26,31 +26,31 @@ impl Sessions {
     /// Starts a sign-in that gets what the session lacks. `None` if the last one asked for just that.
     pub fn step_up(
         &mut self,
-        visit: &Visit<'_>,
-        mut demand: Demand,
-        lack: &Lack,
-    ) -> Result<Option<Onward>, Refusal> {
-        let (opened, _) = self.open(visit)?;
-        if opened.asked_in_vain(visit.cx.now, lack) {
+        context: &LoginContext<'_>,
+        mut requirements: LoginRequirements,
+        info: &ErrorInfo,
+    ) -> Result<Option<Redirect>, Refusal> {
+        let (opened, _) = self.open(context)?;
+        if opened.asked_in_vain(context.cx.now, info) {
             return Ok(None);
         }
         // Or two routes would take turns to lose each other's scopes.
         let granted =
             opened.session.asked.scopes.iter().filter(|scope| holds(&opened.prepared.identity.scopes, scope));
-        let kept: Vec<_> = granted.filter(|scope| !demand.scopes.contains(scope)).cloned().collect();
-        demand.scopes.extend(kept);
-        visit.redirect(demand, visit.request.target()).map(Some)
+        let kept: Vec<_> = granted.filter(|scope| !requirements.scopes.contains(scope)).cloned().collect();
+        requirements.scopes.extend(kept);
+        context.redirect(requirements, context.request.target()).map(Some)
     }
 }
 
-impl Opened {
-    fn asked_in_vain(&self, now: Millis, lack: &Lack) -> bool {
+impl OpenedSession {
+    fn asked_in_vain(&self, now: Millis, info: &ErrorInfo) -> bool {
         let (asked, started) = (&self.session.asked, self.session.started);
-        let was_asked = match lack {
-            Lack::Scopes(scopes) => scopes
+        let was_asked = match info {
+            ErrorInfo::Scopes(scopes) => scopes
                 .iter()
                 .all(|scope| asked.scopes.contains(scope) || holds(&self.prepared.identity.scopes, scope)),
-            Lack::SignIn { acr, max_age } => {
+            ErrorInfo::SignIn { acr, max_age } => {
                 let fresh_until = self.auth_time.zip(*max_age).map(|(at, age)| at + SECOND + age * SECOND);
                 let has_run_out = fresh_until.is_some_and(|until| started < until && until <= now);
                 asked.acr == *acr && asked.max_age == *max_age && !has_run_out
@@ -61,23 +61,26 @@ impl Opened {
     }
 }
 
-impl Visit<'_> {
+impl LoginContext<'_> {
     /// Starts a sign-in for a request that has no session in force, and clears what is left of one.
-    pub fn sign_in(&self, demand: Demand) -> Result<Onward, Refusal> {
-        let mut onward = self.redirect(demand, self.request.target())?;
-        onward.cookies.extend(jar::clear_parts(self, 0));
-        Ok(onward)
+    pub fn sign_in(&self, requirements: LoginRequirements) -> Result<Redirect, Refusal> {
+        let mut redirect = self.redirect(requirements, self.request.target())?;
+        redirect.cookies.extend(jar::clear_parts(self, 0));
+        Ok(redirect)
     }
 
     /// `/login`.
-    pub fn enter(&self) -> Result<Onward, Refusal> {
-        self.redirect(Demand::default(), self.parameter("return_to")?.unwrap_or_default().into())
+    pub fn enter(&self) -> Result<Redirect, Refusal> {
+        self.redirect(LoginRequirements::default(), self.parameter("return_to")?.unwrap_or_default().into())
     }
 
-    fn redirect(&self, asked: Demand, return_to: Vec<u8>) -> Result<Onward, Refusal> {
+    fn redirect(&self, asked: LoginRequirements, return_to: Vec<u8>) -> Result<Redirect, Refusal> {
         // A browser holds back its cookies from another site's form. That must not turn into a sign-in.
         self.check_site()?;
-        let pushed = self.landed.iter().find_map(|flight| flight.note::<Transaction>().zip(flight.answer()));
+        let pushed = self
+            .completed
+            .iter()
+            .find_map(|shared_call| shared_call.note::<Transaction>().zip(shared_call.answer()));
         if let Some((transaction, answer)) = pushed {
             let answer = match provider::read(answer) {
                 Ok(answer) => answer,
@@ -114,29 +117,29 @@ impl Visit<'_> {
         let parameters = self.authorization_request(&transaction);
         let parameters: Vec<_> = parameters.iter().map(|(name, value)| (*name, value.as_str())).collect();
         let call = self.call(PAR, &parameters)?;
-        let pilot = self.board(sha256(transaction.state.as_bytes()), MOST_CALLS)?;
-        Err(provider::fly(call, pilot.noting(transaction)))
+        let leader = self.join(sha256(transaction.state.as_bytes()), MOST_CALLS)?;
+        Err(provider::start_call(call, leader.noting(transaction)))
     }
 
-    fn leave_without_par(&self, transaction: &Transaction) -> Result<Onward, Refusal> {
+    fn leave_without_par(&self, transaction: &Transaction) -> Result<Redirect, Refusal> {
         let parameters = self.authorization_request(transaction);
         let parameters: Vec<_> = parameters.iter().map(|(name, value)| (*name, value.as_str())).collect();
         self.leave(transaction, &parameters)
     }
 
-    fn leave(&self, transaction: &Transaction, parameters: &[(&str, &str)]) -> Result<Onward, Refusal> {
+    fn leave(&self, transaction: &Transaction, parameters: &[(&str, &str)]) -> Result<Redirect, Refusal> {
         let (location, cookies) =
             (self.page(AUTHORIZATION, parameters)?, jar::keep_transaction(self, transaction)?);
         self.cx.host.count(Counter::LoginsStarted);
-        Ok(Onward { location, cookies })
+        Ok(Redirect { location, cookies })
     }
 
     fn authorization_request(&self, transaction: &Transaction) -> Vec<(&str, String)> {
-        let (login, Demand { acr, max_age, .. }) = (self.login, &transaction.asked);
+        let (login, LoginRequirements { acr, max_age, .. }) = (self.login, &transaction.asked);
         let mut parameters = vec![
             ("response_type", "code".into()),
             ("client_id", login.client.id.clone()),
-            ("redirect_uri", login.url(&transaction.origin, Door::Callback)),
+            ("redirect_uri", login.url(&transaction.origin, LoginEndpoint::Callback)),
             ("scope", login.scopes_to_ask(&transaction.asked).join(" ")),
             ("state", transaction.state.clone()),
             ("nonce", transaction.nonce.clone()),
@@ -155,7 +158,7 @@ impl Visit<'_> {
         let wish = wish.strip_prefix(self.site().origin.as_bytes()).unwrap_or(wish);
         let is_path = matches!(wish, [b'/', second, ..] if *second > b' ' && !b"/\\".contains(second));
         let path = before(before(wish, b'?'), b'#');
-        let is_page = self.login.door(path).is_none_or(|door| door == Door::Session);
+        let is_page = self.login.endpoint(path).is_none_or(|endpoint| endpoint == LoginEndpoint::Session);
         let written = [wish, path].into_iter().map(|target| percent_encode(target, NOT_IN_URL).to_string());
         written
             .filter(|_| is_path && is_page)

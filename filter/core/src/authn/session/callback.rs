@@ -1,8 +1,8 @@
 //! Takes the browser back from the provider: checks the response, trades the code, and sets the session.
 
 use super::{
-    Door, Onward, Sessions, Visit,
-    claims::{self, Grant},
+    LoginContext, LoginEndpoint, Redirect, Sessions,
+    claims::{self, GrantType},
     jar,
     provider::{self, TOKEN, unavailable},
     record::{Session, Token, Transaction},
@@ -10,7 +10,7 @@ use super::{
 use crate::{
     base::text::{printable, quote, quote_or_none},
     settings::sha256,
-    verdict::{Counter, Lack, Reason, Refusal},
+    verdict::{Counter, ErrorInfo, Reason, Refusal},
 };
 
 /// Browsers and proxies that drop cookies for their size keep at least this much.
@@ -18,29 +18,31 @@ const SURELY_KEPT_BYTES: usize = 8 * 1024;
 
 impl Sessions {
     /// `/callback`.
-    pub fn callback(&mut self, visit: &Visit<'_>) -> Result<Onward, Refusal> {
-        let state = visit.parameter("state")?;
-        if let Some(return_to) = visit.parameter("return_to")?.filter(|_| state.is_none()) {
+    pub fn callback(&mut self, context: &LoginContext<'_>) -> Result<Redirect, Refusal> {
+        let state = context.parameter("state")?;
+        if let Some(return_to) = context.parameter("return_to")?.filter(|_| state.is_none()) {
             let lost = |_| Refusal::new(Reason::SessionNotKept, "the session's cookies did not come back");
-            self.open(visit).map_err(lost)?;
-            let location = format!("{}{}", visit.site().origin, visit.return_address(return_to.as_bytes()));
-            return Ok(Onward { location, cookies: Vec::new() });
+            self.open(context).map_err(lost)?;
+            let location =
+                format!("{}{}", context.site().origin, context.return_address(return_to.as_bytes()));
+            return Ok(Redirect { location, cookies: Vec::new() });
         }
-        let is_open = |transaction: &Transaction| visit.cx.now < transaction.started + jar::TRANSACTION_LIFE;
-        let transaction = state.and_then(|state| jar::transaction(visit, &state)).filter(is_open);
-        let transaction = visit.cx.require("state", transaction, Reason::LoginUnknown, &|| {
-            let held = if jar::has_transactions(visit) {
+        let is_open =
+            |transaction: &Transaction| context.cx.now < transaction.started + jar::TRANSACTION_LIFE;
+        let transaction = state.and_then(|state| jar::transaction(context, &state)).filter(is_open);
+        let transaction = context.cx.require("state", transaction, Reason::LoginUnknown, &|| {
+            let held = if jar::has_transactions(context) {
                 "the cookies of its sign-ins"
             } else {
                 "no sign-in's cookie"
             };
             ("that of a sign-in which this browser has open".into(), format!("a request with {held}"))
         })?;
-        let used = jar::clear_transaction(visit, &transaction.state);
-        match visit.complete(&transaction) {
-            Ok(mut onward) => {
-                onward.cookies.push(used);
-                Ok(onward)
+        let used = jar::clear_transaction(context, &transaction.state);
+        match context.complete(&transaction) {
+            Ok(mut redirect) => {
+                redirect.cookies.push(used);
+                Ok(redirect)
             }
             Err(mut refusal) => {
                 refusal.return_to = Some(transaction.return_to);
@@ -50,7 +52,7 @@ impl Sessions {
     }
 }
 
-impl Visit<'_> {
+impl LoginContext<'_> {
     /// A parameter of the query. RFC 6749 allows none twice.
     pub(super) fn parameter(&self, name: &str) -> Result<Option<String>, Refusal> {
         let mut values = form_urlencoded::parse(self.request.query).filter(|(own, _)| own == name);
@@ -60,14 +62,14 @@ impl Visit<'_> {
         }
     }
 
-    fn complete(&self, transaction: &Transaction) -> Result<Onward, Refusal> {
+    fn complete(&self, transaction: &Transaction) -> Result<Redirect, Refusal> {
         let mut session = self.trade(transaction, &self.code()?)?;
-        claims::verify_id_token(self, &mut session, Grant::Code { nonce: &transaction.nonce })?;
+        claims::verify_id_token(self, &mut session, GrantType::Code { nonce: &transaction.nonce })?;
         claims::verify_access_token(self, &mut session)?;
         // Whatever would send the next request straight back to the provider has to fail here.
         let opened = claims::open(self, session)?;
         let identity = &opened.prepared.identity;
-        let cookies = (self.trust.revocations.check(self.cx, self.documents, identity))
+        let cookies = (self.authn.revocations.check(self.cx, self.documents, identity))
             .and_then(|()| jar::keep_session(self, &opened.session))
             .map_err(|refusal| refusal.by(identity.caller()))?;
         self.cx.host.count(Counter::Logins);
@@ -76,11 +78,11 @@ impl Visit<'_> {
         // A large session is seen to come back first, or its loss would start the sign-in again for ever.
         let location = if cookies.iter().map(String::len).sum::<usize>() > SURELY_KEPT_BYTES {
             let encoded: String = form_urlencoded::byte_serialize(return_to.as_bytes()).collect();
-            format!("{}?return_to={encoded}", self.login.url(origin, Door::Callback))
+            format!("{}?return_to={encoded}", self.login.url(origin, LoginEndpoint::Callback))
         } else {
             format!("{origin}{return_to}")
         };
-        Ok(Onward { location, cookies })
+        Ok(Redirect { location, cookies })
     }
 
     /// The code of a response that is our provider's (RFC 9207).
@@ -99,7 +101,7 @@ impl Visit<'_> {
                 .collect::<Vec<_>>()
                 .join(": ");
             let refusal = Refusal::new(Reason::LoginDenied, format!("the provider says {}", quote(&words)));
-            return Err(refusal.lacking(Lack::Explained(printable(&words, 400))));
+            return Err(refusal.with_info(ErrorInfo::Message(printable(&words, 400))));
         }
         let code = self.parameter("code")?.filter(|code| !code.is_empty());
         code.ok_or_else(|| Refusal::new(Reason::LoginInvalid, "the query has neither a code nor an error"))
@@ -109,7 +111,7 @@ impl Visit<'_> {
         let (login, now) = (self.login, self.cx.now);
         let asked = login.scopes_to_ask(&transaction.asked);
         let (redirect_uri, scope) =
-            (login.url(&transaction.origin, Door::Callback), login.dialect.scope_with_code(&asked));
+            (login.url(&transaction.origin, LoginEndpoint::Callback), login.dialect.scope_with_code(&asked));
         let mut parameters = vec![
             ("grant_type", "authorization_code"),
             ("code", code),

@@ -2,10 +2,10 @@
 
 use std::rc::Rc;
 
-use super::{Opened, Visit, record::Session};
+use super::{LoginContext, OpenedSession, record::Session};
 use crate::{
     authn::{
-        jwt::{self, Expected, Signed},
+        jwt::{self, Expected, SignedToken},
         token::{self, malformed},
     },
     base::{
@@ -14,8 +14,8 @@ use crate::{
         text::{quote, quote_all, quote_or_none},
         time::{Millis, format_instant, from_numeric_date},
     },
-    identity::Prepared,
-    verdict::{Class, Reason, Refusal},
+    identity::PreparedIdentity,
+    verdict::{ErrorClass, Reason, Refusal},
 };
 
 /// They stay true for the whole session.
@@ -23,95 +23,106 @@ const OF_SIGN_IN: [&str; 6] = ["sub", "sid", "acr", "amr", "auth_time", "nonce"]
 
 /// Where an ID token came from.
 #[derive(Clone, Copy)]
-pub enum Grant<'a> {
+pub enum GrantType<'a> {
     Code { nonce: &'a str },
     Refresh,
 }
 
 /// OpenID Connect Core, sections 3.1.3.7 and 12.2.
-pub fn verify_id_token(visit: &Visit<'_>, session: &mut Session, grant: Grant<'_>) -> Result<(), Refusal> {
-    let &Visit { cx, login, .. } = visit;
+pub fn verify_id_token(
+    context: &LoginContext<'_>,
+    session: &mut Session,
+    grant: GrantType<'_>,
+) -> Result<(), Refusal> {
+    let &LoginContext { cx, login, .. } = context;
     let client = login.client.id.as_str();
     let first = Object::parse(session.sign_in.as_bytes()).ok();
     let subject = |claims: &Object<'_>| claims.get("sub").and_then(Json::scalar).map(String::from);
-    let sign_in = verify(visit, &session.id_token.text(), Expected::IdToken, |Signed { claims, .. }| {
-        let check = |name, passed, expected: &str, actual: String| {
-            cx.check(name, passed, Reason::LoginInvalid, &|| (expected.to_owned(), actual.clone()))
-        };
-        let audiences =
-            ClaimPath::from("aud").values(claims).map_err(|error| malformed("payload", &error))?;
-        check("aud", audiences.iter().any(|own| own == client), &quote(client), quote_all(&audiences))?;
-        let party = claims.string("azp");
-        let is_ours = party.as_ref().is_none_or(|party| party == client);
-        check("azp", is_ours, &quote(client), quote_or_none(party.as_deref()))?;
-        // Zitadel names a project beside the client. With several audiences, azp has to say whose token it is.
-        check("azp", audiences.len() == 1 || party.is_some(), "one, with several audiences", "none".into())?;
-        let instant = |name| claims.get(name).and_then(Json::number).map(from_numeric_date);
-        let (skew, shown) =
-            (login.issuer.clock_skew, |at: Option<_>| at.map_or("none".into(), format_instant));
-        let (expires, starts) =
-            (instant("exp"), instant("iat").map(|iat| iat.max(instant("nbf").unwrap_or(0))));
-        check("exp", expires.is_some_and(|at| session.renewed < at + skew), "one ahead", shown(expires))?;
-        check("iat", starts.is_some_and(|at| at <= cx.now + skew), "one that is past", shown(starts))?;
-        let sub = subject(claims).filter(|sub| !sub.is_empty());
-        check("sub", sub.is_some(), "a subject", quote_or_none(sub.as_deref()))?;
-        let check_nonce = |is_same| {
+    let sign_in =
+        verify(context, &session.id_token.text(), Expected::IdToken, |SignedToken { claims, .. }| {
+            let check = |name, passed, expected: &str, actual: String| {
+                cx.check(name, passed, Reason::LoginInvalid, &|| (expected.to_owned(), actual.clone()))
+            };
+            let audiences =
+                ClaimPath::from("aud").values(claims).map_err(|error| malformed("payload", &error))?;
+            check("aud", audiences.iter().any(|own| own == client), &quote(client), quote_all(&audiences))?;
+            let party = claims.string("azp");
+            let is_ours = party.as_ref().is_none_or(|party| party == client);
+            check("azp", is_ours, &quote(client), quote_or_none(party.as_deref()))?;
+            // Zitadel names a project beside the client. With several audiences, azp has to say whose token it is.
             check(
-                "nonce",
-                is_same,
-                "this sign-in's",
-                if is_same { "that" } else { "another, or none" }.into(),
-            )
-        };
-        match grant {
-            Grant::Code { nonce } => {
-                check_nonce(claims.string("nonce").is_some_and(|own| own == nonce))?;
-            }
-            Grant::Refresh => {
-                let is_same = first.as_ref().and_then(subject) == sub;
-                check("sub", is_same, "the one that signed in", quote_or_none(sub.as_deref()))?;
-                // The token need not repeat it, and a session of an earlier release has not kept it.
-                let repeated = claims.string("nonce").filter(|nonce| !nonce.is_empty());
-                if let Some((own, kept)) =
-                    repeated.zip(first.as_ref().and_then(|first| first.string("nonce")))
-                {
-                    check_nonce(own == kept)?;
+                "azp",
+                audiences.len() == 1 || party.is_some(),
+                "one, with several audiences",
+                "none".into(),
+            )?;
+            let instant = |name| claims.get(name).and_then(Json::number).map(from_numeric_date);
+            let (skew, shown) =
+                (login.issuer.clock_skew, |at: Option<_>| at.map_or("none".into(), format_instant));
+            let (expires, starts) =
+                (instant("exp"), instant("iat").map(|iat| iat.max(instant("nbf").unwrap_or(0))));
+            check("exp", expires.is_some_and(|at| session.renewed < at + skew), "one ahead", shown(expires))?;
+            check("iat", starts.is_some_and(|at| at <= cx.now + skew), "one that is past", shown(starts))?;
+            let sub = subject(claims).filter(|sub| !sub.is_empty());
+            check("sub", sub.is_some(), "a subject", quote_or_none(sub.as_deref()))?;
+            let check_nonce = |is_same| {
+                check(
+                    "nonce",
+                    is_same,
+                    "this sign-in's",
+                    if is_same { "that" } else { "another, or none" }.into(),
+                )
+            };
+            match grant {
+                GrantType::Code { nonce } => {
+                    check_nonce(claims.string("nonce").is_some_and(|own| own == nonce))?;
+                }
+                GrantType::Refresh => {
+                    let is_same = first.as_ref().and_then(subject) == sub;
+                    check("sub", is_same, "the one that signed in", quote_or_none(sub.as_deref()))?;
+                    // The token need not repeat it, and a session of an earlier release has not kept it.
+                    let repeated = claims.string("nonce").filter(|nonce| !nonce.is_empty());
+                    if let Some((own, kept)) =
+                        repeated.zip(first.as_ref().and_then(|first| first.string("nonce")))
+                    {
+                        check_nonce(own == kept)?;
+                    }
                 }
             }
-        }
-        Ok(join(claims.members().filter(|(name, _)| OF_SIGN_IN.contains(name))))
-    })
-    .map_err(|mut refusal| {
-        if refusal.reason.class() != Class::Unavailable {
-            (refusal.reason, refusal.detail) =
-                (Reason::LoginInvalid, format!("the ID token: {}", refusal.detail));
-        }
-        refusal
-    })?;
-    if matches!(grant, Grant::Code { .. }) {
+            Ok(join(claims.members().filter(|(name, _)| OF_SIGN_IN.contains(name))))
+        })
+        .map_err(|mut refusal| {
+            if refusal.reason.class() != ErrorClass::Unavailable {
+                (refusal.reason, refusal.detail) =
+                    (Reason::LoginInvalid, format!("the ID token: {}", refusal.detail));
+            }
+            refusal
+        })?;
+    if matches!(grant, GrantType::Code { .. }) {
         session.sign_in = sign_in;
     }
     Ok(())
 }
 
 /// An access token that we would not admit is still good for whoever it is for. Only its claims do not count.
-pub fn verify_access_token(visit: &Visit<'_>, session: &mut Session) -> Result<(), Refusal> {
-    let verdict = verify(visit, &session.access_token.text(), Expected::AccessToken, |signed| {
-        signed.read(visit.cx, visit.layout)?.check_issued_for_us(visit.cx)
+pub fn verify_access_token(context: &LoginContext<'_>, session: &mut Session) -> Result<(), Refusal> {
+    let verdict = verify(context, &session.access_token.text(), Expected::AccessToken, |signed| {
+        signed.read(context.cx, context.identity_headers)?.check_issued_for_us(context.cx)
     });
     session.has_verified_access = verdict.is_ok();
-    verdict
-        .or_else(|refusal| if refusal.reason.class() == Class::Unavailable { Err(refusal) } else { Ok(()) })
+    verdict.or_else(
+        |refusal| if refusal.reason.class() == ErrorClass::Unavailable { Err(refusal) } else { Ok(()) },
+    )
 }
 
 fn verify<T>(
-    visit: &Visit<'_>,
+    context: &LoginContext<'_>,
     token: &str,
     expected: Expected,
-    then: impl FnOnce(Signed<'_>) -> Result<T, Refusal>,
+    then: impl FnOnce(SignedToken<'_>) -> Result<T, Refusal>,
 ) -> Result<T, Refusal> {
-    let &Visit { cx, documents, trust, login, verifiers, .. } = visit;
-    jwt::verify(cx, documents, &trust.issuers, verifiers, token.as_bytes(), expected, |signed| {
+    let &LoginContext { cx, documents, authn, login, verifiers, .. } = context;
+    jwt::verify(cx, documents, &authn.issuers, verifiers, token.as_bytes(), expected, |signed| {
         cx.check("iss", Rc::ptr_eq(&signed.authority, &login.authority), Reason::UnknownIssuer, &|| {
             (quote(&login.authority.realm), quote(signed.iss))
         })?;
@@ -124,8 +135,8 @@ fn join<'a>(members: impl Iterator<Item = (&'a str, Json<'a>)>) -> String {
 }
 
 /// The claims are mapped anew on each opening, so a change of the configuration holds for old sessions too.
-pub fn open(visit: &Visit<'_>, session: Session) -> Result<Opened, Refusal> {
-    let &Visit { cx, layout, trust, login, .. } = visit;
+pub fn open(context: &LoginContext<'_>, session: Session) -> Result<OpenedSession, Refusal> {
+    let &LoginContext { cx, identity_headers, authn, login, .. } = context;
     let unfit = |error| malformed("payload", &error);
     let access = if session.has_verified_access { session.access_token.payload() } else { b"{}" };
     let [sign_in, id, access] =
@@ -150,13 +161,14 @@ pub fn open(visit: &Visit<'_>, session: Session) -> Result<Opened, Refusal> {
     if identity.scopes.is_empty() && !login.issuer.mapping.states_scopes(&access) {
         identity.scopes = login.granted_scopes(&session);
     }
-    let mut headers = layout.prepare(&mut identity, &claims, &login.issuer.claim_headers).map_err(unfit)?;
-    if trust.forward_token {
+    let mut headers =
+        identity_headers.prepare(&mut identity, &claims, &login.issuer.claim_headers).map_err(unfit)?;
+    if authn.forward_token {
         headers.add(&"authorization".into(), |out| out.extend(["Bearer ", &session.access_token.text()]));
     }
     let audiences = ClaimPath::from("aud").values(&access).map_err(unfit)?;
-    Ok(Opened {
-        prepared: Prepared::new(identity, headers),
+    Ok(OpenedSession {
+        prepared: PreparedIdentity::new(identity, headers),
         audiences,
         auth_time: auth_time(&claims),
         session,

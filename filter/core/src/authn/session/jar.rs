@@ -4,7 +4,7 @@
 //! where the mark ties together the parts of one sealing, and the pieces join to base64url.
 
 use super::{
-    Visit,
+    LoginContext,
     login::{Login, Site},
     record::{Session, Transaction},
     seal,
@@ -63,11 +63,11 @@ pub fn has_session(request: &Request<'_>, login: &Login) -> bool {
 }
 
 /// The cookies of one session, not yet opened.
-pub struct Sealed<'a> {
+pub struct SealedCookies<'a> {
     pub parts: Vec<&'a [u8]>,
 }
 
-impl Sealed<'_> {
+impl SealedCookies<'_> {
     /// The nonce comes first, and tells sealings apart as well as a hash of the whole.
     pub fn key(&self) -> Key {
         let piece = self.parts.first().and_then(|part| part.get(HEAD_BYTES..));
@@ -86,7 +86,7 @@ impl Sealed<'_> {
 }
 
 /// Each whole set of parts. A browser can hold several cookies of one name, under different paths or domains.
-pub fn sessions<'a>(request: &Request<'a>, site: &Site) -> Vec<Sealed<'a>> {
+pub fn sessions<'a>(request: &Request<'a>, site: &Site) -> Vec<SealedCookies<'a>> {
     let all: Vec<_> = own(request, site).collect();
     let mut found = Vec::new();
     let firsts = all.iter().filter_map(|&(name, value)| match (name, value.get(..HEAD_BYTES)?) {
@@ -102,9 +102,9 @@ pub fn sessions<'a>(request: &Request<'a>, site: &Site) -> Vec<Sealed<'a>> {
         let gather = |pick: &dyn Fn(u8) -> Option<&'a [u8]>| -> Option<Vec<_>> {
             [Some(first)].into_iter().chain((b'1'..count).map(pick)).collect()
         };
-        found.extend(gather(&|place| copies(place).next()).map(|parts| Sealed { parts }));
+        found.extend(gather(&|place| copies(place).next()).map(|parts| SealedCookies { parts }));
         if (b'1'..count).any(|place| copies(place).nth(1).is_some()) {
-            found.extend(gather(&|place| copies(place).next_back()).map(|parts| Sealed { parts }));
+            found.extend(gather(&|place| copies(place).next_back()).map(|parts| SealedCookies { parts }));
         }
     }
     found
@@ -117,8 +117,8 @@ fn set(site: &Site, name: &str, value: &str, life: Millis) -> String {
 }
 
 /// Sets the session's parts, and clears those of a larger one before it.
-pub fn keep_session(visit: &Visit<'_>, session: &Session) -> Result<Vec<String>, Refusal> {
-    let text = base64url(visit.login.sealer.seal(seal::SESSION, visit.random()?, session));
+pub fn keep_session(context: &LoginContext<'_>, session: &Session) -> Result<Vec<String>, Refusal> {
+    let text = base64url(context.login.sealer.seal(seal::SESSION, context.random()?, session));
     if text.len() > limits::SESSION_BYTES {
         let detail = format!("the session would take {} bytes of cookies", text.len());
         return Err(Refusal::new(Reason::SessionTooLarge, detail));
@@ -126,58 +126,61 @@ pub fn keep_session(visit: &Visit<'_>, session: &Session) -> Result<Vec<String>,
     let pieces = text.as_bytes().chunks(PIECE_BYTES).map(String::from_utf8_lossy);
     let count = pieces.len();
     let head = format!("{}.{count}.{}.", char::from(VERSION), text.get(..6).unwrap_or_default());
-    let life = session.started.saturating_add(visit.login.max_age).saturating_sub(visit.cx.now);
+    let life = session.started.saturating_add(context.login.max_age).saturating_sub(context.cx.now);
     let part =
-        |(place, piece): (usize, _)| set(visit.site(), &place.to_string(), &format!("{head}{piece}"), life);
-    Ok(pieces.enumerate().map(part).chain(clear_parts(visit, count)).collect())
+        |(place, piece): (usize, _)| set(context.site(), &place.to_string(), &format!("{head}{piece}"), life);
+    Ok(pieces.enumerate().map(part).chain(clear_parts(context, count)).collect())
 }
 
 /// Clears the session's parts that the browser has, from this one on.
-pub fn clear_parts(visit: &Visit<'_>, from: usize) -> Vec<String> {
-    let is_held = |name: &String| own(visit.request, visit.site()).any(|(own, _)| own == name.as_bytes());
+pub fn clear_parts(context: &LoginContext<'_>, from: usize) -> Vec<String> {
+    let is_held = |name: &String| own(context.request, context.site()).any(|(own, _)| own == name.as_bytes());
     let names = (from..=9).map(|place| place.to_string()).filter(is_held);
-    names.map(|name| set(visit.site(), &name, "", 0)).collect()
+    names.map(|name| set(context.site(), &name, "", 0)).collect()
 }
 
 /// Each sign-in has a cookie of its own, so that tabs do not overwrite each other's.
-pub fn keep_transaction(visit: &Visit<'_>, transaction: &Transaction) -> Result<Vec<String>, Refusal> {
-    let sealed = visit.login.sealer.seal(seal::TRANSACTION, visit.random()?, transaction);
+pub fn keep_transaction(
+    context: &LoginContext<'_>,
+    transaction: &Transaction,
+) -> Result<Vec<String>, Refusal> {
+    let sealed = context.login.sealer.seal(seal::TRANSACTION, context.random()?, transaction);
     let value = format!("{}.{}", char::from(VERSION), base64url(sealed));
     let mut cookies =
-        vec![set(visit.site(), &format!("{PENDING}{}", transaction.state), &value, TRANSACTION_LIFE)];
+        vec![set(context.site(), &format!("{PENDING}{}", transaction.state), &value, TRANSACTION_LIFE)];
     // Browsers send the oldest first.
-    let pending: Vec<_> = pending(visit).collect();
+    let pending: Vec<_> = pending(context).collect();
     let mut bytes = value.len();
     for (newer, (state, value)) in pending.into_iter().rev().enumerate().take(4 * MOST_PENDING) {
         bytes += value.len();
         if newer + 1 >= MOST_PENDING || bytes > PENDING_BYTES {
-            cookies.push(clear_transaction(visit, state));
+            cookies.push(clear_transaction(context, state));
         }
     }
     Ok(cookies)
 }
 
-pub fn clear_transaction(visit: &Visit<'_>, state: &str) -> String {
-    set(visit.site(), &format!("{PENDING}{state}"), "", 0)
+pub fn clear_transaction(context: &LoginContext<'_>, state: &str) -> String {
+    set(context.site(), &format!("{PENDING}{state}"), "", 0)
 }
 
 /// The open sign-ins, by their `state`. A name that we could not have given is never repeated.
-fn pending<'a>(visit: &Visit<'a>) -> impl Iterator<Item = (&'a str, &'a [u8])> {
-    own(visit.request, visit.login.site(visit.request)).filter_map(|(name, value)| {
+fn pending<'a>(context: &LoginContext<'a>) -> impl Iterator<Item = (&'a str, &'a [u8])> {
+    own(context.request, context.login.site(context.request)).filter_map(|(name, value)| {
         let state = str::from_utf8(name).ok()?.strip_prefix(PENDING)?;
         (state.len() <= 32 && from_base64url(state).is_some()).then_some((state, value))
     })
 }
 
-pub fn has_transactions(visit: &Visit<'_>) -> bool {
-    pending(visit).next().is_some()
+pub fn has_transactions(context: &LoginContext<'_>) -> bool {
+    pending(context).next().is_some()
 }
 
-pub fn transaction(visit: &Visit<'_>, state: &str) -> Option<Transaction> {
+pub fn transaction(context: &LoginContext<'_>, state: &str) -> Option<Transaction> {
     let open = |(_, value): (_, &[u8])| {
         let sealed = from_base64url(value.strip_prefix(&[VERSION, b'.'])?)?;
-        let (transaction, _) = visit.login.sealer.open::<Transaction>(seal::TRANSACTION, &sealed)?;
+        let (transaction, _) = context.login.sealer.open::<Transaction>(seal::TRANSACTION, &sealed)?;
         (transaction.state == state).then_some(transaction)
     };
-    pending(visit).filter(|(own, _)| *own == state).take(MOST_CANDIDATES).find_map(open)
+    pending(context).filter(|(own, _)| *own == state).take(MOST_CANDIDATES).find_map(open)
 }

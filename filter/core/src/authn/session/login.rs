@@ -9,9 +9,9 @@ use crate::{
         token::{Authority, Issuer, Issuers},
     },
     base::{
-        flight::Flights,
         limits,
         request::Request,
+        single_flight::SingleFlight,
         text::{before, fits_scope, quote, quote_all},
         time::Millis,
     },
@@ -21,11 +21,11 @@ use crate::{
 };
 
 const LEAST_SECRET_BYTES: usize = 32;
-const DOORS: [(&str, Door); 4] = [
-    ("/login", Door::Login),
-    ("/callback", Door::Callback),
-    ("/logout", Door::Logout),
-    ("/session", Door::Session),
+const ENDPOINTS: [(&str, LoginEndpoint); 4] = [
+    ("/login", LoginEndpoint::Login),
+    ("/callback", LoginEndpoint::Callback),
+    ("/logout", LoginEndpoint::Logout),
+    ("/session", LoginEndpoint::Session),
 ];
 /// Those that the flow sets itself, or that would change it into another.
 const OWN_PARAMETERS: [&str; 13] = [
@@ -46,7 +46,7 @@ const OWN_PARAMETERS: [&str; 13] = [
 
 /// The paths that the filter serves itself.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Door {
+pub enum LoginEndpoint {
     Login,
     Callback,
     Logout,
@@ -67,7 +67,7 @@ pub struct Login {
     pub(super) sealer: Rc<Sealer>,
     /// Tells this client's cookies and refreshes from another's.
     pub(super) tag: String,
-    pub(super) flights: Flights,
+    pub(super) single_flight: SingleFlight,
     first_site: Site,
     other_sites: Vec<Site>,
 }
@@ -130,15 +130,15 @@ impl Login {
             sealer: Rc::new(Sealer::new(&secrets, &authority.realm, &settings.client_id)),
             authority,
             tag,
-            flights: Flights::default(),
+            single_flight: SingleFlight::default(),
             first_site: sites.next().ok_or(no_origin).at("origins")?,
             other_sites: sites.collect(),
         })
     }
 
-    pub fn door(&self, path: &[u8]) -> Option<Door> {
+    pub fn endpoint(&self, path: &[u8]) -> Option<LoginEndpoint> {
         let rest = path.strip_prefix(self.path.as_bytes())?;
-        DOORS.into_iter().find_map(|(name, door)| (name.as_bytes() == rest).then_some(door))
+        ENDPOINTS.into_iter().find_map(|(name, endpoint)| (name.as_bytes() == rest).then_some(endpoint))
     }
 
     /// A request only chooses among the origins. Where a proxy before us rewrote its host, that is the one
@@ -157,8 +157,8 @@ impl Login {
     }
 
     /// The address of a door.
-    pub(super) fn url(&self, origin: &str, door: Door) -> String {
-        let name = DOORS.into_iter().find_map(|(name, own)| (own == door).then_some(name));
+    pub(super) fn url(&self, origin: &str, endpoint: LoginEndpoint) -> String {
+        let name = ENDPOINTS.into_iter().find_map(|(name, own)| (own == endpoint).then_some(name));
         format!("{origin}{}{}", self.path, name.unwrap_or_default())
     }
 }

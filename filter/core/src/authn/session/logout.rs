@@ -1,6 +1,8 @@
 //! Signs a user out: here, of the refresh token, and at the provider.
 
-use super::{Door, Onward, Visit, jar, provider::REVOCATION, record::Session, renewal, seal};
+use super::{
+    LoginContext, LoginEndpoint, Redirect, jar, provider::REVOCATION, record::Session, refresh, seal,
+};
 use crate::{
     authn::cross_site,
     settings::sha256,
@@ -9,32 +11,33 @@ use crate::{
 
 const END_SESSION: &str = "end_session_endpoint";
 
-impl Visit<'_> {
+impl LoginContext<'_> {
     /// `/logout`. `None` if there is no session, which is also how the provider sends the browser back.
-    pub fn sign_out(&self) -> Result<Option<Onward>, Refusal> {
+    pub fn sign_out(&self) -> Result<Option<Redirect>, Refusal> {
         self.check_site()?;
         let cookies = jar::clear_parts(self, 0);
         if cookies.is_empty() {
             return Ok(None);
         }
         // Here even a link changes something.
-        cross_site::check_any_method(self.cx, self.request, &self.trust.origins, Some(&self.site().origin))?;
-        let open =
-            |sealed: &jar::Sealed<'_>| self.login.sealer.open::<Session>(seal::SESSION, &sealed.bytes()?);
-        let back = self.login.url(&self.site().origin, Door::Logout);
-        let onward = match jar::sessions(self.request, self.site()).iter().find_map(open) {
+        cross_site::check_any_method(self.cx, self.request, &self.authn.origins, Some(&self.site().origin))?;
+        let open = |sealed: &jar::SealedCookies<'_>| {
+            self.login.sealer.open::<Session>(seal::SESSION, &sealed.bytes()?)
+        };
+        let back = self.login.url(&self.site().origin, LoginEndpoint::Logout);
+        let redirect = match jar::sessions(self.request, self.site()).iter().find_map(open) {
             Some((session, _)) => self.end(&session, back),
             None => Ok(back),
         };
-        match onward {
-            Ok(location) => Ok(Some(Onward { location, cookies })),
+        match redirect {
+            Ok(location) => Ok(Some(Redirect { location, cookies })),
             // The browser is signed out here even while the provider is away.
             Err(refusal) => Err(refusal.with_cookies(cookies)),
         }
     }
 
     fn end(&self, session: &Session, back: String) -> Result<String, Refusal> {
-        let token = renewal::end(self, session);
+        let token = refresh::end(self, session);
         let metadata = self.metadata()?;
         if !token.is_empty() && metadata.text(REVOCATION).is_some() {
             let parameters = [("token", token.as_str()), ("token_type_hint", "refresh_token")];

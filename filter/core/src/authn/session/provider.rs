@@ -1,15 +1,15 @@
 //! The provider's endpoints, and what they answer.
 
 use super::{
-    Visit,
+    LoginContext,
     record::{Session, Token},
 };
 use crate::{
     base::{
         cache::Key,
-        flight::{Boarding, Flight, Pilot},
         json::{self, Json, Object},
         outbound::{Answer, Call},
+        single_flight::{Joined, Leader, SharedCall},
         text::quote,
         time::{Millis, SECOND, from_numeric_date},
     },
@@ -29,7 +29,7 @@ pub fn unavailable(detail: impl Into<String>) -> Refusal {
     Refusal::new(Reason::LoginUnavailable, detail)
 }
 
-impl<'a> Visit<'a> {
+impl<'a> LoginContext<'a> {
     pub(super) fn metadata(&self) -> Result<&'a Metadata, Refusal> {
         let found = self.documents.get::<Metadata>(self.cx, self.login.metadata);
         found.map(|(metadata, _)| metadata).map_err(|mut refusal| {
@@ -71,12 +71,12 @@ impl<'a> Visit<'a> {
     }
 
     /// The right to make the call that `key` stands for, or else the wait for another request's.
-    pub(super) fn board(&self, key: Key, most: usize) -> Result<Pilot, Refusal> {
-        match self.login.flights.board(key, most) {
-            Boarding::Fly(pilot) => Ok(pilot),
-            Boarding::Join(flight) | Boarding::Queue(flight) => {
+    pub(super) fn join(&self, key: Key, most: usize) -> Result<Leader, Refusal> {
+        match self.login.single_flight.join(key, most) {
+            Joined::Leader(leader) => Ok(leader),
+            Joined::Follower(shared_call) | Joined::Queued(shared_call) => {
                 Err(unavailable("the provider is slow to answer")
-                    .unless(Awaited::Flight(flight, self.login.client.timeout + SECOND)))
+                    .unless(Awaited::SharedCall(shared_call, self.login.client.timeout + SECOND)))
             }
         }
     }
@@ -88,16 +88,18 @@ impl<'a> Visit<'a> {
         name: &str,
         parameters: &[(&str, &str)],
     ) -> Result<&'a Answer, Refusal> {
-        if let Some(answer) = Flight::among(self.landed, &key).and_then(|flight| flight.answer()) {
+        if let Some(answer) =
+            SharedCall::among(self.completed, &key).and_then(|shared_call| shared_call.answer())
+        {
             return Ok(answer);
         }
         let call = self.call(name, parameters)?;
-        Err(fly(call, self.board(key, MOST_CALLS)?))
+        Err(start_call(call, self.join(key, MOST_CALLS)?))
     }
 }
 
-pub fn fly(call: Call, pilot: Pilot) -> Refusal {
-    unavailable("the call was not made").unless(Awaited::Call(Box::new(call), pilot))
+pub fn start_call(call: Call, leader: Leader) -> Refusal {
+    unavailable("the call was not made").unless(Awaited::Call(Box::new(call), leader))
 }
 
 pub enum Failure {

@@ -40,7 +40,7 @@ pub struct Session {
     #[prost(string, tag = 11)]
     pub sign_in: String,
     #[prost(message, required, tag = 12)]
-    pub asked: Demand,
+    pub asked: LoginRequirements,
     /// A token response named `scope`.
     #[prost(bool, tag = 13)]
     pub is_scope_stated: bool,
@@ -53,7 +53,7 @@ pub struct Session {
 /// What a sign-in asks for besides `login.scopes`.
 #[derive(Clone, Message)]
 #[prost(skip_debug)]
-pub struct Demand {
+pub struct LoginRequirements {
     #[prost(string, repeated, tag = 1)]
     pub scopes: Vec<String>,
     #[prost(string, repeated, tag = 2)]
@@ -81,7 +81,7 @@ pub struct Transaction {
     #[prost(string, tag = 6)]
     pub return_to: String,
     #[prost(message, required, tag = 7)]
-    pub asked: Demand,
+    pub asked: LoginRequirements,
     #[prost(bool, tag = 8)]
     pub was_pushed: bool,
 }

@@ -4,9 +4,9 @@
 //! asked for then says nothing about what the provider granted.
 
 use super::{
-    Login, Visit,
+    Login, LoginContext,
     provider::PAR,
-    record::{Demand, Session},
+    record::{LoginRequirements, Session},
 };
 use crate::{
     authn::token::{audience, is_openid_scope},
@@ -15,7 +15,7 @@ use crate::{
 
 impl Login {
     /// The scopes of an authorization request.
-    pub(super) fn scopes_to_ask(&self, asked: &Demand) -> Vec<String> {
+    pub(super) fn scopes_to_ask(&self, asked: &LoginRequirements) -> Vec<String> {
         let more = asked.scopes.iter().map(|scope| self.issuer.scope_to_ask(scope));
         let more = more.filter(|scope| !self.scopes.contains(scope));
         let mut scopes: Vec<_> = self.scopes.iter().cloned().chain(more).collect();
@@ -56,7 +56,7 @@ impl Login {
     }
 }
 
-impl Visit<'_> {
+impl LoginContext<'_> {
     /// Works out where the scopes came from in a cookie of an earlier release, which did not record that.
     /// Returns false if the answer has to wait for the provider's metadata.
     pub(super) fn upgrade_scopes(&self, session: &mut Session) -> bool {

@@ -10,7 +10,7 @@ use crate::{
         text::fits_scope,
         time::{Millis, format_instant},
     },
-    identity::{ClaimHeader, Layout},
+    identity::{ClaimHeader, IdentityHeaders},
     jose::KeySet,
     settings::{self, Algorithm, Error, Preset, SubjectFormat, Within, each},
     state::remote::Documents,
@@ -61,7 +61,7 @@ impl Issuer {
     pub(super) fn compile(
         index: usize,
         settings: &settings::Issuer,
-        layout: &mut Layout,
+        identity_headers: &mut IdentityHeaders,
     ) -> Result<Self, Error> {
         if settings.issuer.iter().any(|spelling| spelling.is_empty() || spelling.trim() != spelling) {
             let remedy = "write it exactly as in the tokens' `iss` claim";
@@ -97,7 +97,7 @@ impl Issuer {
             subject_format: settings.subject_format,
             accept_until: settings.accept_until.map(|instant| instant.0),
             mapping: Mapping::compile(settings),
-            claim_headers: layout.claim_headers(&settings.claim_headers)?,
+            claim_headers: identity_headers.claim_headers(&settings.claim_headers)?,
         })
     }
 

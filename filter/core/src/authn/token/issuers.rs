@@ -14,7 +14,7 @@ use crate::{
         text::{is_equal, quote, quote_all},
         time::{MINUTE, Millis},
     },
-    identity::Layout,
+    identity::IdentityHeaders,
     jose::KeySet,
     settings::{self, Error, Within, each},
     state::remote::{Location, Registry, Timing, discovery},
@@ -26,7 +26,7 @@ const TENANT: &str = "{tenant}";
 #[derive(Default)]
 pub struct Issuers {
     /// In the order of the configuration.
-    pub all: Vec<Listed>,
+    pub all: Vec<IssuerEntry>,
     by_iss: HashMap<String, Rc<Authority>>,
     /// The first entry of `by_iss` once more. Most tokens name it, and are then spared the hash.
     first: Option<(String, Rc<Authority>)>,
@@ -37,7 +37,7 @@ pub struct Issuers {
     pub headers: Headers,
 }
 
-pub struct Listed {
+pub struct IssuerEntry {
     pub issuer: Rc<Issuer>,
     /// What a route may call it: its name and its spellings as written.
     names: Vec<String>,
@@ -53,10 +53,10 @@ impl Issuers {
     pub fn compile(
         settings: &[settings::Issuer],
         registry: &mut Registry<'_>,
-        layout: &mut Layout,
+        identity_headers: &mut IdentityHeaders,
     ) -> Result<Self, Error> {
         let mut issuers = Self::default();
-        each("issuers", settings, |settings| issuers.add(settings, registry, layout))?;
+        each("issuers", settings, |settings| issuers.add(settings, registry, identity_headers))?;
         Ok(issuers)
     }
 
@@ -64,13 +64,13 @@ impl Issuers {
         &mut self,
         settings: &settings::Issuer,
         registry: &mut Registry<'_>,
-        layout: &mut Layout,
+        identity_headers: &mut IdentityHeaders,
     ) -> Result<(), Error> {
         if let Some(name) = settings.name.as_ref().filter(|name| self.index_of(name).is_some()) {
             return Err(Error::new(format!("two issuers are named {}", quote(name)), "rename one"))
                 .at("name");
         }
-        let issuer = Rc::new(Issuer::compile(self.all.len(), settings, layout)?);
+        let issuer = Rc::new(Issuer::compile(self.all.len(), settings, identity_headers)?);
         let inline = Keys::inline(settings)?;
         let timing = Timing::compile(&settings.key_cache, 10 * MINUTE).at("key_cache")?;
         let mut own_spellings = Vec::new();
@@ -97,7 +97,7 @@ impl Issuers {
         }
         let names = settings.name.iter().chain(settings.issuer.iter()).cloned().collect();
         let user_flow = settings.b2c_user_flow().map(|(base, query)| (base.into(), query.into()));
-        self.all.push(Listed {
+        self.all.push(IssuerEntry {
             issuer,
             names,
             spellings: own_spellings,
@@ -132,7 +132,7 @@ impl Issuers {
     }
 
     /// The issuer at which users sign in.
-    pub fn for_login(&self, name: Option<&str>) -> Result<(&Listed, Rc<Authority>), Error> {
+    pub fn for_login(&self, name: Option<&str>) -> Result<(&IssuerEntry, Rc<Authority>), Error> {
         let listed = match (name, &self.all[..]) {
             (_, []) => Err(Error::new("there is no issuer to sign in at", "add it to `issuers`")),
             (None, [only]) => Ok(only),

@@ -2,10 +2,10 @@
 
 use super::Matcher;
 use crate::{
-    authn::{Acceptance, Trust},
+    authn::{Acceptance, AuthnConfig},
     authz::{condition::Condition, fhir::Fhir, mcp::Mcp, rate_limit::Limit, step_up::StepUp},
     base::text::{Text, fits_scope, holds, quote},
-    identity::Layout,
+    identity::IdentityHeaders,
     settings::{self, Auth, By, DpopMode, Either, Error, Filled, Settings, Switch, Within, each},
 };
 
@@ -47,11 +47,11 @@ impl Rule {
         label: String,
         matcher: &Matcher,
         settings: &Settings,
-        trust: &Trust,
-        layout: &mut Layout,
+        authn: &AuthnConfig,
+        identity_headers: &mut IdentityHeaders,
     ) -> Result<Self, Error> {
         let counter = matcher.fingerprint();
-        let mut rule = Self::of_demands(route, label, matcher, &counter, settings, trust, layout)?;
+        let mut rule = Self::of_demands(route, label, matcher, &counter, settings, authn, identity_headers)?;
         if let Some(mcp) = &route.mcp {
             if route.auth != Auth::Required || !matches!(rule.action, Action::Forward) {
                 return Err(Error::new(
@@ -62,7 +62,7 @@ impl Rule {
             }
             let mut of_tool = |tool: settings::Route, name: String| {
                 let (label, counter) = (format!("{}, tool {name}", rule.label), format!("{counter} {name}"));
-                Self::of_demands(&tool, label, matcher, &counter, settings, trust, layout)
+                Self::of_demands(&tool, label, matcher, &counter, settings, authn, identity_headers)
             };
             rule.action = Action::Mcp(Mcp::compile(mcp, &mut of_tool).at("mcp")?);
         }
@@ -76,13 +76,14 @@ impl Rule {
         matcher: &Matcher,
         counter: &str,
         settings: &Settings,
-        trust: &Trust,
-        layout: &mut Layout,
+        authn: &AuthnConfig,
+        identity_headers: &mut IdentityHeaders,
     ) -> Result<Self, Error> {
-        let conditions =
-            each("claims", &route.claims, |condition| Condition::compile(condition, matcher, layout))?;
+        let conditions = each("claims", &route.claims, |condition| {
+            Condition::compile(condition, matcher, identity_headers)
+        })?;
         let rule = Self {
-            acceptance: Acceptance::compile(route, &label, trust, layout)?,
+            acceptance: Acceptance::compile(route, &label, authn, identity_headers)?,
             label,
             restricts_credentials: !route.accept.is_empty() || !route.issuers.is_empty(),
             auth: route.auth,
@@ -93,10 +94,10 @@ impl Rule {
             step_up: route
                 .step_up
                 .as_ref()
-                .map(|step_up| StepUp::compile(step_up, layout))
+                .map(|step_up| StepUp::compile(step_up, identity_headers))
                 .transpose()
                 .at("step_up")?,
-            limits: limits(route, counter, settings, layout).at("rate_limit")?,
+            limits: limits(route, counter, settings, identity_headers).at("rate_limit")?,
             asks_opa: match (route.opa, &settings.opa) {
                 (Some(true), None) => Err(Error::new("there is no OPA to ask", "set `opa.url`")).at("opa")?,
                 (wanted, opa) => opa.is_some() && wanted != Some(false),
@@ -173,14 +174,14 @@ fn limits(
     route: &settings::Route,
     counter: &str,
     settings: &Settings,
-    layout: &mut Layout,
+    identity_headers: &mut IdentityHeaders,
 ) -> Result<Vec<Limit>, Error> {
     match (&route.rate_limit, &settings.rate_limit) {
-        (Some(Switch::With(own)), _) => Limit::compile_all(own, Some(counter), settings, layout),
+        (Some(Switch::With(own)), _) => Limit::compile_all(own, Some(counter), settings, identity_headers),
         (Some(Switch::On), _) => {
             Err(Error::new("true names no limit", "write {requests, per}, or false for none"))
         }
-        (None, Some(global)) => Limit::compile_all(global, None, settings, layout),
+        (None, Some(global)) => Limit::compile_all(global, None, settings, identity_headers),
         (Some(Switch::Off), _) | (None, None) => Ok(Vec::new()),
     }
 }

@@ -5,7 +5,7 @@
 use std::borrow::Cow;
 
 use super::Json;
-use crate::base::{limits, scan::Class};
+use crate::base::{limits, scan::ByteClass};
 
 /// What is not inlined takes a copy and returns the new place, so that the scanner itself stays in registers.
 #[derive(Clone, Copy)]
@@ -107,7 +107,7 @@ impl<'a> Scanner<'a> {
     #[inline(always)]
     fn string(&mut self) -> Option<bool> {
         self.at += 1;
-        self.at += Class::UNESCAPED.span_within(self.rest());
+        self.at += ByteClass::UNESCAPED.span_within(self.rest());
         let has_escapes = !self.takes(|byte| byte == b'"');
         if has_escapes {
             self.at = self.after_escaped()?;
@@ -125,7 +125,7 @@ impl<'a> Scanner<'a> {
                 _ => return None,
             }
             self.at += 2;
-            self.at += Class::UNESCAPED.span(self.rest());
+            self.at += ByteClass::UNESCAPED.span(self.rest());
         }
         Some(self.at)
     }
@@ -146,7 +146,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn digits(&mut self) -> Option<()> {
-        let count = Class::DIGIT.span(self.rest());
+        let count = ByteClass::DIGIT.span(self.rest());
         self.at += count;
         (count > 0).then_some(())
     }

@@ -2,7 +2,7 @@
 //! and this takes a fraction of the code that a derived serializer runs through.
 
 use crate::base::{
-    scan::Class,
+    scan::ByteClass,
     text::{Text, to_json},
 };
 
@@ -81,7 +81,7 @@ impl Writer {
 
     #[inline(never)]
     fn string(&mut self, value: &str) {
-        if !Class::UNESCAPED.has_all(value.as_bytes()) {
+        if !ByteClass::UNESCAPED.has_all(value.as_bytes()) {
             return self.0.push_str(&to_json(&value));
         }
         self.0.push('"');

@@ -132,10 +132,10 @@ fn limited(requests: u32) -> Value {
 fn nine_tenths_of_a_limit_are_usable_however_the_requests_are_spread_and_never_more_than_all() {
     for (stay, others) in [(1, 1), (7, 7), (100, 100), (1000, 6), (1000, 21), (1000, 50)] {
         let mut fleet = Fleet::new(limited(300), json!({}));
-        let turn = [(1, others), (2, others), (0, stay)]
+        let charge = [(1, others), (2, others), (0, stay)]
             .into_iter()
             .flat_map(|(proxy, count)| std::iter::repeat_n(proxy, count));
-        let admitted = fleet.run(turn.cycle());
+        let admitted = fleet.run(charge.cycle());
         assert!(
             (270..=300).contains(&admitted) && fleet.waits * 10 <= admitted,
             "{stay} {others}: {admitted}, {}",

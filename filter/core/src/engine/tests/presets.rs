@@ -100,7 +100,7 @@ fn only_entra_asks_for_scopes_under_the_apis_uri_and_presets_name_the_claims_the
     ] {
         let listed = json!({"preset": preset, "issuer": issuer, "audiences": ["b", "api://a/"]});
         let config = load(&json!({"issuers": [listed]})).unwrap();
-        assert_eq!(config.trust.issuers.all[0].issuer.scope_prefix, prefix);
+        assert_eq!(config.authn.issuers.all[0].issuer.scope_prefix, prefix);
         assert_eq!(survey::token_terms(&config, issuer).unwrap().claims, demanded);
     }
 }

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::Resource;
 use crate::{
-    authn::Trust,
+    authn::AuthnConfig,
     authz::route::{Routes, Target},
     base::{request::Request, text::to_json, time::Millis},
     reply::Reply,
@@ -33,10 +33,16 @@ struct Metadata<'a> {
 
 impl Resource {
     /// The answer at the well-known path. It is public, so every origin may read it.
-    pub(super) fn answer(&self, trust: &Trust, routes: &Routes, request: &Request<'_>, now: Millis) -> Reply {
+    pub(super) fn answer(
+        &self,
+        authn: &AuthnConfig,
+        routes: &Routes,
+        request: &Request<'_>,
+        now: Millis,
+    ) -> Reply {
         const METHODS: &str = "GET, HEAD, OPTIONS";
         let reply = match request.method {
-            b"GET" | b"HEAD" => Reply::json(200, self.metadata(trust, routes, now))
+            b"GET" | b"HEAD" => Reply::json(200, self.metadata(authn, routes, now))
                 .with("cache-control", "public, max-age=300"),
             b"OPTIONS" => Reply::empty(204)
                 .with("access-control-allow-methods", METHODS)
@@ -47,9 +53,9 @@ impl Resource {
         reply.with("access-control-allow-origin", "*")
     }
 
-    fn metadata(&self, trust: &Trust, routes: &Routes, now: Millis) -> String {
+    fn metadata(&self, authn: &AuthnConfig, routes: &Routes, now: Millis) -> String {
         let in_service =
-            trust.issuers.servers.iter().filter(|(_, until)| until.is_none_or(|until| now < until));
+            authn.issuers.servers.iter().filter(|(_, until)| until.is_none_or(|until| now < until));
         let own = [(":method", "GET"), (":authority", &self.url.host), (":path", self.url.path())];
         let own = own.map(|(name, value)| (name.to_owned(), value.as_bytes().to_vec()));
         let found = routes.find(&Target::new(&Request::new(&own)));
@@ -62,14 +68,14 @@ impl Resource {
             } else {
                 self.servers.iter().map(String::as_str).collect()
             },
-            scopes_supported: &trust.scopes_to_ask(&self.scopes, None, acceptance),
+            scopes_supported: &authn.scopes_to_ask(&self.scopes, None, acceptance),
             bearer_methods_supported: ["header"],
             resource_name: self.name.as_deref(),
             resource_documentation: self.documentation.as_deref(),
             dpop_signing_alg_values_supported: Algorithm::names(if dpop == DpopMode::Off {
                 &[]
             } else {
-                &trust.dpop.algorithms
+                &authn.dpop.algorithms
             }),
             dpop_bound_access_tokens_required: dpop == DpopMode::Required,
             tls_client_certificate_bound_access_tokens: self.certificate_bound,

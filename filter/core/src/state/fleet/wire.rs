@@ -97,13 +97,13 @@ struct Pair {
 /// A request for hits. The service spends those that it refuses, and does not say how many it had left. So a
 /// block goes as several pieces, and the end of a limit wastes less than one piece.
 #[derive(Clone, Copy)]
-pub struct Order {
+pub struct QuotaRequest {
     pub quota: Quota,
     pub pieces: u32,
     pub each: u32,
 }
 
-pub struct Grant {
+pub struct QuotaGrant {
     pub hits: u32,
     /// What the whole fleet has left.
     pub remaining: u32,
@@ -111,7 +111,7 @@ pub struct Grant {
     pub reset: Millis,
 }
 
-impl Order {
+impl QuotaRequest {
     pub fn frame(&self, domain: &str, counter: String) -> Vec<u8> {
         let descriptor = Descriptor { entry: Entry { key: self.quota.key(), value: counter } };
         let descriptors = vec![descriptor; self.pieces as usize];
@@ -119,7 +119,7 @@ impl Order {
         [&[0][..], &(message.len() as u32).to_be_bytes(), &message].concat()
     }
 
-    pub fn read(&self, answer: &Answer) -> Result<Grant, String> {
+    pub fn read(&self, answer: &Answer) -> Result<QuotaGrant, String> {
         let response = answer.as_ref().map_err(ToString::to_string)?;
         if response.status != 200 {
             return Err(response.as_error().to_string());
@@ -144,7 +144,7 @@ impl Order {
             ));
         }
         let seconds = statuses.iter().map(|status| status.duration_until_reset.amount).min().unwrap_or(0);
-        Ok(Grant {
+        Ok(QuotaGrant {
             hits: statuses.iter().filter(|status| status.code == OK).count() as u32 * self.each,
             remaining: statuses.iter().map(|status| status.limit_remaining).min().unwrap_or(0),
             reset: seconds.saturating_mul(SECOND).min(self.quota.unit.length),
@@ -169,7 +169,7 @@ mod tests {
     }
 
     fn read(body: Vec<u8>) -> Option<(u32, u32, Millis)> {
-        let order = Order { quota: Quota { unit: UNITS[1], requests: 300 }, pieces: 2, each: 7 };
+        let order = QuotaRequest { quota: Quota { unit: UNITS[1], requests: 300 }, pieces: 2, each: 7 };
         let answer = Ok(outbound::Response { status: 200, cache_control: String::new(), body });
         let grant = order.read(&answer).ok()?;
         Some((grant.hits, grant.remaining, grant.reset))

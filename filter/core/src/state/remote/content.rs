@@ -9,7 +9,7 @@ use crate::{
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum DocumentKind {
     Jwks,
     ApiKeys,
     Revocations,
@@ -17,7 +17,7 @@ pub enum Kind {
     Metadata,
 }
 
-impl Kind {
+impl DocumentKind {
     pub fn name(self) -> &'static str {
         match self {
             Self::Jwks => "jwks",
@@ -47,7 +47,7 @@ impl Kind {
 pub type Pages<'a> = &'a mut dyn Iterator<Item = Vec<u8>>;
 
 pub trait Content: Any {
-    fn kind() -> Kind
+    fn kind() -> DocumentKind
     where
         Self: Sized;
 
@@ -78,8 +78,8 @@ pub type Parser = fn(Pieces<'_>) -> Result<Box<dyn Content>, String>;
 pub type Opener = fn(Pages<'_>) -> Option<Box<dyn Content>>;
 
 impl Content for KeySet {
-    fn kind() -> Kind {
-        Kind::Jwks
+    fn kind() -> DocumentKind {
+        DocumentKind::Jwks
     }
 
     fn parse(body: Pieces<'_>) -> Result<Self, String> {

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::{Content, Kind, Location};
+use super::{Content, DocumentKind, Location};
 use crate::{
     base::{
         json::{self, Json, Object},
@@ -107,8 +107,8 @@ impl Metadata {
 }
 
 impl Content for Metadata {
-    fn kind() -> Kind {
-        Kind::Metadata
+    fn kind() -> DocumentKind {
+        DocumentKind::Metadata
     }
 
     fn parse(body: Pieces<'_>) -> Result<Self, String> {

@@ -3,9 +3,9 @@
 use std::hash::BuildHasher;
 
 use super::{
-    Documents, Kind, Location, discovery,
+    DocumentKind, Documents, Location, discovery,
     document::Document,
-    state::{Copy, State},
+    state::{CachedCopy, State},
 };
 use crate::{
     base::{
@@ -86,7 +86,7 @@ impl Documents {
                 // A server that did not answer will not answer at its other address either.
                 let answered = matches!(result, Ok(_) | Err(CallError::Status(..502, _)));
                 let found = result.map_err(|error| error.to_string()).and_then(|response| {
-                    if document.source.kind == Kind::Metadata {
+                    if document.source.kind == DocumentKind::Metadata {
                         discovery::metadata(&response.body, issuers).map_err(|error| error.to_string())?;
                         return fetch.store(cx, document, &response, from).map(|()| None);
                     }
@@ -164,7 +164,7 @@ impl Fetch {
         if body.content.is_some() || document.state.failures > 0 {
             cx.host.log(Level::Info, &format!("loaded {} from {url}", document.source.kind.name()));
         }
-        let copy = Copy {
+        let copy = CachedCopy {
             digest: body.digest,
             fetched_at: cx.now,
             max_age: max_age(&response.cache_control, document.source.kind),
@@ -192,7 +192,7 @@ impl Fetch {
 }
 
 /// Envoy gives up on a response that overflows its buffer, and tells the module no more than after a reset.
-fn cause(error: &CallError, kind: Kind) -> String {
+fn cause(error: &CallError, kind: DocumentKind) -> String {
     match error {
         CallError::Reset if kind.is_list() => format!(
             "{}, or {error}; Envoy reports a response of more than 32 MiB as a reset",
@@ -217,7 +217,7 @@ fn fall_back(cx: &Context<'_>, state: &State, network: &Network, error: String) 
 ///
 /// Many providers forbid caching on every response, often with `max-age=0` beside it, which says nothing about
 /// how often their keys change. A list's server is the operator's own, so there it is obeyed.
-fn max_age(cache_control: &str, kind: Kind) -> Option<Millis> {
+fn max_age(cache_control: &str, kind: DocumentKind) -> Option<Millis> {
     let life = |directive: &str| match directive.trim().to_ascii_lowercase().as_str() {
         "no-cache" | "no-store" => Some(0),
         other => other.strip_prefix("max-age=")?.trim_matches('"').parse::<Millis>().ok(),

@@ -4,7 +4,7 @@ use std::fmt;
 
 use sha2::{Digest, Sha256};
 
-use super::content::{Content, Kind, Opener, Parser};
+use super::content::{Content, DocumentKind, Opener, Parser};
 use crate::{
     base::{
         outbound::{Call, Endpoint},
@@ -44,7 +44,7 @@ impl Timing {
 
 #[derive(Clone)]
 pub struct Source {
-    pub kind: Kind,
+    pub kind: DocumentKind,
     pub location: Location,
     /// It may not exist, so it is fetched only once a request needs it.
     pub is_optional: bool,

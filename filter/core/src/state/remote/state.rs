@@ -25,20 +25,20 @@ pub struct State {
     pub retry_at: Millis,
     /// Why the last fetch failed.
     pub error: Option<String>,
-    pub copy: Option<Copy>,
+    pub copy: Option<CachedCopy>,
     /// The `jwks_uri` from discovery, and when it was learned.
     pub discovered: Option<(String, Millis)>,
 }
 
 /// The last good body.
 #[derive(Clone, Deserialize, Serialize)]
-pub struct Copy {
+pub struct CachedCopy {
     pub digest: [u8; 32],
     pub fetched_at: Millis,
     pub max_age: Option<Millis>,
 }
 
-impl Copy {
+impl CachedCopy {
     fn lifetime(&self, timing: Timing) -> Millis {
         self.max_age.map_or(timing.ttl, |max_age| max_age.max(timing.cooldown).min(timing.ttl))
     }
@@ -98,7 +98,7 @@ impl State {
         may_ask
     }
 
-    pub fn succeed(&mut self, copy: Copy) {
+    pub fn succeed(&mut self, copy: CachedCopy) {
         (self.finished, self.failures, self.error, self.copy) = (self.started, 0, None, Some(copy));
     }
 

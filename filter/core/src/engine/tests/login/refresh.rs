@@ -1,7 +1,7 @@
 use super::*;
 use crate::{
     Request,
-    authn::session::Ledger,
+    authn::session::RefreshStore,
     host::Store,
     testing::{Fake, NOW},
 };
@@ -188,7 +188,7 @@ fn an_explanation_never_spends_the_refresh_token() {
 fn shared_data_stays_within_its_slots() {
     let (host, filled) = (Fake::default(), vec![0; 3000]);
     let write = |n: u32, now| {
-        Ledger::of("t", &n.to_le_bytes()).update(&host, now, &|entry| {
+        RefreshStore::of("t", &n.to_le_bytes()).update(&host, now, &|entry| {
             entry.newest.clone_from(&filled);
             true
         })

@@ -3,7 +3,7 @@
 //! The service has counted a hit before any request uses it, so the fleet cannot admit too many. What can go
 //! wrong is waste: hits that one proxy holds while another has to refuse.
 
-use super::wire::{Grant, Order, Quota};
+use super::wire::{Quota, QuotaGrant, QuotaRequest};
 use crate::{
     base::time::{Millis, SECOND},
     state::table::{Entry, Shard},
@@ -19,7 +19,7 @@ const GROWTH: u32 = 4;
 const EARLY_BLOCK: u32 = 32;
 
 #[derive(Clone, Copy, Default)]
-pub struct Reserve {
+pub struct QuotaLease {
     pub held: u32,
     /// The window's end. Zero before its first answer.
     pub ends: Millis,
@@ -32,7 +32,7 @@ pub struct Reserve {
     came: Millis,
 }
 
-impl Reserve {
+impl QuotaLease {
     /// `is_current` says whether an instant still lies ahead.
     pub fn of(shard: &Shard<WORDS>, is_current: impl Fn(Millis) -> bool) -> Self {
         let Some(Entry { value, more: [ends, remaining, lease, block, came], .. }) = shard.own() else {
@@ -70,16 +70,16 @@ impl Reserve {
     }
 
     /// Blocks grow only while they are used up quickly.
-    pub fn next_order(&self, quota: Quota, now: Millis) -> Order {
+    pub fn next_request(&self, quota: Quota, now: Millis) -> QuotaRequest {
         let is_busy = now.saturating_sub(self.came) < (quota.unit.length / 10).max(SECOND);
         let wanted = if is_busy { self.block.saturating_mul(GROWTH) } else { self.block / GROWTH };
         let hits = wanted.min(most_held(quota).saturating_sub(self.held)).max(1);
         let pieces = hits.min(PIECES);
-        Order { quota, pieces, each: hits / pieces }
+        QuotaRequest { quota, pieces, each: hits / pieces }
     }
 
     /// `used` hits go to the request that made the call.
-    pub fn add(&mut self, grant: &Grant, used: u32, ends: Millis, now: Millis) {
+    pub fn add(&mut self, grant: &QuotaGrant, used: u32, ends: Millis, now: Millis) {
         if self.ends.abs_diff(ends) >= SECOND {
             *self = Self { remaining: u32::MAX, leased_until: self.leased_until, ..Self::default() };
         }
@@ -95,7 +95,7 @@ pub fn most_held(quota: Quota) -> u32 {
 
 /// When the window that a call was counted in ends. The service says that only in whole seconds, so our own
 /// clock gives the instant where the two agree. Otherwise hits lapse early, and a refusal late.
-pub fn window_end(quota: Quota, grant: &Grant, sent: Millis, now: Millis) -> Millis {
+pub fn window_end(quota: Quota, grant: &QuotaGrant, sent: Millis, now: Millis) -> Millis {
     let own = (sent / quota.unit.length + 1) * quota.unit.length;
     let (earliest, latest) = ((sent + grant.reset).saturating_sub(SECOND), now + grant.reset);
     if own <= now || (earliest..=latest).contains(&own) {
@@ -115,7 +115,8 @@ mod tests {
     #[test]
     fn where_the_clocks_disagree_hits_lapse_early_and_a_refusal_late() {
         let quota = Quota { unit: UNITS[1], requests: 300 };
-        let ends = |hits, reset, now| window_end(quota, &Grant { hits, remaining: 0, reset }, 70_500, now);
+        let ends =
+            |hits, reset, now| window_end(quota, &QuotaGrant { hits, remaining: 0, reset }, 70_500, now);
         assert_eq!(ends(1, 50_000, 70_600), 120_000);
         assert_eq!([ends(1, 55_000, 70_600), ends(0, 55_000, 70_600)], [124_500, 125_600]);
         assert_eq!([ends(1, 20_000, 70_600), ends(1, 20_000, 120_000)], [89_500, 120_000]);
@@ -124,9 +125,9 @@ mod tests {
     #[test]
     fn a_block_grows_while_it_is_used_quickly_and_is_followed_at_its_half() {
         let quota = Quota { unit: UNITS[1], requests: 100_000 };
-        let reserve = |held| Reserve { held, block: 40, remaining: 1, ..Reserve::default() };
+        let reserve = |held| QuotaLease { held, block: 40, remaining: 1, ..QuotaLease::default() };
         assert_eq!([21, 20, 1].map(|held| reserve(held).runs_low()), [false, true, true]);
-        let hits = |now| Some(reserve(0).next_order(quota, now)).map(|order| order.pieces * order.each);
+        let hits = |now| Some(reserve(0).next_request(quota, now)).map(|order| order.pieces * order.each);
         assert_eq!([5999, 6000].map(hits), [Some(160), Some(10)]);
     }
 }

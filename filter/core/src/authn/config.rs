@@ -1,22 +1,21 @@
 //! Whose credentials hold, and how they may come. It is this layer's part of the configuration.
 
-mod tls;
-
 use std::rc::Rc;
 
 use super::{
-    Acceptance, Attempt, api_key::ApiKeys, carrier::Carrier, cross_site, dpop::Dpop, failed_auth::FailedAuth,
-    introspection::Introspectors, revocation::Revocations, session::Login, token::Issuers,
+    Acceptance, Attempt, api_key::ApiKeys, cross_site, dpop::Dpop, failed_auth::FailedAuth,
+    introspection::Introspectors, location::CredentialLocation, revocation::Revocations, session::Login, tls,
+    token::Issuers,
 };
 use crate::{
     base::{outbound::Endpoint, request::Request},
-    identity::Layout,
+    identity::IdentityHeaders,
     settings::{Error, Mode, Origins, Settings, Within},
     state::remote::Registry,
     verdict::{Context, Reason, Refusal},
 };
 
-pub struct Trust {
+pub struct AuthnConfig {
     pub issuers: Issuers,
     pub api_keys: Option<ApiKeys>,
     pub login: Option<Login>,
@@ -25,29 +24,30 @@ pub struct Trust {
     pub(super) introspectors: Introspectors,
     pub(super) revocations: Revocations,
     /// For routes that name none of their own.
-    pub(super) token_from: Rc<[Carrier]>,
+    pub(super) token_from: Rc<[CredentialLocation]>,
     pub(super) forward_token: bool,
     require_tls: bool,
     trust_forwarded_for: bool,
     pub(super) origins: Origins,
 }
 
-impl Trust {
+impl AuthnConfig {
     pub fn compile(
         settings: &Settings,
         registry: &mut Registry<'_>,
-        layout: &mut Layout,
+        identity_headers: &mut IdentityHeaders,
     ) -> Result<Self, Error> {
-        let issuers = Issuers::compile(&settings.issuers, registry, layout)?;
-        let api_keys = settings.api_keys.as_ref().map(|keys| ApiKeys::compile(keys, registry, layout));
+        let issuers = Issuers::compile(&settings.issuers, registry, identity_headers)?;
+        let api_keys =
+            settings.api_keys.as_ref().map(|keys| ApiKeys::compile(keys, registry, identity_headers));
         let api_keys = api_keys.transpose().at("api_keys")?;
         if issuers.is_empty() && api_keys.is_none() && settings.mode != Mode::Off {
             return Err(Error::new("no credential could ever be valid", "add `issuers` or `api_keys`"));
         }
-        let token_from = Carrier::of_tokens(&settings.token_from, layout)?;
-        if let Some(index) =
-            token_from.iter().position(|carrier| matches!(carrier, Carrier::Query(_) | Carrier::Subprotocol))
-        {
+        let token_from = CredentialLocation::of_tokens(&settings.token_from, identity_headers)?;
+        if let Some(index) = token_from.iter().position(|location| {
+            matches!(location, CredentialLocation::Query(_) | CredentialLocation::Subprotocol)
+        }) {
             let error = Error::new(
                 "a token in this place ends up in logs",
                 "allow it only on the route that needs it, in that route's `token_from`",
@@ -69,7 +69,7 @@ impl Trust {
             failed_auth: FailedAuth::compile(&settings.failed_auth, settings.trust_forwarded_for)
                 .at("failed_auth")?,
             token_from: if token_from.is_empty() {
-                [Carrier::Authorization].into()
+                [CredentialLocation::Authorization].into()
             } else {
                 token_from.into()
             },
@@ -86,7 +86,7 @@ impl Trust {
     }
 
     pub fn reads_keys_from(&self, header: &str) -> bool {
-        self.api_keys.iter().flat_map(|keys| &keys.carriers).any(|carrier| carrier.stands_in(header))
+        self.api_keys.iter().flat_map(|keys| &keys.locations).any(|location| location.stands_in(header))
     }
 
     /// The scopes as a client has to ask for them: of the issuer that it used, or else of the route's first.
@@ -116,7 +116,7 @@ impl Trust {
     }
 
     /// Whether a credential may count at all, the way it came.
-    pub(super) fn check_carriage(
+    pub(super) fn check_cross_site(
         &self,
         &Attempt { cx, request, credential, .. }: &Attempt<'_>,
     ) -> Result<(), Refusal> {

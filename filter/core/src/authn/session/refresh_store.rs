@@ -60,12 +60,12 @@ struct Slot {
 
 /// One session's place.
 #[derive(Clone)]
-pub struct Ledger {
+pub struct RefreshStore {
     pub name: Key,
     key: String,
 }
 
-impl Ledger {
+impl RefreshStore {
     pub fn of(tag: &str, session_id: &[u8]) -> Self {
         let name = sha256(&[tag.as_bytes(), session_id].concat());
         Self {

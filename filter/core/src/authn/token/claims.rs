@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, collections::BTreeMap, rc::Rc};
 
-use super::{Authority, Binding, Issuer, Standing, Verified, audience, preset, purpose};
+use super::{Authority, Binding, CacheValidity, Issuer, VerifiedToken, audience, preset, purpose};
 use crate::{
     authn::introspection::Sources,
     base::{
@@ -11,48 +11,53 @@ use crate::{
         text::{Text, holds_any, is_equal, is_uuid, quote, quote_all, quote_or_none, to_json},
         time::{Millis, from_numeric_date},
     },
-    identity::{Identity, Layout, Method, Prepared},
+    identity::{Identity, IdentityHeaders, Method, PreparedIdentity},
     settings::SubjectFormat,
     verdict::{Context, Reason, Refusal},
 };
 
 /// What an issuer is known to have said of a token.
-pub struct Statement<'a> {
+pub struct VerifiedClaims<'a> {
     pub authority: &'a Rc<Authority>,
     pub iss: &'a str,
     pub kid: Option<&'a Rc<str>>,
     pub claims: &'a Object<'a>,
     /// What the claims were merged from, if the token was introspected.
     pub sources: Option<Sources<'a>>,
-    pub standing: Standing,
+    pub validity: CacheValidity,
 }
 
-impl Verified {
-    pub fn read(cx: &Context<'_>, layout: &Layout, statement: Statement<'_>) -> Result<Rc<Self>, Refusal> {
-        let Statement { authority, iss, kid, claims, sources, standing } = statement;
+impl VerifiedToken {
+    pub fn read(
+        cx: &Context<'_>,
+        identity_headers: &IdentityHeaders,
+        statement: VerifiedClaims<'_>,
+    ) -> Result<Rc<Self>, Refusal> {
+        let VerifiedClaims { authority, iss, kid, claims, sources, validity } = statement;
         let mut identity = Identity { kid: kid.cloned(), ..Identity::default() };
         map(authority, iss, claims, &mut identity)?;
         if let Some(sources) = sources {
             sources.reconcile(&authority.issuer, &mut identity)?;
         }
-        let terms = Terms::read(cx, authority, claims, &mut identity);
-        let Terms { starts, expires, audiences, binding } =
-            terms.map_err(|refusal| refusal.by(identity.caller()))?;
+        let registered = RegisteredClaims::read(cx, authority, claims, &mut identity);
+        let RegisteredClaims { starts, expires, audiences, binding } =
+            registered.map_err(|refusal| refusal.by(identity.caller()))?;
         // An answer that is asked for again and again needs no end of its own.
-        if expires.is_none() && standing.reused.is_none() {
+        if expires.is_none() && validity.reused.is_none() {
             return Err(Refusal::missing_claim("exp").by(identity.caller()));
         }
         if binding.key_thumbprint.is_some() {
             identity.method = Method::Dpop;
         }
-        let headers = layout.prepare(&mut identity, claims, &authority.issuer.claim_headers);
-        let prepared = Prepared::new(identity, headers.map_err(|error| malformed("payload", &error))?);
+        let headers = identity_headers.prepare(&mut identity, claims, &authority.issuer.claim_headers);
+        let prepared =
+            PreparedIdentity::new(identity, headers.map_err(|error| malformed("payload", &error))?);
         let has_issuers_audience = holds_any(&audiences, &authority.issuer.audiences)
             || audience::includes_any(&audiences, &authority.issuer.audiences);
         let authority = Rc::clone(authority);
         Ok(Rc::new(Self {
             authority,
-            standing,
+            validity,
             starts,
             expires,
             audiences,
@@ -95,14 +100,14 @@ pub fn identity_of_user(
 }
 
 /// When, where and by whom a token may be used.
-struct Terms {
+struct RegisteredClaims {
     starts: Option<Millis>,
     expires: Option<Millis>,
     audiences: Vec<Text>,
     binding: Binding,
 }
 
-impl Terms {
+impl RegisteredClaims {
     fn read(
         cx: &Context<'_>,
         authority: &Authority,

@@ -9,14 +9,14 @@ use crate::{
         request::{Request, parameter_values},
         text::{before, is_token, percent_decode, quote, trim},
     },
-    identity::Layout,
+    identity::IdentityHeaders,
     settings::{Error, KeySource, TokenSource, each},
 };
 
 const API_KEY: &str = "x-api-key";
 
 #[derive(Clone, PartialEq, Eq)]
-pub enum Carrier {
+pub enum CredentialLocation {
     Authorization,
     Header(Cow<'static, str>),
     Cookie(String),
@@ -24,28 +24,31 @@ pub enum Carrier {
     Subprotocol,
 }
 
-impl Carrier {
-    pub fn of_tokens(sources: &[TokenSource], layout: &Layout) -> Result<Vec<Self>, Error> {
+impl CredentialLocation {
+    pub fn of_tokens(
+        sources: &[TokenSource],
+        identity_headers: &IdentityHeaders,
+    ) -> Result<Vec<Self>, Error> {
         each("token_from", sources, |source| match source {
             TokenSource::Authorization => Ok(Self::Authorization),
             TokenSource::WebsocketProtocol => Ok(Self::Subprotocol),
-            TokenSource::Header(name) => Self::header(name, layout),
+            TokenSource::Header(name) => Self::header(name, identity_headers),
             TokenSource::Cookie(name) => checked(name).map(Self::Cookie),
             TokenSource::Query(name) => checked(name).map(Self::Query),
         })
     }
 
     /// Those besides `Authorization`.
-    pub fn of_keys(sources: &[KeySource], layout: &Layout) -> Result<Vec<Self>, Error> {
-        let carriers = each("from", sources, |source| match source {
+    pub fn of_keys(sources: &[KeySource], identity_headers: &IdentityHeaders) -> Result<Vec<Self>, Error> {
+        let locations = each("from", sources, |source| match source {
             KeySource::Authorization | KeySource::Bearer => Ok(None),
-            KeySource::Header(name) => Self::header(name, layout).map(Some),
+            KeySource::Header(name) => Self::header(name, identity_headers).map(Some),
             KeySource::Cookie(name) => checked(name).map(|name| Some(Self::Cookie(name))),
         })?;
-        Ok(carriers.into_iter().flatten().collect())
+        Ok(locations.into_iter().flatten().collect())
     }
 
-    fn header(name: &str, layout: &Layout) -> Result<Self, Error> {
+    fn header(name: &str, identity_headers: &IdentityHeaders) -> Result<Self, Error> {
         let name = checked(name)?.to_ascii_lowercase();
         match name.as_str() {
             API_KEY => Ok(Self::Header(API_KEY.into())),
@@ -53,7 +56,7 @@ impl Carrier {
                 "this header has schemes of its own",
                 "write `authorization`, without `header`",
             )),
-            _ if name == "cookie" || name == "sec-websocket-protocol" || !layout.is_free(&name) => {
+            _ if name == "cookie" || name == "sec-websocket-protocol" || !identity_headers.is_free(&name) => {
                 Err(Error::new(
                     format!("the header {} has another purpose", quote(&name)),
                     "name a header that holds nothing but the credential",

@@ -2,28 +2,28 @@
 
 use std::{cell::Cell, rc::Rc};
 
-pub struct Seats {
+pub struct WaitQueue {
     taken: Rc<Cell<u32>>,
     pub limit: u32,
 }
 
 /// Dropping it gives the seat back.
-pub struct Seat(Rc<Cell<u32>>);
+pub struct WaitSlot(Rc<Cell<u32>>);
 
-impl Seats {
+impl WaitQueue {
     pub fn new(limit: u32) -> Self {
         Self { taken: Rc::default(), limit }
     }
 
-    pub fn take(&self) -> Option<Seat> {
+    pub fn take(&self) -> Option<WaitSlot> {
         (self.taken.get() < self.limit).then(|| {
             self.taken.update(|taken| taken + 1);
-            Seat(Rc::clone(&self.taken))
+            WaitSlot(Rc::clone(&self.taken))
         })
     }
 }
 
-impl Drop for Seat {
+impl Drop for WaitSlot {
     fn drop(&mut self) {
         self.0.update(|taken| taken - 1);
     }

@@ -14,15 +14,15 @@ use super::{
 };
 
 /// One call, known by a digest of what it asks.
-pub struct Flight {
+pub struct SharedCall {
     pub key: Key,
     answer: OnceCell<Answer>,
     note: OnceCell<Box<dyn Any>>,
 }
 
-impl Flight {
-    pub fn among<'a>(landed: &'a [Rc<Self>], key: &Key) -> Option<&'a Rc<Self>> {
-        landed.iter().rfind(|flight| flight.key == *key)
+impl SharedCall {
+    pub fn among<'a>(completed: &'a [Rc<Self>], key: &Key) -> Option<&'a Rc<Self>> {
+        completed.iter().rfind(|shared_call| shared_call.key == *key)
     }
 
     pub fn answer(&self) -> Option<&Answer> {
@@ -41,61 +41,62 @@ impl Flight {
 
 /// The calls that are out.
 #[derive(Clone, Default)]
-pub struct Flights(Rc<RefCell<HashMap<Key, Rc<Flight>>>>);
+pub struct SingleFlight(Rc<RefCell<HashMap<Key, Rc<SharedCall>>>>);
 
 /// The duty to end a flight. Dropping it ends the flight with an error, so that nobody waits for ever.
-pub struct Pilot {
-    flight: Rc<Flight>,
-    flights: Flights,
+pub struct Leader {
+    shared_call: Rc<SharedCall>,
+    single_flight: SingleFlight,
 }
 
-pub enum Boarding {
+pub enum Joined {
     /// The same call is out already.
-    Join(Rc<Flight>),
+    Follower(Rc<SharedCall>),
     /// There are too many calls out. This one's end makes room.
-    Queue(Rc<Flight>),
-    Fly(Pilot),
+    Queued(Rc<SharedCall>),
+    Leader(Leader),
 }
 
-impl Flights {
-    pub fn board(&self, key: Key, most: usize) -> Boarding {
+impl SingleFlight {
+    pub fn join(&self, key: Key, most: usize) -> Joined {
         let mut open = self.0.borrow_mut();
         if let Some(same) = open.get(&key) {
-            return Boarding::Join(Rc::clone(same));
+            return Joined::Follower(Rc::clone(same));
         }
         // The key spreads the queue over the flights, so that one landing does not wake all of it.
         let place = usize::from(u16::from_le_bytes([key[0], key[1]])) % open.len().max(1);
         if let Some(other) = open.values().nth(place).filter(|_| open.len() >= most) {
-            return Boarding::Queue(Rc::clone(other));
+            return Joined::Queued(Rc::clone(other));
         }
-        let flight = Rc::new(Flight { key, answer: OnceCell::new(), note: OnceCell::new() });
-        open.insert(key, Rc::clone(&flight));
-        Boarding::Fly(Pilot { flight, flights: self.clone() })
+        let shared_call = Rc::new(SharedCall { key, answer: OnceCell::new(), note: OnceCell::new() });
+        open.insert(key, Rc::clone(&shared_call));
+        Joined::Leader(Leader { shared_call, single_flight: self.clone() })
     }
 }
 
-impl Pilot {
+impl Leader {
     /// For a call that no other request can join. Its note tells it from others.
     pub fn alone() -> Self {
-        let flight = Rc::new(Flight { key: Key::default(), answer: OnceCell::new(), note: OnceCell::new() });
-        Self { flight, flights: Flights::default() }
+        let shared_call =
+            Rc::new(SharedCall { key: Key::default(), answer: OnceCell::new(), note: OnceCell::new() });
+        Self { shared_call, single_flight: SingleFlight::default() }
     }
 
     /// Keeps what the answer cannot be used without, and what a second pass could not work out again.
     pub fn noting(self, note: impl Any) -> Self {
-        self.flight.note.get_or_init(|| Box::new(note));
+        self.shared_call.note.get_or_init(|| Box::new(note));
         self
     }
 
-    pub fn land(self, answer: Answer) -> Rc<Flight> {
-        self.flight.answer.get_or_init(|| answer);
-        Rc::clone(&self.flight)
+    pub fn complete(self, answer: Answer) -> Rc<SharedCall> {
+        self.shared_call.answer.get_or_init(|| answer);
+        Rc::clone(&self.shared_call)
     }
 }
 
-impl Drop for Pilot {
+impl Drop for Leader {
     fn drop(&mut self) {
-        self.flight.answer.get_or_init(|| Err(CallError::Reset));
-        self.flights.0.borrow_mut().remove(&self.flight.key);
+        self.shared_call.answer.get_or_init(|| Err(CallError::Reset));
+        self.single_flight.0.borrow_mut().remove(&self.shared_call.key);
     }
 }
