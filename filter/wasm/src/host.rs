@@ -76,7 +76,6 @@ impl Store for Envoy {
 }
 
 /// A field of bytes in protobuf, whose number is under 16.
-#[inline(never)]
 fn append_field(message: &mut Vec<u8>, number: u8, field: &[u8]) {
     message.push(number << 3 | WireType::LengthDelimited as u8);
     encode_varint(field.len() as u64, message);

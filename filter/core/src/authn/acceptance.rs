@@ -91,7 +91,6 @@ impl Acceptance {
         }
     }
 
-    #[inline]
     pub(super) fn reads_only_authorization(&self) -> bool {
         matches!(*self.token_from, [CredentialLocation::Authorization])
     }
@@ -133,7 +132,6 @@ impl Acceptance {
         })
     }
 
-    #[inline(always)]
     pub(super) fn check_issuer(&self, cx: &Context<'_>, index: usize, iss: &str) -> Result<(), Refusal> {
         if self.issuers.is_empty() {
             return Ok(());

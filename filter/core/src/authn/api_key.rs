@@ -175,7 +175,6 @@ impl Authenticator {
         Self { cache: Cache::new(cache_bytes), hash_key }
     }
 
-    #[inline(never)]
     pub fn authenticate(&mut self, keys: &ApiKeys, attempt: &Attempt<'_>) -> Result<Authenticated, Refusal> {
         let &Attempt { cx, documents, credential: Credential { secret: key, .. }, .. } = attempt;
         cx.check("size", key.len() <= limits::API_KEY_BYTES, Reason::ApiKeyTooLarge, &|| {
@@ -190,7 +189,6 @@ impl Authenticator {
         self.look_up(keys, attempt, digest)
     }
 
-    #[inline(never)]
     fn look_up(
         &mut self,
         keys: &ApiKeys,

@@ -110,7 +110,6 @@ impl AuthnConfig {
         }
     }
 
-    #[inline(always)]
     pub fn check_tls(&self, cx: &Context<'_>, request: &Request<'_>) -> Result<(), Refusal> {
         if self.require_tls { tls::check(cx, request, self.trust_forwarded_for) } else { Ok(()) }
     }

@@ -73,7 +73,6 @@ impl Dpop {
     }
 
     /// Holds a token to its binding, and the request to the route's mode.
-    #[inline]
     pub fn check(
         &self,
         cx: &Context<'_>,
@@ -97,7 +96,6 @@ impl Dpop {
         self.check_proof(cx, request, bound, binding.token_hash(credential.secret), verifiers).map(Some)
     }
 
-    #[inline(never)]
     fn check_proof(
         &self,
         cx: &Context<'_>,

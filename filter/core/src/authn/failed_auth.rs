@@ -33,7 +33,6 @@ impl FailedAuth {
         if self.throttle { self.throttle(cx, request, table) } else { Ok(()) }
     }
 
-    #[inline(never)]
     fn throttle(&self, cx: &Context<'_>, request: &Request<'_>, table: &Table) -> Result<(), Refusal> {
         let Some(Address::Trusted(ip)) = Address::of(cx.host, request, self.trust_forwarded_for) else {
             return Ok(());

@@ -42,7 +42,6 @@ impl Authenticator {
     }
 
     /// `signed` is what the token says of itself, if it is a JWT.
-    #[inline(never)]
     pub fn verify(
         &mut self,
         attempt: &Attempt<'_>,

@@ -179,7 +179,6 @@ impl<'a> Candidates<'a> {
     }
 
     /// Some providers list one key many times.
-    #[cold]
     fn add(&mut self, key: &'a Key) {
         if !self.any(|known| known.kid.is_some() == key.kid.is_some() && known.public.is_same(&key.public)) {
             self.more.push(key);

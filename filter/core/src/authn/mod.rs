@@ -151,7 +151,6 @@ impl Authenticator {
     }
 
     /// Not inlined, so that the code for a cached token stays close together.
-    #[inline(never)]
     fn verify_token(
         &mut self,
         authn: &AuthnConfig,

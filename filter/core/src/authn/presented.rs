@@ -43,7 +43,6 @@ pub struct Presented<'a> {
 }
 
 impl<'a> Presented<'a> {
-    #[inline]
     pub fn read(request: &Request<'a>, authn: &'a AuthnConfig, acceptance: &'a Acceptance) -> Self {
         let mut presented = Self::default();
         presented.read_authorization(request, authn);
@@ -86,7 +85,6 @@ impl<'a> Presented<'a> {
     }
 
     /// Returns false if the scheme is not one of ours.
-    #[inline(never)]
     fn read_scheme(&mut self, authn: &AuthnConfig, value: &'a [u8]) -> bool {
         let usual = value.strip_prefix(b"Bearer ");
         let (scheme, secret) = usual.map_or_else(|| split_scheme(value), |secret| (b"", trim(secret)));
@@ -112,7 +110,6 @@ impl<'a> Presented<'a> {
     }
 
     /// Keeps the token of the first of the route's places that has one.
-    #[inline(never)]
     fn read_token(&mut self, request: &Request<'a>, authn: &AuthnConfig, acceptance: &'a Acceptance) {
         let mut in_authorization = self.token.take();
         for location in acceptance.token_from.iter() {
@@ -129,7 +126,6 @@ impl<'a> Presented<'a> {
         }
     }
 
-    #[inline(never)]
     fn read_keys(&mut self, request: &Request<'a>, locations: &'a [CredentialLocation]) {
         for location in locations {
             location.visit(request, |secret| {
@@ -145,7 +141,6 @@ impl<'a> Presented<'a> {
 
     /// Files a Bearer value that can only be a key, and returns any other as a token. A header or a cookie
     /// that is named for tokens holds nothing else.
-    #[inline]
     fn sort(
         &mut self,
         authn: &AuthnConfig,
@@ -252,7 +247,6 @@ impl FoundCredential<'_> {
     }
 }
 
-#[inline(never)]
 fn stray_parameter(request: &Request<'_>, authn: &AuthnConfig, acceptance: &Acceptance) -> Option<String> {
     let is_read = |name: &[u8]| {
         acceptance

@@ -77,7 +77,6 @@ impl Removal<'_> {
         }
     }
 
-    #[inline(never)]
     fn clean_other_places(&mut self, request: &Request<'_>, acceptance: &Acceptance) {
         if let Some(query) = query_without_token(request, acceptance) {
             let separator: &[u8] = if query.is_empty() { b"" } else { b"?" };

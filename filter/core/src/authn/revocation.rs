@@ -101,7 +101,6 @@ impl Revoked {
         cutoff?.try_into().ok().map(Millis::from_le_bytes)
     }
 
-    #[inline(never)]
     fn check(&self, cx: &Context<'_>, identity: &Identity) -> Result<(), Refusal> {
         let [token_ids, subjects, api_keys, clients, sessions] = &self.lists;
         let lists = [
@@ -167,7 +166,6 @@ impl Revocations {
     }
 
     /// Fails closed where the remote list has no usable copy.
-    #[inline(always)]
     pub fn check(&self, cx: &Context<'_>, documents: &Documents, identity: &Identity) -> Result<(), Refusal> {
         self.inline.as_ref().map_or(Ok(()), |inline| inline.check(cx, identity))?;
         self.remote.map_or(Ok(()), |id| documents.get::<Revoked>(cx, id)?.0.check(cx, identity))

@@ -91,7 +91,6 @@ impl Sessions {
     }
 
     /// `audiences` are those that the request's resource demands.
-    #[inline(never)]
     pub(super) fn authenticate(
         &mut self,
         context: &LoginContext<'_>,
@@ -154,7 +153,6 @@ impl Sessions {
         }))
     }
 
-    #[inline(never)]
     fn unseal(
         &mut self,
         context: &LoginContext<'_>,

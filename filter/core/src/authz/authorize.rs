@@ -115,7 +115,6 @@ fn check_tool(
     })
 }
 
-#[inline(never)]
 fn check_needs(
     cx: &Context<'_>,
     request: &Request<'_>,

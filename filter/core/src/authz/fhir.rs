@@ -79,7 +79,6 @@ impl Fhir {
         Self { depth, delegated: delegated.to_vec() }
     }
 
-    #[inline(never)]
     pub fn authorize(
         &self,
         cx: &Context<'_>,

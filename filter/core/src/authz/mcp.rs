@@ -105,7 +105,6 @@ impl Mcp {
     }
 
     /// Holds each call to its tool's rules, through `demand`.
-    #[inline(never)]
     pub(super) fn authorize(
         &self,
         cx: &Context<'_>,

@@ -70,7 +70,6 @@ impl Opa {
     }
 
     /// One for the request, or one for each distinct message of an MCP batch, so that a policy sees one at a time.
-    #[inline(never)]
     pub fn calls(
         &self,
         request: &Request<'_>,

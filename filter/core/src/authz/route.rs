@@ -100,7 +100,6 @@ impl Routes {
         Ok(Self { index: Index::new(matchers), rules, default, denies_any })
     }
 
-    #[inline]
     pub fn find(&self, target: &Target<'_>) -> Result<Rules<'_>, Refusal> {
         if self.rules.is_empty() {
             Ok(Rules { rule: &self.default, beside: None })
@@ -109,7 +108,6 @@ impl Routes {
         }
     }
 
-    #[inline(never)]
     fn search(&self, target: &Target<'_>) -> Result<Rules<'_>, Refusal> {
         let covers = |a, b| self.rule(a).is_as_strict_as(self.rule(b));
         let label = |place| self.rule(place).label.clone();
@@ -125,7 +123,6 @@ impl Routes {
     }
 
     /// Refuses what `auth: deny` or `unmatched: deny` stands against.
-    #[inline]
     pub fn check_not_denied(&self, rule: &Rule) -> Result<(), Refusal> {
         match rule.auth {
             Auth::Deny if std::ptr::eq(rule, &self.default) => {

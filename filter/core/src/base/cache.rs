@@ -68,7 +68,6 @@ impl<V> Cache<V> {
         }
     }
 
-    #[inline(never)]
     fn keep(&mut self, key: Halves, value: V, bytes: usize) {
         self.used += bytes;
         if let Some((_, replaced)) = self.entries.put(key, (value, bytes)) {

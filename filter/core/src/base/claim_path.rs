@@ -22,7 +22,6 @@ type Visit<'v, 'a> = &'v mut dyn FnMut(Json<'a>);
 
 impl ClaimPath {
     /// Visits what the path leads to, leaving out nulls. A list on the way is entered item by item.
-    #[inline]
     pub fn visit<'a>(
         &self,
         claims: &Object<'a>,

@@ -45,13 +45,11 @@ impl<'a> Json<'a> {
         self.text.starts_with('n')
     }
 
-    #[inline(never)]
     pub fn string(self) -> Option<Cow<'a, str>> {
         let inner = self.text.strip_prefix('"')?.strip_suffix('"')?;
         if self.has_escapes { self.unescaped().map(Cow::Owned) } else { Some(inner.into()) }
     }
 
-    #[cold]
     fn unescaped(self) -> Option<String> {
         serde_json::from_str(self.text).ok()
     }
@@ -91,7 +89,6 @@ impl<'a> Json<'a> {
 }
 
 /// Why the scanner does not take a text.
-#[cold]
 fn flaw(bytes: &[u8]) -> Error {
     let (mut depth, mut in_string, mut escaped) = (0usize, false, false);
     for &byte in bytes {

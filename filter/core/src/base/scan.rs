@@ -29,7 +29,6 @@ impl ByteClass {
     }
 
     /// A bit for each byte that it lacks.
-    #[inline(always)]
     fn strangers(self, bytes: [u8; 16]) -> u32 {
         let ([a, b], bytes) = (self.but, u8x16::from(bytes));
         let within = bytes.max(u8x16::splat(self.least)).min(u8x16::splat(self.most)).simd_eq(bytes);
@@ -37,7 +36,6 @@ impl ByteClass {
     }
 
     /// How many of the first bytes it has.
-    #[inline(never)]
     pub fn span(self, bytes: &[u8]) -> usize {
         let Some(last) = bytes.last_chunk() else { return self.short_span(bytes) };
         // The last step overlaps the one before.
@@ -46,18 +44,15 @@ impl ByteClass {
     }
 
     /// The same without a call, for a span that ends well before the bytes do.
-    #[inline(always)]
     pub fn span_within(self, bytes: &[u8]) -> usize {
         self.first_stranger(bytes.as_chunks().0).unwrap_or_else(|| self.span(bytes))
     }
 
-    #[inline(always)]
     fn first_stranger(self, steps: &[[u8; 16]]) -> Option<usize> {
         first_marked(steps, |step| self.strangers(*step))
     }
 
     /// One step, over the start and the end side by side.
-    #[inline]
     fn short_span(self, bytes: &[u8]) -> usize {
         let (half, start, end) = if let (Some(start), Some(end)) = (bytes.first_chunk(), bytes.last_chunk()) {
             (8, u64::from_le_bytes(*start), u64::from_le_bytes(*end))
@@ -78,7 +73,6 @@ impl ByteClass {
 }
 
 /// The place of the first such byte.
-#[inline(never)]
 pub fn find(bytes: &[u8], byte: u8) -> Option<usize> {
     let Some(last) = bytes.last_chunk() else { return bytes.iter().position(|own| *own == byte) };
     let places = |step: &[u8; 16]| u8x16::from(*step).simd_eq(u8x16::splat(byte)).to_bitmask();
@@ -87,7 +81,6 @@ pub fn find(bytes: &[u8], byte: u8) -> Option<usize> {
 }
 
 /// The place of the first byte whose bit `marks` sets.
-#[inline(always)]
 fn first_marked(steps: &[[u8; 16]], marks: impl Fn(&[u8; 16]) -> u32) -> Option<usize> {
     let mut at = 0;
     for step in steps {
@@ -100,7 +93,6 @@ fn first_marked(steps: &[[u8; 16]], marks: impl Fn(&[u8; 16]) -> u32) -> Option<
 }
 
 /// What `split` gives.
-#[inline]
 pub fn pieces(bytes: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
     let mut rest = Some(bytes);
     std::iter::from_fn(move || {

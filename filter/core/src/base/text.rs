@@ -71,7 +71,6 @@ pub fn from_base64url(text: impl AsRef<[u8]>) -> Option<Vec<u8>> {
 }
 
 /// Returns false if [`from_base64url`] would not take the text.
-#[inline(never)]
 pub fn append_decoded(out: &mut Vec<u8>, text: &[u8]) -> bool {
     URL_SAFE_NO_PAD.decode_append(text, out).is_ok()
 }
@@ -120,9 +119,7 @@ pub fn split_once(bytes: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
 }
 
 /// `trim_ascii`, for bytes that seldom need it.
-#[inline]
 pub fn trim(bytes: &[u8]) -> &[u8] {
-    #[cold]
     fn trimmed(bytes: &[u8]) -> &[u8] {
         bytes.trim_ascii()
     }

@@ -38,7 +38,6 @@ pub(super) fn serve(
 
 impl Engine {
     /// Sends what [`serve`] gave, or holds the request until the provider has answered.
-    #[inline(never)]
     pub(super) fn deliver(
         &mut self,
         cx: &Context<'_>,
@@ -58,7 +57,6 @@ impl Engine {
     }
 }
 
-#[inline(never)]
 fn answer(
     sessions: &mut Sessions,
     context: &LoginContext<'_>,
@@ -99,7 +97,6 @@ fn describe(login: &Login, ActiveSession { opened, cookies }: ActiveSession) -> 
 }
 
 /// Sends a navigation to the provider, if that can put its refusal right.
-#[cold]
 pub(super) fn divert(
     sessions: &mut Sessions,
     context: &LoginContext<'_>,

@@ -85,7 +85,6 @@ impl<'a> Conclusion<'a> {
         (rule, Presented::read(self.request, authn, &rule.acceptance))
     }
 
-    #[inline(never)]
     pub fn admit(self, permit: Option<Permit>, response_headers: Vec<(&'static str, String)>) -> Decision {
         let ((rule, presented), mut admission) = (self.read(), Admission::default());
         self.admit_into(&mut admission, (rule, &presented), permit.as_ref(), response_headers);
@@ -121,7 +120,6 @@ impl<'a> Conclusion<'a> {
     }
 
     /// `prepared` is the identity, if the request had a good one and failed later.
-    #[cold]
     pub fn refuse(self, mut refusal: Refusal, prepared: Option<Rc<PreparedIdentity>>) -> Decision {
         let (cx, request, config) = (self.cx, self.request, self.config);
         if let Some(prepared) = &prepared {

@@ -277,12 +277,10 @@ impl Passage<'_> {
         refusal
     }
 
-    #[inline]
     fn count(&mut self, limits: &[Limit], identity: Option<&Identity>) -> Result<(), Refusal> {
         if limits.is_empty() { Ok(()) } else { self.count_each(limits, identity) }
     }
 
-    #[inline(never)]
     fn count_each(&mut self, limits: &[Limit], identity: Option<&Identity>) -> Result<(), Refusal> {
         let &mut Self { cx, counters, request, request_state, .. } = self;
         limits.iter().try_for_each(|limit| {
@@ -294,7 +292,6 @@ impl Passage<'_> {
     }
 
     /// Here first: that costs no call, and it holds while the fleet's service is away.
-    #[inline(never)]
     fn spend(&mut self, proof: &VerifiedProof, identity: &Identity) -> Result<(), Refusal> {
         let &mut Self { cx, counters, request_state, .. } = self;
         self.till.once(|_| proof.spend(cx, &self.authenticator.proofs, identity).map(|()| None))?;
@@ -303,7 +300,6 @@ impl Passage<'_> {
     }
 
     /// Adds what a browser needs of a refusal: its refreshed session, and the way to the provider.
-    #[cold]
     fn for_browser(&mut self, rule: &Rule, presented: &Presented<'_>, refusal: Refusal) -> Refusal {
         let &mut Self { cx, config, documents, request, request_state, .. } = self;
         let completed = &request_state.completed;

@@ -21,7 +21,6 @@ use crate::{
 };
 
 impl Engine {
-    #[inline(never)]
     pub(super) fn refresh(
         &mut self,
         cx: &Context<'_>,

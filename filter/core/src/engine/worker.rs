@@ -106,7 +106,6 @@ impl<P: Proxy> Worker<P> {
     }
 
     /// Makes an admission's edits. Returns true if the request needs nothing more of us, as most do.
-    #[inline]
     fn finishes(&mut self, decision: &Decision) -> bool {
         if self.engine.has_fleet() {
             self.queue_unattended_calls();
@@ -124,7 +123,6 @@ impl<P: Proxy> Worker<P> {
     }
 
     /// The rest of [`Worker::carry_out`].
-    #[inline(never)]
     fn track(&mut self, id: u32, headers: Vec<Header>, body: Option<Body>, decision: Decision) -> Progress {
         let state = match decision {
             Decision::Allow(admission) => State::Admitted(admission),

@@ -122,7 +122,6 @@ impl IdentityHeaders {
         !PROTECTED.contains(&name) && !self.is_reserved(name)
     }
 
-    #[inline]
     pub fn is_reserved(&self, name: &str) -> bool {
         // The prefix ends in a dash, and most names have a letter there, or nothing.
         let at_dash = name.as_bytes().get(self.prefix.len() - 1);
@@ -131,7 +130,6 @@ impl IdentityHeaders {
     }
 
     /// The next hop drops every header that `Connection` names. `None` if it names none of ours.
-    #[inline(never)]
     pub fn connection_without_reserved(&self, request: &Request<'_>) -> Option<String> {
         let options = || {
             let words =
@@ -216,7 +214,6 @@ fn encode_one(out: &mut String, value: &str, is_in_list: bool) {
     if plain.has_all(value.as_bytes()) { out.push_str(value) } else { escape(out, value, plain) }
 }
 
-#[cold]
 fn escape(out: &mut String, value: &str, plain: ByteClass) {
     let inner = value.len() - value.trim_start_matches(' ').len()..value.trim_end_matches(' ').len();
     for (at, byte) in value.bytes().enumerate() {

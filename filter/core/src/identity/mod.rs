@@ -129,7 +129,6 @@ pub struct PreparedIdentity {
 }
 
 impl PreparedIdentity {
-    #[inline]
     pub fn new(identity: Identity, headers: HeaderList) -> Rc<Self> {
         Rc::new(Self { identity, headers, audit: OnceCell::new() })
     }

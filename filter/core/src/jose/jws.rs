@@ -46,7 +46,6 @@ impl<'a> Jws<'a> {
 }
 
 /// Why a part could not be decoded. `rest` is all that follows the second dot.
-#[cold]
 fn flaw(rest: &[u8], part: &'static str) -> JwsError {
     match rest.split(|&byte| byte == b'.').count() + 2 {
         3 => JwsError::Encoding(part),

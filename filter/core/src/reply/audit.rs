@@ -9,7 +9,6 @@ use crate::{
 };
 
 /// Without a tool it is the same for every request of one identity, so it is made once and cached with the headers.
-#[inline(never)]
 pub fn allowed(identity: &Identity, tool: Option<&str>) -> String {
     Writer::json(|json| {
         json.text("outcome", Some("allowed"));

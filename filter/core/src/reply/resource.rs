@@ -78,12 +78,10 @@ impl Resources {
         self.resources.get(*self.owners.get(place?)?)
     }
 
-    #[inline]
     pub fn find(&self, target: &Target<'_>) -> Result<Option<&Resource>, Refusal> {
         if self.resources.is_empty() { Ok(None) } else { self.search(target) }
     }
 
-    #[inline(never)]
     fn search(&self, target: &Target<'_>) -> Result<Option<&Resource>, Refusal> {
         let audiences = |place| {
             self.at(place).map(|resource| &resource.audiences).filter(|audiences| !audiences.is_empty())

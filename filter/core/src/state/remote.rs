@@ -56,7 +56,6 @@ impl Documents {
         (0..self.documents.len()).map(DocumentId)
     }
 
-    #[inline(always)]
     pub fn sync_if_old(&mut self, cx: &Context<'_>) {
         if !self.documents.is_empty() && self.synced_at.is_none_or(|at| at.abs_diff(cx.now) >= SYNC_INTERVAL)
         {
@@ -82,7 +81,6 @@ impl Documents {
     }
 
     /// The same, for a caller that can do without the document.
-    #[inline]
     pub fn usable<T: Content>(&self, cx: &Context<'_>, id: DocumentId) -> Option<(&T, u64)> {
         let document = self.documents.get(id.0)?;
         let content: &dyn Any = document.usable(cx.now)?;

@@ -30,7 +30,6 @@ impl<'a> Context<'a> {
         self.now < instant && !self.is_too_far_ahead(instant, furthest)
     }
 
-    #[inline(always)]
     pub fn check(
         &self,
         name: &'static str,
@@ -41,7 +40,6 @@ impl<'a> Context<'a> {
         if passed && !self.tracing { Ok(()) } else { self.report(name, passed, reason, values) }
     }
 
-    #[cold]
     fn report(
         &self,
         name: &'static str,
@@ -53,7 +51,6 @@ impl<'a> Context<'a> {
     }
 
     /// A check that passes when something was found.
-    #[inline(always)]
     pub fn require<T>(
         &self,
         name: &'static str,
@@ -66,7 +63,6 @@ impl<'a> Context<'a> {
         Ok(found)
     }
 
-    #[inline(always)]
     pub fn pass(&self, name: &'static str, values: Values<'_>) {
         if self.tracing {
             self.trace_pass(name, values);
@@ -79,13 +75,11 @@ impl<'a> Context<'a> {
         }
     }
 
-    #[cold]
     fn trace_pass(&self, name: &'static str, values: Values<'_>) {
         let (expected, actual) = values();
         self.host.trace(Check { name, passed: true, expected, actual });
     }
 
-    #[cold]
     pub fn fail(&self, name: &'static str, reason: Reason, values: Values<'_>) -> Refusal {
         let (expected, actual) = values();
         let refusal = Refusal::new(reason, format!("{name}: expected {expected}; got {actual}"));

@@ -58,7 +58,6 @@ impl Sources<'_> {
     }
 
     /// Corrects the fields for which the token and the answer may use claims of different names.
-    #[inline(never)]
     pub fn reconcile(self, issuer: &Issuer, identity: &mut Identity) -> Result<(), Refusal> {
         let mapped = |claims| {
             let mut identity = Identity::default();

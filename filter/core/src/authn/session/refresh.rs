@@ -54,7 +54,6 @@ pub fn newer(context: &LoginContext<'_>, presented: &Session) -> Result<Option<O
     if cx.now < due { Ok(None) } else { renew(context, presented) }
 }
 
-#[inline(never)]
 fn renew(context: &LoginContext<'_>, presented: &Session) -> Result<Option<OpenedSession>, Refusal> {
     let cx = context.cx;
     let refreshes = RefreshStore::of(&context.login.tag, &presented.id);

@@ -2,7 +2,6 @@
 
 /// `https://api.example.com` and `https://api.example.com/` are one URL, and clients' URL libraries add the
 /// slash before they ask for a token. After a path, a final slash makes another URL.
-#[inline(never)]
 pub fn includes_any(audiences: &[impl AsRef<str>], accepted: &[String]) -> bool {
     audiences.iter().any(|own| accepted.iter().any(|one| normalized(own.as_ref()) == normalized(one)))
 }

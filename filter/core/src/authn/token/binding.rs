@@ -23,12 +23,10 @@ pub struct Binding {
 }
 
 impl Binding {
-    #[inline(always)]
     pub fn read(claims: &Object<'_>) -> Result<Self, Refusal> {
         claims.get("cnf").map_or_else(|| Ok(Self::default()), Self::of)
     }
 
-    #[inline(never)]
     fn of(cnf: Json<'_>) -> Result<Self, Refusal> {
         let unsupported = |what: String| Refusal::new(Reason::UnsupportedConfirmation, format!("cnf {what}"));
         let cnf = cnf.object().map_err(|error| unsupported(error.to_string()))?;
@@ -44,7 +42,6 @@ impl Binding {
         Ok(Self { key_thumbprint, certificate_thumbprint, token_hash: OnceCell::new() })
     }
 
-    #[inline(always)]
     pub fn check_certificate(&self, cx: &Context<'_>) -> Result<(), Refusal> {
         self.certificate_thumbprint.as_ref().map_or(Ok(()), |bound| check_certificate(cx, bound))
     }
@@ -55,7 +52,6 @@ impl Binding {
     }
 }
 
-#[inline(never)]
 fn check_certificate(cx: &Context<'_>, bound: &str) -> Result<(), Refusal> {
     let digest = cx.host.certificate_sha256().and_then(|digest| hex::decode(digest).ok());
     let presented = digest.filter(|digest| !digest.is_empty()).map(base64url);

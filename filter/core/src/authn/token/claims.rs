@@ -140,7 +140,6 @@ impl RegisteredClaims {
     }
 }
 
-#[inline(always)]
 fn instant(claims: &Object<'_>, name: &str) -> Result<Option<Millis>, Refusal> {
     claims
         .get(name)
@@ -148,7 +147,6 @@ fn instant(claims: &Object<'_>, name: &str) -> Result<Option<Millis>, Refusal> {
         .transpose()
 }
 
-#[inline(never)]
 fn to_instant(seconds: Json<'_>) -> Option<Millis> {
     seconds.number().map(from_numeric_date)
 }
@@ -194,7 +192,6 @@ fn check_required(
     issuer.required_claims.iter().try_for_each(|path| check_present(cx, claims, path, has_fallback))
 }
 
-#[inline(never)]
 fn check_present(
     cx: &Context<'_>,
     claims: &Object<'_>,

@@ -40,7 +40,6 @@ pub struct Header {
 }
 
 impl Header {
-    #[cold]
     fn parse(bytes: &[u8]) -> Result<Self, json::Error> {
         let members = Object::parse(bytes)?;
         let [alg, typ] = ["alg", "typ"].map(|name| members.string(name).map(String::from));
@@ -80,12 +79,10 @@ impl Headers {
         self.in_last_slot(bytes).map_or_else(|| self.read_other(bytes), Ok)
     }
 
-    #[inline(always)]
     fn in_last_slot(&self, bytes: &[u8]) -> Option<Rc<Header>> {
         self.slots.get(self.last.get())?.borrow().clone().filter(|known| is_same(&known.bytes, bytes))
     }
 
-    #[inline(never)]
     fn read_other(&self, bytes: &[u8]) -> Result<Rc<Header>, json::Error> {
         self.last.set(self.hasher.hash_one(bytes) as usize % SLOTS);
         if let Some(known) = self.in_last_slot(bytes) {

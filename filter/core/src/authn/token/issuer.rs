@@ -107,7 +107,6 @@ impl Issuer {
         if is_whole { scope.to_owned() } else { format!("{}{scope}", self.scope_prefix) }
     }
 
-    #[inline(always)]
     pub fn check_not_retired(&self, cx: &Context<'_>) -> Result<(), Refusal> {
         let Some(until) = self.accept_until else { return Ok(()) };
         cx.check("accept_until", cx.now < until, Reason::IssuerRetired, &|| {
@@ -118,7 +117,6 @@ impl Issuer {
 
 impl Authority {
     /// The keys in force, and a number that changes when they do.
-    #[inline(always)]
     pub fn keys<'a>(
         &'a self,
         cx: &Context<'_>,

@@ -162,7 +162,6 @@ impl Issuers {
     }
 
     /// An issuer that is listed by its very name comes before one with `any_tenant`.
-    #[inline(never)]
     fn search(&self, iss: &str) -> Option<Rc<Authority>> {
         self.by_iss.get(iss).cloned().or_else(|| {
             self.templates.iter().find_map(|(template, shared)| {

@@ -127,7 +127,6 @@ impl Mapping {
 }
 
 /// Finds the first scalar that is not empty.
-#[inline(never)]
 fn first(paths: &[ClaimPath], claims: &Object<'_>, found: &mut Option<Text>) -> Result<(), json::Error> {
     for path in paths {
         path.visit(claims, &mut |value| {
@@ -144,12 +143,10 @@ fn first(paths: &[ClaimPath], claims: &Object<'_>, found: &mut Option<Text>) -> 
 
 impl Names {
     /// Gathers the names at all paths. Returns false if no path leads anywhere.
-    #[inline]
     fn read(&self, claims: &Object<'_>, found: &mut Vec<Text>) -> Result<bool, json::Error> {
         if self.paths.may_lead_into(claims) { self.visit(claims, found) } else { Ok(false) }
     }
 
-    #[inline(never)]
     fn visit(&self, claims: &Object<'_>, found: &mut Vec<Text>) -> Result<bool, json::Error> {
         let mut is_stated = false;
         for path in &self.paths.all {
@@ -200,7 +197,6 @@ fn add_names(found: &mut Vec<Text>, claims: &Object<'_>, value: Json<'_>) {
 }
 
 /// Leaves out an empty name, and a repeat in a short list. A long one is left to [`drop_repeats`].
-#[inline(never)]
 fn add(found: &mut Vec<Text>, claims: &Object<'_>, name: &str) {
     if !name.is_empty() && (found.len() > SHORT_LIST || !holds(found, name)) {
         if found.capacity() == 0 {
@@ -212,7 +208,6 @@ fn add(found: &mut Vec<Text>, claims: &Object<'_>, name: &str) {
 }
 
 /// Keeps the order.
-#[cold]
 fn drop_repeats(names: &mut Vec<Text>) {
     let mut seen = HashSet::default();
     let is_new: Vec<_> = names.iter().map(|name| seen.insert(name.as_str())).collect();

@@ -140,7 +140,6 @@ impl Rule {
     }
 
     /// Whether it asks for scopes, roles, groups, claims or a step-up.
-    #[inline(always)]
     pub fn has_needs(&self) -> bool {
         [&self.scopes, &self.roles, &self.groups].into_iter().any(|needs| !needs.is_empty())
             || !self.conditions.is_empty()

@@ -40,7 +40,6 @@ impl Mark {
     /// It holds all of a name that is no longer than this.
     const BYTES: usize = 3;
 
-    #[inline]
     fn of(name: &str) -> Self {
         let (bytes, length) = (name.as_bytes(), name.len());
         let (Some(&first), Some(&middle), Some(&last)) = (bytes.first(), bytes.get(length / 2), bytes.last())
@@ -77,13 +76,11 @@ impl<'a> Object<'a> {
         Self::split(str::from_utf8(bytes).map_err(|_| flaw(bytes))?)
     }
 
-    #[inline]
     pub fn sharing(text: &'a ArcStr) -> Result<Self, Error> {
         Self::split(text).map(|object| Self { shared: Some(text), ..object })
     }
 
     /// Makes a text that was read from it outlast it.
-    #[inline(never)]
     pub fn keep(&self, text: &str) -> Text {
         self.shared.and_then(|whole| whole.try_substr_from(text)).unwrap_or_else(|| text.into())
     }
@@ -106,7 +103,6 @@ impl<'a> Object<'a> {
         Ok(Self { members, present, is_sorted, shared: None })
     }
 
-    #[inline(always)]
     pub fn get(&self, name: &str) -> Option<Json<'a>> {
         let mark = Mark::of(name);
         if self.present & mark.bit() == 0 { None } else { self.search(mark, name).map(|member| member.value) }
@@ -116,7 +112,6 @@ impl<'a> Object<'a> {
         self.present & names.0 != 0
     }
 
-    #[inline(never)]
     fn search(&self, mark: Mark, name: &str) -> Option<&Member<'a>> {
         if self.is_sorted {
             return self.bisect(name);
@@ -125,12 +120,10 @@ impl<'a> Object<'a> {
         (name.len() <= Mark::BYTES || member.name == name).then_some(member)
     }
 
-    #[cold]
     fn bisect(&self, name: &str) -> Option<&Member<'a>> {
         self.members.get(self.members.binary_search_by_key(&order(name), |member| order(&member.name)).ok()?)
     }
 
-    #[inline(always)]
     pub fn string(&self, name: &str) -> Option<Cow<'a, str>> {
         self.get(name)?.string()
     }
@@ -152,7 +145,6 @@ fn in_order<'m, 'a>(members: &'m [Member<'a>]) -> Vec<&'m Member<'a>> {
     sorted
 }
 
-#[cold]
 fn sort(members: &mut Vec<Member<'_>>) -> Result<(), Error> {
     *members = in_order(members).into_iter().cloned().collect();
     let twice = members.iter().zip(members.iter().skip(1)).find(|(a, b)| a.name == b.name);

@@ -20,23 +20,19 @@ impl<'a> Scanner<'a> {
         Self { text, at: 0, depth: 0 }
     }
 
-    #[inline(always)]
     pub fn has_ended(&mut self) -> bool {
         self.peek().is_none()
     }
 
     /// Passes white space, and this byte if it comes next.
-    #[inline(always)]
     pub fn passes(&mut self, byte: u8) -> bool {
         self.takes(|next| next == byte) || (self.peek() == Some(byte) && self.takes(|_| true))
     }
 
-    #[inline(never)]
     pub fn value(&mut self) -> Option<Json<'a>> {
         self.inlined_value()
     }
 
-    #[inline(always)]
     fn inlined_value(&mut self) -> Option<Json<'a>> {
         let (first, start) = (self.peek()?, self.at);
         let has_escapes = first == b'"' && self.string()?;
@@ -46,7 +42,6 @@ impl<'a> Scanner<'a> {
         Some(Json { text: self.text.get(start..self.at)?, has_escapes })
     }
 
-    #[inline(never)]
     fn after_other(mut self, first: u8) -> Option<usize> {
         match first {
             b'-' | b'0'..=b'9' => self.number()?,
@@ -58,7 +53,6 @@ impl<'a> Scanner<'a> {
     }
 
     /// Hands over each name and its value.
-    #[inline(always)]
     pub fn object(&mut self, mut member: impl FnMut(Cow<'a, str>, Json<'a>)) -> Option<()> {
         self.between(*b"{}", |scanner| {
             member(scanner.name()?, scanner.inlined_value()?);
@@ -73,7 +67,6 @@ impl<'a> Scanner<'a> {
     }
 
     /// Passes the colon too.
-    #[inline(always)]
     fn name(&mut self) -> Option<Cow<'a, str>> {
         let start = self.peek().filter(|first| *first == b'"').map(|_| self.at)?;
         let name = if self.string()? {
@@ -84,7 +77,6 @@ impl<'a> Scanner<'a> {
         self.passes(b':').then_some(name)
     }
 
-    #[inline(always)]
     fn between(
         &mut self,
         [open, close]: [u8; 2],
@@ -104,7 +96,6 @@ impl<'a> Scanner<'a> {
     }
 
     /// Tells whether it has escapes.
-    #[inline(always)]
     fn string(&mut self) -> Option<bool> {
         self.at += 1;
         self.at += ByteClass::UNESCAPED.span_within(self.rest());
@@ -116,7 +107,6 @@ impl<'a> Scanner<'a> {
     }
 
     /// From a string's first escape to its end.
-    #[cold]
     fn after_escaped(mut self) -> Option<usize> {
         while !self.takes(|byte| byte == b'"') {
             match self.rest() {
@@ -158,7 +148,6 @@ impl<'a> Scanner<'a> {
     }
 
     /// Passes white space, and tells the byte after it.
-    #[inline(always)]
     fn peek(&mut self) -> Option<u8> {
         if self.next()? <= b' ' {
             self.at = self.after_space();
@@ -166,25 +155,21 @@ impl<'a> Scanner<'a> {
         self.next()
     }
 
-    #[cold]
     fn after_space(mut self) -> usize {
         while self.takes(|byte| matches!(byte, b' ' | b'\t' | b'\n' | b'\r')) {}
         self.at
     }
 
-    #[inline(always)]
     fn takes(&mut self, fits: impl Fn(u8) -> bool) -> bool {
         let is_next = self.next().is_some_and(fits);
         self.at += usize::from(is_next);
         is_next
     }
 
-    #[inline(always)]
     fn next(&self) -> Option<u8> {
         self.text.as_bytes().get(self.at).copied()
     }
 
-    #[inline(always)]
     fn rest(&self) -> &'a [u8] {
         self.text.as_bytes().get(self.at..).unwrap_or_default()
     }

@@ -31,20 +31,17 @@ impl Writer {
     }
 
     /// `None` leaves the member out.
-    #[inline]
     pub fn text(&mut self, name: &'static str, value: Option<&str>) {
         if let Some(value) = value {
             self.member(name, value);
         }
     }
 
-    #[inline(never)]
     fn member(&mut self, name: &'static str, value: &str) {
         self.name(name);
         self.string(value);
     }
 
-    #[inline(never)]
     pub fn list(&mut self, name: &'static str, items: &[Text]) {
         self.name(name);
         self.0.push('[');
@@ -69,7 +66,6 @@ impl Writer {
         self.0.push('}');
     }
 
-    #[inline(never)]
     fn name(&mut self, name: &'static str) {
         if !self.0.ends_with('{') {
             self.0.push(',');
@@ -79,7 +75,6 @@ impl Writer {
         self.0.push_str("\":");
     }
 
-    #[inline(never)]
     fn string(&mut self, value: &str) {
         if !ByteClass::UNESCAPED.has_all(value.as_bytes()) {
             return self.0.push_str(&to_json(&value));

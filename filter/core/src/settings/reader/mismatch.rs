@@ -25,18 +25,15 @@ pub fn bad_syntax(error: impl Display) -> Mismatch {
 }
 
 impl Mismatch {
-    #[inline(never)]
     fn new(problem: &str, remedy: &str) -> Self {
         Self(Box::new(Error::new(problem, remedy)))
     }
 
-    #[inline(never)]
     pub fn in_field(mut self, name: &str) -> Self {
         self.0.path.0.insert(0, name.into());
         self
     }
 
-    #[inline(never)]
     pub fn in_item(mut self, index: usize) -> Self {
         self.0.path.0.insert(0, Step::Index(index));
         self

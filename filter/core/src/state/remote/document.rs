@@ -58,7 +58,6 @@ impl Document {
         self.content.as_ref().filter(|_| is_fresh).map(|(_, content)| &**content)
     }
 
-    #[cold]
     pub fn unavailable(&self, cx: &Context<'_>) -> Refusal {
         let Self { source, state, .. } = self;
         let refusal = cx.fail(source.kind.name(), source.kind.reason(), &|| {
