@@ -25,7 +25,7 @@ use crate::{
         remote::{Documents, Registry},
         table::HashKey,
     },
-    verdict::{Caller, Context, DocumentId, Reason, Refusal},
+    verdict::{Caller, Context, DocumentId, NotReady, Reason, Refusal, StageResult},
 };
 
 /// Why a request could not present this key, if it could not.
@@ -95,7 +95,7 @@ impl ApiKeys {
     pub(super) fn recognizes(
         &self,
         &Attempt { cx, documents, credential, .. }: &Attempt<'_>,
-    ) -> Result<bool, Refusal> {
+    ) -> StageResult<bool> {
         let Ok(text) = str::from_utf8(credential.secret) else { return Ok(false) };
         let is_in =
             |set: &KeySet| set.named_by(text).or_else(|| set.find(text, self.pepper.as_ref())).is_some();
@@ -115,7 +115,7 @@ impl ApiKeys {
         cx: &Context<'_>,
         documents: &'a Documents,
         key: &str,
-    ) -> Result<(Record<'a>, u64), Refusal> {
+    ) -> StageResult<(Record<'a>, u64)> {
         let pepper = self.pepper.as_ref();
         if let Some(record) = self.inline.find(key, pepper) {
             return Ok((record, 0));
@@ -150,7 +150,7 @@ impl ApiKeys {
         });
         let key_id = named.map(|record| record.id.to_string());
         let caller = Caller { method: Some(Method::ApiKey.name()), key_id, ..Caller::default() };
-        Err(refusal.by(caller).awaiting(self.remote.filter(|_| named.is_none())))
+        Err(NotReady::until_refetched(self.remote.filter(|_| named.is_none()), refusal.by(caller)))
     }
 }
 
@@ -175,7 +175,7 @@ impl Authenticator {
         Self { cache: Cache::new(cache_bytes), hash_key }
     }
 
-    pub fn authenticate(&mut self, keys: &ApiKeys, attempt: &Attempt<'_>) -> Result<Authenticated, Refusal> {
+    pub fn authenticate(&mut self, keys: &ApiKeys, attempt: &Attempt<'_>) -> StageResult<Authenticated> {
         let &Attempt { cx, documents, credential: Credential { secret: key, .. }, .. } = attempt;
         cx.check("size", key.len() <= limits::API_KEY_BYTES, Reason::ApiKeyTooLarge, &|| {
             (format!("at most {} bytes", limits::API_KEY_BYTES), key.len().to_string())
@@ -184,7 +184,7 @@ impl Authenticator {
         let is_current =
             |(id, version)| documents.get::<KeySet>(cx, id).is_ok_and(|(_, current)| current == version);
         if let Some(known) = self.cache.get(&digest).filter(|known| known.source.is_none_or(is_current)) {
-            return known.admit(cx, keys.max_lifetime);
+            return Ok(known.admit(cx, keys.max_lifetime)?);
         }
         self.look_up(keys, attempt, digest)
     }
@@ -194,11 +194,11 @@ impl Authenticator {
         keys: &ApiKeys,
         attempt: &Attempt<'_>,
         digest: cache::Key,
-    ) -> Result<Authenticated, Refusal> {
+    ) -> StageResult<Authenticated> {
         let &Attempt { cx, documents, identity_headers, credential, .. } = attempt;
         let key = Credential::well_formed(credential.secret)?;
         if !keys.allow_test_keys && is_test_key(key) {
-            return Err(Refusal::new(Reason::TestKeyRefused, "the key starts with sk_test_"));
+            return Err(Refusal::new(Reason::TestKeyRefused, "the key starts with sk_test_").into());
         }
         let (record, version) = keys.find(cx, documents, key)?;
         cx.pass("API key", &|| ("a key on record".into(), quote(record.id)));
@@ -212,7 +212,7 @@ impl Authenticator {
         let verdict = known.admit(cx, keys.max_lifetime);
         let bytes = size_of::<CachedKey>() + known.prepared.bytes();
         self.cache.put(digest, known, bytes);
-        verdict
+        Ok(verdict?)
     }
 }
 
@@ -239,6 +239,7 @@ impl CachedKey {
             })
             .map_err(|refusal| refusal.by(self.prepared.identity.caller()))?;
         }
-        Ok(Authenticated { prepared: Rc::clone(&self.prepared), proof: None, cookies: Vec::new() })
+        let expires_at = self.revoked_at.into_iter().chain(self.expires_at).min();
+        Ok(Authenticated { prepared: Rc::clone(&self.prepared), expires_at, proof: None })
     }
 }

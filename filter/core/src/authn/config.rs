@@ -1,18 +1,27 @@
-//! Whose credentials hold, and how they may come. It is this layer's part of the configuration.
+//! The part of the compiled configuration that says which credentials are valid, and how they may be sent.
 
 use std::rc::Rc;
 
 use super::{
-    Acceptance, Attempt, api_key::ApiKeys, cross_site, dpop::Dpop, failed_auth::FailedAuth,
-    introspection::Introspectors, location::CredentialLocation, revocation::Revocations, session::Login, tls,
+    Acceptance, Attempt,
+    api_key::ApiKeys,
+    cross_site,
+    dpop::Dpop,
+    failed_auth::FailedAuth,
+    introspection::Introspectors,
+    location::CredentialLocation,
+    revocation::Revocations,
+    session::{Login, LoginContext},
+    tls,
     token::Issuers,
 };
 use crate::{
     base::{outbound::Endpoint, request::Request},
     identity::IdentityHeaders,
+    jose::Verifiers,
     settings::{Error, Mode, Origins, Settings, Within},
-    state::remote::Registry,
-    verdict::{Context, Reason, Refusal},
+    state::remote::{Documents, Registry},
+    verdict::{Context, Reason, Refusal, StageResult, WaitHistory},
 };
 
 pub struct AuthnConfig {
@@ -110,11 +119,37 @@ impl AuthnConfig {
         }
     }
 
+    /// Gathers what the code for sessions needs.
+    pub fn login_context<'a>(
+        &'a self,
+        cx: &'a Context<'a>,
+        request: &'a Request<'a>,
+        documents: &'a Documents,
+        identity_headers: &'a IdentityHeaders,
+        history: &'a WaitHistory,
+        verifiers: Verifiers,
+    ) -> Result<LoginContext<'a>, Refusal> {
+        let no_login = || Refusal::new(Reason::CredentialNotAccepted, "`login` is not configured");
+        Ok(LoginContext {
+            login: self.login.as_ref().ok_or_else(no_login)?,
+            issuers: &self.issuers,
+            revocations: &self.revocations,
+            cors_origins: &self.origins,
+            forward_token: self.forward_token,
+            cx,
+            request,
+            documents,
+            identity_headers,
+            history,
+            verifiers,
+        })
+    }
+
     pub fn check_tls(&self, cx: &Context<'_>, request: &Request<'_>) -> Result<(), Refusal> {
         if self.require_tls { tls::check(cx, request, self.trust_forwarded_for) } else { Ok(()) }
     }
 
-    /// Whether a credential may count at all, the way it came.
+    /// Denies a token or a key in a cookie if another site's page made the request.
     pub(super) fn check_cross_site(
         &self,
         &Attempt { cx, request, credential, .. }: &Attempt<'_>,
@@ -123,7 +158,7 @@ impl AuthnConfig {
     }
 
     /// Whether what would be sent to an issuer as an opaque token is one of our API keys. Those never go out.
-    pub(super) fn is_own_key(&self, attempt: &Attempt<'_>) -> Result<bool, Refusal> {
+    pub(super) fn is_own_key(&self, attempt: &Attempt<'_>) -> StageResult<bool> {
         let Some(keys) = self
             .api_keys
             .as_ref()
@@ -135,7 +170,8 @@ impl AuthnConfig {
             true if !attempt.credential.may_be_key => Err(Refusal::new(
                 Reason::CredentialNotAccepted,
                 "this is an API key, in a place that `api_keys.from` does not list",
-            )),
+            )
+            .into()),
             is_key => Ok(is_key),
         }
     }

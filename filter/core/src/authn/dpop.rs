@@ -22,10 +22,10 @@ use crate::{
     jose::Verifiers,
     settings::{self, Algorithm, DpopMode, Environment, Error, Within, each},
     state::{
-        fleet::{ChargeContext, Fleet, UNITS, Unit},
+        fleet::{Charge, Fleet, UNITS, Unit},
         table::Table,
     },
-    verdict::{Context, Reason, Refusal},
+    verdict::{Context, Reason, Refusal, StageResult},
 };
 
 /// How far the clock of the fleet's service may be from a proxy's.
@@ -164,14 +164,24 @@ impl VerifiedProof {
     ///
     /// The service forgets at the end of each window. So a proof is counted in the shortest kind of window
     /// that holds all of its life, and every proxy picks the same one from its `iat`.
-    pub fn spend_in_fleet(&self, charge: ChargeContext<'_>, fleet: &Rc<Fleet>) -> Result<(), Refusal> {
+    pub fn spend_in_fleet(
+        &self,
+        cx: &Context<'_>,
+        charge: &mut Charge,
+        fleet: &Rc<Fleet>,
+    ) -> StageResult<()> {
         let (from, until) = (self.usable_from.saturating_sub(SERVICE_SKEW), self.usable_until + SERVICE_SKEW);
         let [.., longest] = UNITS;
         let unit = proof_units().find(|unit| from / unit.length == until / unit.length).unwrap_or(longest);
-        match fleet.is_first(charge, unit, &[b"proof", self.thumbprint.as_bytes(), self.jti.as_bytes()])? {
+        match fleet.is_first(
+            cx,
+            charge,
+            unit,
+            &[b"proof", self.thumbprint.as_bytes(), self.jti.as_bytes()],
+        )? {
             Some(false) => {
                 let detail = format!("the proof with jti {} was seen by another proxy", quote(&self.jti));
-                Err(Refusal::new(Reason::DpopReplayed, detail))
+                Err(Refusal::new(Reason::DpopReplayed, detail).into())
             }
             _ => Ok(()),
         }

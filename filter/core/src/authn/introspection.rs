@@ -22,16 +22,17 @@ use crate::{
         time::{Millis, SECOND},
     },
     settings::sha256,
-    verdict::{Awaited, Counter, Reason, Refusal},
+    verdict::{Awaited, Counter, NotReady, OutboundCall, Reason, Refusal, StageResult},
 };
 
 /// How long a refused token is not asked about again.
 const REFUSAL_LIFE: Millis = 5 * SECOND;
 const REFUSAL_BYTES: usize = 1 << 20;
 
-/// What one worker keeps. Good answers are kept with all other tokens.
+/// What one worker keeps. A token that the issuer accepts goes into the common token cache.
 pub struct Authenticator {
-    /// Apart from those, so that junk cannot push them out. Each has the instant at which it came.
+    /// The answers that denied a token, with their time of arrival. They have a cache of their own, so
+    /// that junk tokens cannot evict good ones.
     refused: Cache<(Rc<SharedCall>, Millis)>,
     most_calls: usize,
 }
@@ -49,7 +50,7 @@ impl Authenticator {
         introspector: &Introspector,
         token: &str,
         signed: Option<&SignedToken<'_>>,
-    ) -> Result<Rc<VerifiedToken>, Refusal> {
+    ) -> StageResult<Rc<VerifiedToken>> {
         let cx = attempt.cx;
         introspector.issuer.check_not_retired(cx)?;
         attempt.acceptance.check_issuer(cx, introspector.issuer.index, &introspector.name)?;
@@ -57,8 +58,8 @@ impl Authenticator {
         let read = |shared_call: &SharedCall| {
             answer::read(attempt, issuers, introspector, signed, shared_call.answer())
         };
-        if let Some(shared_call) = SharedCall::among(attempt.completed, &key) {
-            return read(shared_call).inspect_err(|refusal| {
+        if let Some(shared_call) = attempt.history.call(&key) {
+            let verdict = read(shared_call).inspect_err(|refusal| {
                 let body = shared_call
                     .answer()
                     .and_then(|answer| answer.as_ref().ok())
@@ -71,31 +72,31 @@ impl Authenticator {
                     );
                 }
             });
+            return Ok(verdict?);
         }
         let life = REFUSAL_LIFE.min(introspector.ttl);
         if let Some((shared_call, _)) =
             self.refused.get(&key).filter(|(_, came)| (*came..came + life).contains(&cx.now))
         {
-            return read(shared_call);
+            return Ok(read(shared_call)?);
         }
 
         let unavailable = |detail: &str| Refusal::new(Reason::IntrospectionUnavailable, detail);
         let max_wait = introspector.client.timeout + SECOND;
+        let late = || unavailable("the call did not end in time");
         Err(match introspector.single_flight.join(key, self.most_calls) {
-            Joined::Follower(shared_call) => {
-                unavailable("the call did not end in time").unless(Awaited::SharedCall(shared_call, max_wait))
+            Joined::Leader(leader) => {
+                let call = OutboundCall::shared(introspector.call(attempt, token)?, leader);
+                cx.host.count(Counter::Introspections);
+                NotReady::pending(Awaited::NewCall { call, max_wait }, late())
             }
-            Joined::Queued(shared_call) => {
+            Joined::Follower(call) => NotReady::pending(Awaited::SharedCall { call, max_wait }, late()),
+            Joined::Queued(call) => {
                 let detail = format!(
                     "this worker has {} calls in flight, the limit in `limits.introspections`",
                     self.most_calls
                 );
-                unavailable(&detail).unless(Awaited::SharedCall(shared_call, max_wait))
-            }
-            Joined::Leader(leader) => {
-                let call = introspector.call(attempt, token)?;
-                cx.host.count(Counter::Introspections);
-                unavailable("the call was not made").unless(Awaited::Call(Box::new(call), leader))
+                NotReady::pending(Awaited::RoomForCall { call, max_wait }, unavailable(&detail))
             }
         })
     }

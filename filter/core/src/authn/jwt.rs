@@ -16,7 +16,7 @@ use crate::{
     jose::{Jws, JwsError, Key, KeySet, Verifiers, is_media_type},
     settings::Algorithm,
     state::remote::Documents,
-    verdict::{Caller, Context, Reason, Refusal},
+    verdict::{Caller, Context, NotReady, Reason, Refusal, StageResult},
 };
 
 const ID_TOKEN_TYPES: [&str; 5] = ["jwt", "jose", "id+jwt", "id-token+jwt", "id_token+jwt"];
@@ -67,8 +67,8 @@ pub fn verify<T>(
     verifiers: Verifiers,
     token: &[u8],
     expected: Expected,
-    then: impl FnOnce(SignedToken<'_>) -> Result<T, Refusal>,
-) -> Result<T, Refusal> {
+    then: impl FnOnce(SignedToken<'_>) -> StageResult<T>,
+) -> StageResult<T> {
     let jws = Jws::decode(token).map_err(|error| {
         let reason =
             if error == JwsError::Encrypted { Reason::EncryptedToken } else { Reason::MalformedToken };
@@ -99,11 +99,11 @@ pub fn verify<T>(
         // Where no kid tied the token to a key, a bad signature is the only sign of a rotation.
         .map_err(|refusal| {
             let named = kid.is_some() && candidates.any(|key| key.kid.is_some());
-            refusal.awaiting(authority.document().filter(|_| !named))
+            NotReady::until_refetched(authority.document().filter(|_| !named), refusal)
         })?;
         Ok((authority, version))
     };
-    let (authority, keys_version) = signed().map_err(|refusal: Refusal| refusal.by(unverified()))?;
+    let (authority, keys_version) = signed().map_err(|not_ready: NotReady| not_ready.by(unverified()))?;
     then(SignedToken { authority, iss: &iss, kid: header.kid.as_ref(), claims: &claims, keys_version })
 }
 
@@ -154,7 +154,7 @@ impl<'a> Candidates<'a> {
         set: &'a KeySet,
         kid: Option<&str>,
         algorithm: Algorithm,
-    ) -> Result<Self, Refusal> {
+    ) -> StageResult<Self> {
         let serving =
             || set.keys.iter().filter(|key| key.serves(algorithm) && preset::may_sign(authority, key));
         let mut found: Option<Self> = None;
@@ -169,11 +169,11 @@ impl<'a> Candidates<'a> {
                 let known = quote_all(serving().map(|key| key.kid.as_deref().unwrap_or_default()));
                 (format!("a key for {} ({known})", algorithm.name()), quote_or_none(kid))
             })
-            .map_err(|refusal| refusal.awaiting(authority.document()))?;
+            .map_err(|refusal| NotReady::until_refetched(authority.document(), refusal))?;
         let count = 1 + found.more.len();
         if count > limits::KEYS_TRIED {
             let detail = format!("{count} keys fit the token, over the limit of {}", limits::KEYS_TRIED);
-            return Err(Refusal::new(Reason::TooManyKeys, detail));
+            return Err(Refusal::new(Reason::TooManyKeys, detail).into());
         }
         Ok(found)
     }

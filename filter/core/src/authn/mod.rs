@@ -4,6 +4,7 @@
 
 mod acceptance;
 pub mod api_key;
+mod attempt;
 mod client;
 mod config;
 pub mod credential;
@@ -25,6 +26,7 @@ use std::rc::Rc;
 
 pub use self::{
     acceptance::Acceptance,
+    attempt::{Attempt, Authenticated},
     config::AuthnConfig,
     presented::Presented,
     removal::{Removal, query_without_token},
@@ -32,46 +34,19 @@ pub use self::{
 use self::{
     credential::{Credential, CredentialKind},
     jwt::{Expected, SignedToken},
-    session::{LoginContext, Sessions},
+    session::Sessions,
     token::{Tokens, VerifiedToken},
 };
 use crate::{
-    base::{limits, request::Request, single_flight::SharedCall},
-    identity::{IdentityHeaders, PreparedIdentity},
+    base::limits,
     jose::Verifiers,
     settings::Limits,
-    state::{
-        remote::Documents,
-        table::{HashKey, Table},
-    },
-    verdict::{Context, Reason, Refusal},
+    state::table::{HashKey, Table},
+    verdict::{Reason, StageResult},
 };
 
 /// Enough for every address that can fail within a window, short of a flood from a botnet.
 const FAILURE_ENTRIES: u32 = 1 << 16;
-
-/// One credential of one request, with all that any kind needs to judge it.
-#[derive(Clone, Copy)]
-pub struct Attempt<'a> {
-    pub cx: &'a Context<'a>,
-    pub request: &'a Request<'a>,
-    pub documents: &'a Documents,
-    pub identity_headers: &'a IdentityHeaders,
-    pub credential: Credential<'a>,
-    pub acceptance: &'a Acceptance,
-    /// Those that the request's resource demands in place of the issuer's.
-    pub audiences: Option<&'a [String]>,
-    /// The calls that the request has waited for.
-    pub completed: &'a [Rc<SharedCall>],
-}
-
-/// What every kind of credential yields.
-pub struct Authenticated {
-    pub prepared: Rc<PreparedIdentity>,
-    pub proof: Option<Box<dpop::VerifiedProof>>,
-    /// Values of `Set-Cookie` for the response.
-    pub cookies: Vec<String>,
-}
 
 /// What one worker keeps between requests.
 pub struct Authenticator {
@@ -100,37 +75,37 @@ impl Authenticator {
         }
     }
 
-    /// This may run more than once for a request, so it leaves a proof for the caller to spend.
+    /// This runs again after each wait, so it leaves a DPoP proof for the caller to spend.
+    ///
+    /// A credential that is renewed puts its new cookies into `set_cookies`, whatever the result is.
     pub fn authenticate(
         &mut self,
         authn: &AuthnConfig,
         attempt: &Attempt<'_>,
-    ) -> Result<Authenticated, Refusal> {
-        let &Attempt { cx, documents, .. } = attempt;
-        if let Some(login) =
-            authn.login.as_ref().filter(|_| attempt.credential.kind == CredentialKind::Session)
-        {
-            let &Attempt { request, identity_headers, completed, audiences, .. } = attempt;
-            let context = LoginContext {
-                cx,
-                request,
-                documents,
-                identity_headers,
-                authn,
-                login,
-                verifiers: self.verifiers,
-                completed,
-            };
-            return self.sessions.authenticate(&context, audiences);
-        }
-        authn.check_cross_site(attempt)?;
-        let authenticated = self.prove(authn, attempt)?;
-        let identity = &authenticated.prepared.identity;
-        authn.revocations.check(cx, documents, identity).map_err(|refusal| refusal.by(identity.caller()))?;
+        set_cookies: &mut Vec<String>,
+    ) -> StageResult<Authenticated> {
+        let &Attempt { cx, request, documents, identity_headers, history, .. } = attempt;
+        let authenticated = match attempt.credential.kind {
+            CredentialKind::Session => {
+                let context =
+                    authn.login_context(cx, request, documents, identity_headers, history, self.verifiers)?;
+                self.sessions.authenticate(&context, attempt.audiences, set_cookies)?
+            }
+            CredentialKind::Bearer | CredentialKind::Dpop | CredentialKind::ApiKey => {
+                self.authenticate_token_or_key(authn, attempt)?
+            }
+        };
+        authn.revocations.check(cx, documents, &authenticated.prepared.identity)?;
         Ok(authenticated)
     }
 
-    fn prove(&mut self, authn: &AuthnConfig, attempt: &Attempt<'_>) -> Result<Authenticated, Refusal> {
+    /// An opaque Bearer value can be either a token or an API key, so the two kinds share this function.
+    fn authenticate_token_or_key(
+        &mut self,
+        authn: &AuthnConfig,
+        attempt: &Attempt<'_>,
+    ) -> StageResult<Authenticated> {
+        authn.check_cross_site(attempt)?;
         let &Attempt { cx, credential, acceptance, .. } = attempt;
         let cached = (credential.kind != CredentialKind::ApiKey).then(|| self.tokens.get(attempt)).flatten();
         let kind = match cached {
@@ -147,15 +122,10 @@ impl Authenticator {
             }
             (None, _) => self.verify_token(authn, attempt)?,
         };
-        token.admit(attempt, &authn.dpop, self.verifiers)
+        Ok(token.admit(attempt, &authn.dpop, self.verifiers)?)
     }
 
-    /// Not inlined, so that the code for a cached token stays close together.
-    fn verify_token(
-        &mut self,
-        authn: &AuthnConfig,
-        attempt: &Attempt<'_>,
-    ) -> Result<Rc<VerifiedToken>, Refusal> {
+    fn verify_token(&mut self, authn: &AuthnConfig, attempt: &Attempt<'_>) -> StageResult<Rc<VerifiedToken>> {
         let secret = attempt.credential.secret;
         attempt.cx.check("size", secret.len() <= limits::TOKEN_BYTES, Reason::TokenTooLarge, &|| {
             (format!("at most {} bytes", limits::TOKEN_BYTES), secret.len().to_string())
@@ -177,11 +147,11 @@ impl Authenticator {
                 jwt::verify(cx, documents, issuers, self.verifiers, secret, Expected::AccessToken, |signed| {
                     match introspectors.of_jwts(&signed.authority.issuer) {
                         Some(introspector) => introspect(introspector, Some(&signed)),
-                        None => signed.read(cx, identity_headers),
+                        None => Ok(signed.read(cx, identity_headers)?),
                     }
                 })
-                // What decodes as a JWT is well-formed, so only a refused token needs the look.
-                .map_err(|refusal| Credential::well_formed(secret).err().unwrap_or(refusal))?
+                // A token that decodes as a JWT is well-formed, so its form is checked only after a failure.
+                .map_err(|not_ready| Credential::well_formed(secret).err().map_or(not_ready, Into::into))?
             }
         };
         self.tokens.put(secret, &verified);

@@ -14,7 +14,7 @@ use crate::{
     identity::Identity,
     settings::{self, Error, Instant, List, from_json, from_pieces},
     state::remote::{Content, DocumentKind, Documents, Pages, Registry},
-    verdict::{Context, DocumentId, Reason, Refusal},
+    verdict::{Context, DocumentId, Reason, Refusal, StageResult},
 };
 
 const LISTS: [&str; 5] = ["token_ids", "subjects", "api_keys", "clients", "sessions"];
@@ -166,8 +166,16 @@ impl Revocations {
     }
 
     /// Fails closed where the remote list has no usable copy.
-    pub fn check(&self, cx: &Context<'_>, documents: &Documents, identity: &Identity) -> Result<(), Refusal> {
-        self.inline.as_ref().map_or(Ok(()), |inline| inline.check(cx, identity))?;
-        self.remote.map_or(Ok(()), |id| documents.get::<Revoked>(cx, id)?.0.check(cx, identity))
+    pub fn check(&self, cx: &Context<'_>, documents: &Documents, identity: &Identity) -> StageResult<()> {
+        let check = || -> StageResult<()> {
+            if let Some(inline) = &self.inline {
+                inline.check(cx, identity)?;
+            }
+            if let Some(id) = self.remote {
+                documents.get::<Revoked>(cx, id)?.0.check(cx, identity)?;
+            }
+            Ok(())
+        };
+        check().map_err(|not_ready| not_ready.by(identity.caller()))
     }
 }

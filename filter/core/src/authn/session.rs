@@ -18,25 +18,30 @@ use std::rc::Rc;
 
 #[cfg(test)]
 pub use self::refresh_store::RefreshStore;
-use self::{jar::SealedCookies, login::Site, record::Session};
 pub use self::{
+    begin::{PushedRequest, sign_in_can_help},
     jar::{has_session, is_ours},
     login::{Login, LoginEndpoint},
     record::LoginRequirements,
 };
-use super::{Authenticated, AuthnConfig, cross_site, token::audience};
+use self::{jar::SealedCookies, login::Site, record::Session};
+use super::{
+    Authenticated, cross_site,
+    revocation::Revocations,
+    token::{Issuers, audience},
+};
 use crate::{
     base::{
         cache::Cache,
         request::Request,
-        single_flight::SharedCall,
         text::quote_all,
         time::{Millis, format_instant},
     },
     identity::{IdentityHeaders, PreparedIdentity},
     jose::Verifiers,
+    settings::Origins,
     state::remote::Documents,
-    verdict::{Context, Reason, Refusal},
+    verdict::{Context, Reason, Refusal, StageResult, WaitHistory},
 };
 
 /// One request of a browser, with all that any step needs.
@@ -46,11 +51,13 @@ pub struct LoginContext<'a> {
     pub request: &'a Request<'a>,
     pub documents: &'a Documents,
     pub identity_headers: &'a IdentityHeaders,
-    pub authn: &'a AuthnConfig,
+    pub issuers: &'a Issuers,
+    pub revocations: &'a Revocations,
+    pub cors_origins: &'a Origins,
+    pub forward_token: bool,
     pub login: &'a Login,
     pub verifiers: Verifiers,
-    /// The calls that the request has waited for.
-    pub completed: &'a [Rc<SharedCall>],
+    pub history: &'a WaitHistory,
 }
 
 /// Where a browser is sent next.
@@ -67,12 +74,6 @@ pub struct OpenedSession {
     /// Those of the access token, if that is the issuer's JWT.
     audiences: Vec<String>,
     auth_time: Option<Millis>,
-}
-
-/// A session that is in force, and the cookies that its browser has yet to get.
-pub struct ActiveSession {
-    pub opened: Rc<OpenedSession>,
-    pub cookies: Vec<String>,
 }
 
 struct CachedSession {
@@ -95,8 +96,9 @@ impl Sessions {
         &mut self,
         context: &LoginContext<'_>,
         audiences: Option<&[String]>,
-    ) -> Result<Authenticated, Refusal> {
-        let ActiveSession { opened, cookies } = self.unrevoked(context)?;
+        set_cookies: &mut Vec<String>,
+    ) -> StageResult<Authenticated> {
+        let opened = self.current(context, set_cookies)?;
         if let Some(accepted) = audiences {
             let fits = audience::includes_any(&opened.audiences, accepted);
             let values = || (format!("one of {}", quote_all(accepted)), quote_all(&opened.audiences));
@@ -105,19 +107,27 @@ impl Sessions {
                 .check("aud", fits, Reason::WrongAudience, &values)
                 .map_err(|refusal| refusal.by(opened.prepared.identity.caller()))?;
         }
-        Ok(Authenticated { prepared: Rc::clone(&opened.prepared), proof: None, cookies })
+        let expires_at = Some(opened.ends(context.login).min(opened.session.expires));
+        Ok(Authenticated { prepared: Rc::clone(&opened.prepared), expires_at, proof: None })
     }
 
-    pub fn unrevoked(&mut self, context: &LoginContext<'_>) -> Result<ActiveSession, Refusal> {
-        let current = self.current(context)?;
-        let identity = &current.opened.prepared.identity;
-        let revoked = context.authn.revocations.check(context.cx, context.documents, identity);
-        revoked.map_err(|refusal| refusal.by(identity.caller()))?;
-        Ok(current)
+    /// The request's session, if it is valid and not revoked.
+    pub fn unrevoked(
+        &mut self,
+        context: &LoginContext<'_>,
+        set_cookies: &mut Vec<String>,
+    ) -> StageResult<Rc<OpenedSession>> {
+        let opened = self.current(context, set_cookies)?;
+        context.revocations.check(context.cx, context.documents, &opened.prepared.identity)?;
+        Ok(opened)
     }
 
-    /// The request's session, refreshed if that is due.
-    fn current(&mut self, context: &LoginContext<'_>) -> Result<ActiveSession, Refusal> {
+    /// The request's session, refreshed if that is due. If it has changed, its cookies go into `set_cookies`.
+    fn current(
+        &mut self,
+        context: &LoginContext<'_>,
+        set_cookies: &mut Vec<String>,
+    ) -> StageResult<Rc<OpenedSession>> {
         let &LoginContext { cx, login, .. } = context;
         context.check_site()?;
         let (opened, has_old_secret) = self.open(context)?;
@@ -129,11 +139,13 @@ impl Sessions {
             })?;
             refresh::newer(context, &opened.session)
         };
-        let newer = in_force().map_err(|refusal| refusal.by(opened.prepared.identity.caller()))?;
+        let newer = in_force().map_err(|not_ready| not_ready.by(opened.prepared.identity.caller()))?;
         let is_rewritten = newer.is_some() || has_old_secret;
         let opened = newer.map_or(opened, Rc::new);
-        let cookies = if is_rewritten { jar::keep_session(context, &opened.session)? } else { Vec::new() };
-        Ok(ActiveSession { opened, cookies })
+        if is_rewritten {
+            *set_cookies = jar::keep_session(context, &opened.session)?;
+        }
+        Ok(opened)
     }
 
     /// The first of the request's sessions that is ours, and whether a secret other than the first sealed it.
@@ -202,7 +214,7 @@ impl LoginContext<'_> {
 
     /// Refuses another site's unsafe method or upgrade.
     fn check_site(&self) -> Result<(), Refusal> {
-        cross_site::check(self.cx, self.request, &self.authn.origins, Some(&self.site().origin))
+        cross_site::check(self.cx, self.request, self.cors_origins, Some(&self.site().origin))
     }
 
     fn random<const N: usize>(&self) -> Result<[u8; N], Refusal> {

@@ -47,15 +47,15 @@ pub struct VerifiedToken {
     prepared: Rc<PreparedIdentity>,
 }
 
-/// How long that knowledge holds.
+/// Says for how long a cached token needs no new verification.
 pub struct CacheValidity {
     /// The copy of the key set that verified the token.
     pub keys_version: Option<u64>,
-    /// While the issuer's answer about it is reused.
+    /// For an introspected token, this is the period in which the issuer's answer is reused.
     pub reused: Option<Range<Millis>>,
 }
 
-/// Each with the whole token.
+/// The cache of verified tokens. An entry holds the whole token, because its key covers only a part.
 pub struct Tokens(Cache<(Box<[u8]>, Rc<VerifiedToken>)>);
 
 impl Tokens {
@@ -106,7 +106,8 @@ impl VerifiedToken {
             dpop.check(cx, request, acceptance.dpop, credential, &self.binding, verifiers)
         };
         let proof = for_this_request().map_err(|refusal| refusal.by(identity.caller()))?;
-        Ok(Authenticated { prepared: Rc::clone(&self.prepared), proof, cookies: Vec::new() })
+        let expires_at = self.expires.map(|expires| expires + self.authority.issuer.clock_skew);
+        Ok(Authenticated { prepared: Rc::clone(&self.prepared), expires_at, proof })
     }
 
     /// For a token that its issuer gave to us: whether we would admit it from a client.

@@ -1,4 +1,4 @@
-//! Holds an identity to a route's rule.
+//! Checks an identity against the requirements of its route.
 
 use std::rc::Rc;
 
@@ -14,15 +14,15 @@ use crate::{
         text::{Text, holds, holds_any, quote, quote_all},
     },
     identity::{Identity, IdentityHeaders, PreparedIdentity},
-    settings::Mode,
     verdict::{Context, ErrorInfo, Reason, Refusal},
 };
 
 /// Proof that an identity passed its rule. Nothing else in the crate can make one, and a request with an
 /// identity is forwarded in `enforce` mode only through one.
+#[derive(Clone)]
 pub struct Permit {
     prepared: Rc<PreparedIdentity>,
-    fhir: Option<Box<fhir::FhirAccess>>,
+    fhir: Option<Rc<fhir::FhirAccess>>,
     mcp: Option<McpBody>,
 }
 
@@ -33,11 +33,6 @@ impl Permit {
 
     pub(super) fn fhir(&self) -> Option<&fhir::FhirAccess> {
         self.fhir.as_deref()
-    }
-
-    /// Whether its route is one for FHIR or MCP. Any other has no header, body check or message.
-    pub fn has_terms(&self) -> bool {
-        self.fhir.is_some() || self.mcp.is_some()
     }
 
     /// A header for this request alone, beside those of its identity.
@@ -54,14 +49,20 @@ impl Permit {
         }
     }
 
-    /// Whether only the body can tell what the request asks for. No other mode holds a body.
-    pub fn waits_for_body(&self, mode: Mode) -> bool {
-        mode == Mode::Enforce && matches!(self.mcp, Some(McpBody::Unread))
+    /// Whether only the body can tell what the request asks for.
+    pub fn has_unread_messages(&self) -> bool {
+        matches!(self.mcp, Some(McpBody::Unread))
     }
 
-    /// Those of an MCP request whose body has been read.
+    /// The messages of an MCP request, once its body has been read.
     pub fn messages(&self) -> &[Message] {
         self.mcp.as_ref().map_or(&[], McpBody::messages)
+    }
+
+    /// The MCP tools that the request calls, joined by commas.
+    pub fn tools(&self) -> Option<String> {
+        let tools: Vec<_> = self.messages().iter().filter_map(|message| message.tool.as_deref()).collect();
+        (!tools.is_empty()).then(|| tools.join(","))
     }
 }
 
@@ -69,25 +70,34 @@ pub fn authorize(
     cx: &Context<'_>,
     request: &Request<'_>,
     rules: Rules<'_>,
-    authn: &AuthnConfig,
     prepared: &Rc<PreparedIdentity>,
-    messages: Option<&Rc<[Message]>>,
 ) -> Result<Permit, Refusal> {
     let identity = &prepared.identity;
-    if rules.rule.has_needs() {
-        check_needs(cx, request, rules.rule, identity)?;
-    }
+    check_needs(cx, request, rules.rule, identity)?;
     rules.beside.map_or(Ok(()), |rule| check_needs(cx, request, rule, identity))?;
     let mut permit = Permit { prepared: Rc::clone(prepared), fhir: None, mcp: None };
     match &rules.rule.action {
-        Action::Fhir(fhir) => permit.fhir = Some(Box::new(fhir.authorize(cx, request, identity)?)),
-        Action::Mcp(mcp) => {
-            let demand = |tool: &Rule| check_tool(cx, request, authn, [rules.rule, tool], identity);
-            permit.mcp = Some(mcp.authorize(cx, request, messages, &demand)?);
-        }
+        Action::Fhir(fhir) => permit.fhir = Some(Rc::new(fhir.authorize(cx, request, identity)?)),
+        Action::Mcp(_) => permit.mcp = Some(McpBody::of(request)?),
         Action::Forward | Action::Refresh => {}
     }
     Ok(permit)
+}
+
+/// Checks each tool that the body of an MCP request calls against that tool's own rule.
+pub fn authorize_messages(
+    cx: &Context<'_>,
+    request: &Request<'_>,
+    rule: &Rule,
+    authn: &AuthnConfig,
+    permit: &Permit,
+    messages: &Rc<[Message]>,
+) -> Result<Permit, Refusal> {
+    if let Some(mcp) = rule.mcp() {
+        let identity = &permit.prepared.identity;
+        mcp.authorize(cx, messages, &|tool| check_tool(cx, request, authn, [rule, tool], identity))?;
+    }
+    Ok(Permit { mcp: Some(McpBody::Read(Rc::clone(messages))), ..permit.clone() })
 }
 
 fn check_tool(

@@ -176,8 +176,12 @@ impl BodyCheck for SearchForm {
         limits::FHIR_SEARCH_BODY_BYTES
     }
 
+    fn reason(&self) -> Reason {
+        Reason::FhirBodyUnreadable
+    }
+
     fn too_large(&self) -> Refusal {
-        Refusal::new(Reason::FhirBodyUnreadable, format!("the body is over {} bytes", self.most_bytes()))
+        Refusal::new(self.reason(), format!("the body is over {} bytes", self.most_bytes()))
     }
 
     fn check(&self, _: &Request<'_>, body: &[u8]) -> Result<Option<Vec<Message>>, Refusal> {

@@ -104,24 +104,13 @@ impl Mcp {
         [exact, loose.filter(|_| loose != exact)].map(|place| Some(&self.tools.get(place?)?.rule))
     }
 
-    /// Holds each call to its tool's rules, through `demand`.
+    /// Checks each call against its tool's rules, through `check_rule`.
     pub(super) fn authorize(
         &self,
         cx: &Context<'_>,
-        request: &Request<'_>,
-        messages: Option<&Rc<[Message]>>,
-        demand: &dyn Fn(&Rule) -> Result<(), Refusal>,
-    ) -> Result<McpBody, Refusal> {
-        let Some(messages) = messages else {
-            if request.is_upgrade() {
-                return Err(unreadable("the calls within a WebSocket cannot be checked"));
-            }
-            return if request.method == b"POST" {
-                message::check_form(request).map(|()| McpBody::Unread)
-            } else {
-                Ok(McpBody::Bodiless)
-            };
-        };
+        messages: &[Message],
+        check_rule: &dyn Fn(&Rule) -> Result<(), Refusal>,
+    ) -> Result<(), Refusal> {
         for name in messages.iter().filter_map(|message| message.tool.as_deref()) {
             let rules @ [exact, _] = self.rules_of(name);
             let is_denied = (exact.is_none() && self.denies_others)
@@ -129,14 +118,25 @@ impl Mcp {
             cx.check("tool", !is_denied, Reason::McpToolDenied, &|| {
                 ("one that `mcp` allows".into(), quote(name))
             })
-            .and_then(|()| rules.into_iter().flatten().try_for_each(demand))
+            .and_then(|()| rules.into_iter().flatten().try_for_each(check_rule))
             .map_err(|refusal| refusal.about_tool(name))?;
         }
-        Ok(McpBody::Read(Rc::clone(messages)))
+        Ok(())
     }
 }
 
 impl McpBody {
+    /// What the headers say about the body that is to come.
+    pub(super) fn of(request: &Request<'_>) -> Result<Self, Refusal> {
+        if request.is_upgrade() {
+            return Err(unreadable("the calls within a WebSocket cannot be checked"));
+        }
+        if request.method != b"POST" {
+            return Ok(Self::Bodiless);
+        }
+        message::check_form(request).map(|()| Self::Unread)
+    }
+
     pub fn messages(&self) -> &[Message] {
         if let Self::Read(messages) = self { messages } else { &[] }
     }
@@ -145,6 +145,10 @@ impl McpBody {
 impl BodyCheck for McpBody {
     fn most_bytes(&self) -> usize {
         if matches!(self, Self::Unread) { limits::MCP_BODY_BYTES } else { 0 }
+    }
+
+    fn reason(&self) -> Reason {
+        Reason::McpBodyUnreadable
     }
 
     fn too_large(&self) -> Refusal {

@@ -1,4 +1,4 @@
-//! Decides what an identity may do: routes and their demands, FHIR, rate limits and OPA.
+//! Decides what an identity may do: routes and their requirements, FHIR, rate limits and OPA.
 
 mod authorize;
 mod body;
@@ -11,7 +11,7 @@ pub mod route;
 mod step_up;
 
 pub use self::{
-    authorize::{Permit, authorize},
+    authorize::{Permit, authorize, authorize_messages},
     body::BodyCheck,
     rate_limit::{Limit, RateCounters, RateLimitStatus},
 };

@@ -10,7 +10,7 @@ use crate::{
     base::{
         json::{Json, Object, Writer},
         limits,
-        outbound::{Answer, Call, Endpoint, Response},
+        outbound::{Answer, Call, Endpoint},
         request::Request,
         text::{is_token, printable, quote, to_json},
         time::Millis,
@@ -69,21 +69,20 @@ impl Opa {
         })
     }
 
-    /// One for the request, or one for each distinct message of an MCP batch, so that a policy sees one at a time.
-    pub fn calls(
+    /// The call of this number, counted from 0. A request needs one call, or one for each distinct message
+    /// of an MCP batch, so that a policy sees one message at a time.
+    pub fn nth_call(
         &self,
+        number: usize,
         request: &Request<'_>,
         acceptance: &Acceptance,
         permit: &Permit,
-    ) -> (Call, Vec<Call>) {
+    ) -> Option<Call> {
         let all = permit.messages();
-        let later = all
-            .iter()
-            .enumerate()
-            .skip(1)
-            .filter(|(place, own)| !all.iter().take(*place).any(|earlier| earlier == *own));
-        let call = |message| self.call(request, acceptance, permit, message);
-        (call(all.first()), later.map(|(_, message)| call(Some(message))).collect())
+        let is_new =
+            |(index, own): &(usize, &Message)| !all.iter().take(*index).any(|earlier| earlier == *own);
+        let message = all.iter().enumerate().filter(is_new).nth(number).map(|(_, message)| message);
+        (number == 0 || message.is_some()).then(|| self.call(request, acceptance, permit, message))
     }
 
     fn call(
@@ -125,12 +124,17 @@ impl Opa {
     }
 }
 
-/// Only `true` and `{"allow": true}` admit.
-pub fn verdict(cx: &Context<'_>, result: Answer) -> Result<(), Refusal> {
+/// Only `true` and `{"allow": true}` allow the request. `answer` is `None` if none came in time.
+pub fn verdict(cx: &Context<'_>, answer: Option<&Answer>) -> Result<(), Refusal> {
     let unavailable = |what: String| {
         cx.fail("OPA", Reason::OpaUnavailable, &|| ("a decision".into(), what.clone())).retry_after(1)
     };
-    let response = result.and_then(Response::ok).map_err(|error| unavailable(error.to_string()))?;
+    let response = match answer {
+        Some(Ok(response)) if response.status == 200 => response,
+        Some(Ok(response)) => return Err(unavailable(response.as_error().to_string())),
+        Some(Err(error)) => return Err(unavailable(error.to_string())),
+        None => return Err(unavailable("none in time".into())),
+    };
     let answer =
         Object::parse(&response.body).map_err(|error| unavailable(format!("an answer that {error}")))?;
     let result = answer.get("result");

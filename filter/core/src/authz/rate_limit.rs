@@ -11,10 +11,10 @@ use crate::{
     identity::{Identity, IdentityHeaders, Test},
     settings::{self, By, Error, Settings, Within, each},
     state::{
-        fleet::{ChargeContext, Count, Fleet, Quota, UNITS, Unit},
+        fleet::{Charge, Count, Fleet, Quota, UNITS, Unit},
         table::{CountResult, Table},
     },
-    verdict::{Reason, Refusal},
+    verdict::{Context, Reason, Refusal, StageResult},
 };
 
 pub struct Limit {
@@ -126,18 +126,18 @@ impl Limit {
     /// Counts a request. There is an identity unless the limit is by address.
     pub fn admit(
         &self,
-        charge: ChargeContext<'_>,
+        cx: &Context<'_>,
+        charge: &mut Charge,
         counters: RateCounters<'_>,
         request: &Request<'_>,
         identity: Option<&Identity>,
-    ) -> Result<RateLimitStatus, Refusal> {
-        let cx = charge.cx;
+    ) -> StageResult<RateLimitStatus> {
         let fits = |place: usize, test: &Test| {
             identity.and_then(|own| own.tested.get(place)).is_some_and(|values| test.passes(values))
         };
         let tier = self.tiers.iter().find(|(place, test, _)| fits(*place, test));
         let Allowance { requests, scope } = tier.map_or(&self.usual, |(.., allowance)| allowance);
-        let address = identity.map_or_else(|| self.address(charge, request), |_| String::new());
+        let address = identity.map_or_else(|| self.address(cx, request), |_| String::new());
         let (whom, [within, key]) = self.counter(identity, &address);
         let name = [scope.as_bytes(), within, key, whom.as_bytes()];
         // An identity's counter keeps the name that it has always had, so that its window outlasts an upgrade.
@@ -146,10 +146,10 @@ impl Limit {
         let of_fleet = counters
             .fleet
             .zip(self.unit)
-            .map(|(fleet, unit)| fleet.hit(charge, Quota { unit, requests: *requests }, name));
+            .map(|(fleet, unit)| fleet.hit(cx, charge, Quota { unit, requests: *requests }, name));
         let count = match of_fleet.transpose()?.flatten() {
             Some(count) => count,
-            None => self.count_here(charge, counters.table, name, *requests)?,
+            None => self.count_here(cx, counters.table, name, *requests)?,
         };
         let status = RateLimitStatus { requests: *requests, remaining: count.remaining, ends: count.ends };
         cx.check("rate limit", count.is_granted, Reason::RateLimited, &|| {
@@ -188,8 +188,8 @@ impl Limit {
     }
 
     /// Empty for one that the client chose: those share a counter, so a new one gains nothing and harms no one.
-    fn address(&self, charge: ChargeContext<'_>, request: &Request<'_>) -> String {
-        match Address::of(charge.cx.host, request, self.trusts_forwarded_for) {
+    fn address(&self, cx: &Context<'_>, request: &Request<'_>) -> String {
+        match Address::of(cx.host, request, self.trusts_forwarded_for) {
             Some(Address::Trusted(ip)) => subscriber(ip),
             Some(Address::Claimed(_)) | None => String::new(),
         }
@@ -197,18 +197,18 @@ impl Limit {
 
     fn count_here(
         &self,
-        charge: ChargeContext<'_>,
+        cx: &Context<'_>,
         table: &Table,
         name: &[&[u8]],
         requests: u32,
     ) -> Result<Count, Refusal> {
-        let (is_granted, entry) = match table.count(charge.cx, name, requests, self.per)? {
+        let (is_granted, entry) = match table.count(cx, name, requests, self.per)? {
             CountResult::Counted(entry) => (true, entry),
             CountResult::AtCeiling(entry) => (false, entry),
             CountResult::Full { until } => {
                 let detail = "there is no room for another identity; raise `limits.rate_limit_entries`";
                 return Err(Refusal::new(Reason::RateLimitTableFull, detail)
-                    .retry_after(seconds_until(until, charge.cx.now)));
+                    .retry_after(seconds_until(until, cx.now)));
             }
         };
         Ok(Count { is_granted, remaining: requests.saturating_sub(entry.value), ends: entry.expires })

@@ -40,6 +40,14 @@ pub struct Rules<'a> {
     pub beside: Option<&'a Rule>,
 }
 
+/// The result of matching a request, in a form that the request can keep while it waits.
+#[derive(Clone, Copy, Default)]
+pub struct RouteMatch {
+    /// An index into the rules. `None` stands for the default rule.
+    rule: Option<usize>,
+    beside: Option<Option<usize>>,
+}
+
 impl Routes {
     pub fn compile(
         settings: &Settings,
@@ -101,23 +109,25 @@ impl Routes {
     }
 
     pub fn find(&self, target: &Target<'_>) -> Result<Rules<'_>, Refusal> {
-        if self.rules.is_empty() {
-            Ok(Rules { rule: &self.default, beside: None })
-        } else {
-            self.search(target)
-        }
+        self.resolve(target).map(|matched| self.rules(matched))
     }
 
-    fn search(&self, target: &Target<'_>) -> Result<Rules<'_>, Refusal> {
+    pub fn rules(&self, matched: RouteMatch) -> Rules<'_> {
+        Rules { rule: self.rule(matched.rule), beside: matched.beside.map(|place| self.rule(place)) }
+    }
+
+    pub fn resolve(&self, target: &Target<'_>) -> Result<RouteMatch, Refusal> {
+        if self.rules.is_empty() {
+            return Ok(RouteMatch::default());
+        }
         let covers = |a, b| self.rule(a).is_as_strict_as(self.rule(b));
         let label = |place| self.rule(place).label.clone();
         match self.index.resolve(target, &covers, &label)? {
-            Found::One(place) => Ok(Rules { rule: self.rule(place), beside: None }),
+            Found::One(place) => Ok(RouteMatch { rule: place, beside: None }),
             Found::Both(a, b) => [(b, a), (a, b)]
                 .into_iter()
-                .map(|(first, second)| (self.rule(first), self.rule(second)))
-                .find(|(rule, beside)| rule.is_as_strict_but_for_needs(beside))
-                .map(|(rule, beside)| Rules { rule, beside: Some(beside) })
+                .find(|(rule, beside)| self.rule(*rule).is_as_strict_but_for_needs(self.rule(*beside)))
+                .map(|(rule, beside)| RouteMatch { rule, beside: Some(beside) })
                 .ok_or_else(|| ambiguous_between(&label(a), &label(b))),
         }
     }

@@ -1,5 +1,7 @@
 //! The fixed limit on each input. A refusal for passing one names it.
 
+use super::time::{MINUTE, Millis};
+
 pub const TOKEN_BYTES: usize = 32 * 1024;
 pub const PROOF_BYTES: usize = 8 * 1024;
 pub const API_KEY_BYTES: usize = 1024;
@@ -11,6 +13,11 @@ pub const FHIR_SEARCH_BODY_BYTES: usize = 64 * 1024;
 /// Envoy holds back no more of a body by default.
 pub const MCP_BODY_BYTES: usize = 1024 * 1024;
 pub const MCP_BATCH: usize = 32;
+/// A body that is checked has to arrive whole within this time.
+pub const BODY_WAIT: Millis = MINUTE;
+/// Each worker holds this many requests for their bodies, and as many for calls of their own, unless
+/// `limits.waiters` is higher.
+pub const BODY_AND_CALL_WAITERS: u32 = 4096;
 
 /// A sealed session, as text. With the open sign-ins it stays within the 60 KiB of headers that Envoy takes.
 pub const SESSION_BYTES: usize = 32_000;

@@ -1,7 +1,6 @@
-//! Calls that several requests of one worker wait for together.
+//! Lets the requests of one worker share an outbound call, so that identical calls are made only once.
 
 use std::{
-    any::Any,
     cell::{OnceCell, RefCell},
     rc::Rc,
 };
@@ -13,90 +12,81 @@ use super::{
     outbound::{Answer, CallError},
 };
 
-/// One call, known by a digest of what it asks.
+/// The place where the answer to one call will appear.
 pub struct SharedCall {
+    /// A digest of what the call asks.
     pub key: Key,
     answer: OnceCell<Answer>,
-    note: OnceCell<Box<dyn Any>>,
 }
 
 impl SharedCall {
-    pub fn among<'a>(completed: &'a [Rc<Self>], key: &Key) -> Option<&'a Rc<Self>> {
-        completed.iter().rfind(|shared_call| shared_call.key == *key)
+    fn new(key: Key) -> Rc<Self> {
+        Rc::new(Self { key, answer: OnceCell::new() })
     }
 
     pub fn answer(&self) -> Option<&Answer> {
         self.answer.get()
     }
-
-    /// Whether the answer is for any request that waited. One with a note is for the request that asked.
-    pub fn is_shared(&self) -> bool {
-        self.note.get().is_none()
-    }
-
-    pub fn note<T: Any>(&self) -> Option<&T> {
-        self.note.get()?.downcast_ref()
-    }
 }
 
-/// The calls that are out.
+/// The calls that are in progress, by their keys.
 #[derive(Clone, Default)]
 pub struct SingleFlight(Rc<RefCell<HashMap<Key, Rc<SharedCall>>>>);
 
-/// The duty to end a flight. Dropping it ends the flight with an error, so that nobody waits for ever.
-pub struct Leader {
-    shared_call: Rc<SharedCall>,
-    single_flight: SingleFlight,
-}
-
 pub enum Joined {
-    /// The same call is out already.
-    Follower(Rc<SharedCall>),
-    /// There are too many calls out. This one's end makes room.
-    Queued(Rc<SharedCall>),
+    /// The caller has to make the call.
     Leader(Leader),
+    /// The same call is already in progress.
+    Follower(Rc<SharedCall>),
+    /// Too many calls are in progress. There will be room when this other call ends.
+    Queued(Rc<SharedCall>),
 }
 
 impl SingleFlight {
-    pub fn join(&self, key: Key, most: usize) -> Joined {
+    pub fn join(&self, key: Key, max_calls: usize) -> Joined {
         let mut open = self.0.borrow_mut();
         if let Some(same) = open.get(&key) {
             return Joined::Follower(Rc::clone(same));
         }
-        // The key spreads the queue over the flights, so that one landing does not wake all of it.
-        let place = usize::from(u16::from_le_bytes([key[0], key[1]])) % open.len().max(1);
-        if let Some(other) = open.values().nth(place).filter(|_| open.len() >= most) {
-            return Joined::Queued(Rc::clone(other));
+        if open.len() >= max_calls {
+            // The key spreads the queue over all calls, so that one answer does not wake every request.
+            let index = usize::from(u16::from_le_bytes([key[0], key[1]])) % open.len().max(1);
+            if let Some(other) = open.values().nth(index) {
+                return Joined::Queued(Rc::clone(other));
+            }
         }
-        let shared_call = Rc::new(SharedCall { key, answer: OnceCell::new(), note: OnceCell::new() });
-        open.insert(key, Rc::clone(&shared_call));
-        Joined::Leader(Leader { shared_call, single_flight: self.clone() })
+        let call = SharedCall::new(key);
+        open.insert(key, Rc::clone(&call));
+        Joined::Leader(Leader { call, registry: Some(self.clone()) })
     }
 }
 
+/// Supplies the answer to a call. Dropping it supplies an error, so that no follower is left waiting.
+pub struct Leader {
+    call: Rc<SharedCall>,
+    registry: Option<SingleFlight>,
+}
+
 impl Leader {
-    /// For a call that no other request can join. Its note tells it from others.
+    /// Leads a call that no other request can join.
     pub fn alone() -> Self {
-        let shared_call =
-            Rc::new(SharedCall { key: Key::default(), answer: OnceCell::new(), note: OnceCell::new() });
-        Self { shared_call, single_flight: SingleFlight::default() }
+        Self { call: SharedCall::new(Key::default()), registry: None }
     }
 
-    /// Keeps what the answer cannot be used without, and what a second pass could not work out again.
-    pub fn noting(self, note: impl Any) -> Self {
-        self.shared_call.note.get_or_init(|| Box::new(note));
-        self
+    pub fn shared_call(&self) -> Rc<SharedCall> {
+        Rc::clone(&self.call)
     }
 
-    pub fn complete(self, answer: Answer) -> Rc<SharedCall> {
-        self.shared_call.answer.get_or_init(|| answer);
-        Rc::clone(&self.shared_call)
+    pub fn complete(self, answer: Answer) {
+        self.call.answer.get_or_init(|| answer);
     }
 }
 
 impl Drop for Leader {
     fn drop(&mut self) {
-        self.shared_call.answer.get_or_init(|| Err(CallError::Reset));
-        self.single_flight.0.borrow_mut().remove(&self.shared_call.key);
+        self.call.answer.get_or_init(|| Err(CallError::Reset));
+        if let Some(registry) = &self.registry {
+            registry.0.borrow_mut().remove(&self.call.key);
+        }
     }
 }

@@ -1,30 +1,36 @@
-//! A limit on how many of something there are at once.
+//! Limits how many requests wait at the same time.
 
 use std::{cell::Cell, rc::Rc};
 
 pub struct WaitQueue {
-    taken: Rc<Cell<u32>>,
-    pub limit: u32,
+    length: Rc<Cell<u32>>,
+    pub capacity: u32,
 }
 
-/// Dropping it gives the seat back.
+/// One request's place in a queue. Dropping it frees the place.
 pub struct WaitSlot(Rc<Cell<u32>>);
 
 impl WaitQueue {
-    pub fn new(limit: u32) -> Self {
-        Self { taken: Rc::default(), limit }
+    pub fn new(capacity: u32) -> Self {
+        Self { length: Rc::default(), capacity }
     }
 
-    pub fn take(&self) -> Option<WaitSlot> {
-        (self.taken.get() < self.limit).then(|| {
-            self.taken.update(|taken| taken + 1);
-            WaitSlot(Rc::clone(&self.taken))
-        })
+    pub fn len(&self) -> u32 {
+        self.length.get()
+    }
+
+    /// Returns `None` if the queue is full.
+    pub fn enter(&self) -> Option<WaitSlot> {
+        if self.len() >= self.capacity {
+            return None;
+        }
+        self.length.update(|length| length + 1);
+        Some(WaitSlot(Rc::clone(&self.length)))
     }
 }
 
 impl Drop for WaitSlot {
     fn drop(&mut self) {
-        self.0.update(|taken| taken - 1);
+        self.0.update(|length| length - 1);
     }
 }

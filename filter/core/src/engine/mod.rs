@@ -1,39 +1,34 @@
 //! One worker's engine. It takes a request and returns what to do with it.
 
-mod asking;
-mod browser;
+mod admission;
 mod config;
 mod decision;
-mod holding;
-mod outcome;
 mod pipeline;
 mod proxy;
-mod refresh;
+mod refusal_log;
+mod response;
+mod stage;
 pub mod survey;
-mod till;
-mod waiting;
+mod wait;
 mod worker;
 
 use std::rc::Rc;
 
 pub use self::{
-    asking::Question,
+    admission::{Admission, Rejection},
     config::{Config, unreachable_routes},
-    decision::{Admission, Decision, Rejection},
-    holding::{Body, BodyVerdict},
+    decision::{BodyVerdict, Decision, Question, Wait},
     proxy::Proxy,
-    waiting::Wait,
+    wait::Body,
     worker::{Progress, Worker},
 };
-use self::{outcome::Reporter, waiting::RequestState};
+use self::{refusal_log::RefusalLog, wait::WaitQueues};
 use crate::{
     authn::Authenticator,
     base::{
         outbound::Answer,
         pieces::{NO_MORE, ReadFrom},
-        request::Request,
         time::Millis,
-        wait_queue::WaitQueue,
     },
     jose::Verifiers,
     settings::{Mode, Verifier},
@@ -42,7 +37,7 @@ use crate::{
         remote::{Documents, Fetch},
         table::{HashKey, Table},
     },
-    verdict::{Context, Host},
+    verdict::{Context, Host, OutboundCall},
 };
 
 pub struct Engine {
@@ -51,9 +46,8 @@ pub struct Engine {
     authenticator: Authenticator,
     rates: Table,
     fleet: Option<Rc<Fleet>>,
-    reporter: Reporter,
-    /// For the requests that wait.
-    wait_queue: WaitQueue,
+    refusal_log: RefusalLog,
+    wait_queues: WaitQueues,
 }
 
 impl Engine {
@@ -73,8 +67,8 @@ impl Engine {
             // An explanation must not use up a caller's real hits.
             fleet: (config.fleet.clone().filter(|_| !host.tracing()))
                 .map(|service| Fleet::new(service, config.limits.rate_limit_entries.0, plugin, key)),
-            reporter: Reporter::default(),
-            wait_queue: WaitQueue::new(config.limits.waiters.0),
+            refusal_log: RefusalLog::default(),
+            wait_queues: WaitQueues::new(config.limits.waiters.0),
             config,
         }
     }
@@ -83,19 +77,18 @@ impl Engine {
         self.authenticator.verifiers.uses_host
     }
 
-    fn has_fleet(&self) -> bool {
-        self.fleet.is_some()
+    /// Returns the calls that have to be made although no request waits for them.
+    fn take_background_calls(&self) -> Vec<OutboundCall> {
+        let mut calls = self.wait_queues.take_orphaned_calls();
+        if let Some(fleet) = &self.fleet {
+            calls.append(&mut fleet.take_calls());
+        }
+        calls
     }
 
     /// Whether clients are forbidden to send a header or a trailer of this name.
     pub fn is_reserved(&self, name: &str) -> bool {
         self.config.identity_headers.is_reserved(name)
-    }
-
-    pub fn decide(&mut self, host: &dyn Host, request: &Request<'_>) -> Decision {
-        let cx = Context::new(host);
-        self.documents.sync_if_old(&cx);
-        self.run(&cx, request, RequestState::default())
     }
 
     /// Takes in what other workers fetched, and returns the fetches that are due.

@@ -1,6 +1,6 @@
-//! What a [`super::Worker`] has its proxy do.
+//! The actions that a [`super::Worker`] needs from its proxy.
 
-use super::{Admission, Rejection};
+use super::admission::{Admission, Rejection};
 use crate::{
     base::{
         outbound::{Call, CallError},
@@ -10,18 +10,18 @@ use crate::{
     verdict::Host,
 };
 
-/// What acts on a request acts on the one whose callback is running, or on the one that was last entered.
+/// A method that acts on a request acts on the one whose callback is running, or on the last one entered.
 pub trait Proxy: Host {
     /// Returns false if the request is gone.
     fn enter(&self, request: u32) -> bool;
     /// Edits the request's headers, unless an earlier admission did, and leaves the audit event.
     fn admit(&self, admission: &Admission);
-    /// Edits the headers of an admitted request's response.
+    /// Edits the headers of a response that is not our own reply.
     fn finish_response(&self, admission: &Admission);
     fn reply(&self, reply: &Reply, rejection: Option<&Rejection>);
     /// Lets a paused request go on.
     fn resume(&self);
-    /// The request's body, of which so many bytes are held.
+    /// Reads the request's body, of which the proxy has buffered this many bytes.
     fn body(&self, bytes: usize) -> Vec<u8>;
     /// Returns the token that the answer will come with.
     fn dispatch(&self, call: &Call) -> Result<u32, CallError>;

@@ -1,49 +1,55 @@
-//! One configuration on one thread: its engine, its fetches, and the requests that it holds.
+//! One configuration on one thread. It takes the proxy's callbacks, and has the proxy act on each outcome.
+
+mod calls;
 
 use std::collections::BTreeMap;
 
-use super::{Admission, Body, BodyVerdict, Decision, Engine, Proxy, Question, Wait};
+use self::calls::{CallInFlight, Calls};
+use super::{
+    Engine,
+    admission::Admission,
+    pipeline::{BodyInput, Outcome},
+    proxy::Proxy,
+    stage::Suspended,
+    wait::Body,
+};
 use crate::{
     base::{
-        outbound::{Answer, Call},
+        outbound::Answer,
         request::{Header, Request},
         time::{Millis, SECOND},
     },
     state::remote::Fetch,
+    verdict::OutboundCall,
 };
 
-/// Envoy resumes requests re-entrantly, so one callback releases no more than this.
-const RELEASE_BATCH: usize = 32;
-/// Other threads' fetches show only in shared data, which is polled this often while requests wait.
-const POLL: Millis = 5;
-/// No context has this id.
-const NO_REQUEST: u32 = 0;
-const IDLE: Millis = SECOND;
+/// Envoy resumes requests re-entrantly, so one callback resumes no more than this.
+const RESUME_BATCH: usize = 32;
+/// Other threads' fetches show only in shared data, which is polled this often while requests wait for one.
+const POLL_PERIOD: Millis = 5;
+const IDLE_PERIOD: Millis = SECOND;
 
-/// Where a request stands, once the engine has seen its headers.
-enum State {
-    Waiting(Wait),
-    /// Its question is with its call.
-    Asking,
-    /// Admitted, with more to do for its body or its response.
-    Admitted(Admission),
-    /// Answered by us. Nothing more of it may pass.
+/// A request that the worker has more to do for. A request that is simply allowed never has one.
+struct Tracked {
+    /// Only a suspended request keeps its headers.
+    headers: Vec<Header>,
+    /// What the proxy has buffered of the body.
+    body: Option<Body>,
+    /// The edits for the response, once the request's headers have been forwarded.
+    admission: Option<Admission>,
+    phase: Phase,
+}
+
+enum Phase {
+    /// `own_call` is the token of a call that is of no use without this request.
+    Suspended { request: Box<Suspended>, own_call: Option<u32> },
+    /// All of the request may pass, and only the response stage is left.
+    Forwarded,
+    /// The request has been answered. Nothing more of it may pass.
     Ended,
 }
 
-struct Tracked {
-    headers: Vec<Header>,
-    state: State,
-    body: Option<Body>,
-}
-
-/// A call that is out, and what its answer is for.
-enum PendingCall {
-    Fetch(Box<Fetch>),
-    Question { request: u32, most_bytes: usize, question: Question },
-}
-
-/// What became of a decision.
+/// What became of a request.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Progress {
     Continues,
@@ -55,13 +61,10 @@ pub enum Progress {
 pub struct Worker<P> {
     engine: Engine,
     proxy: P,
-    /// By the token that the answer will come with.
-    calls: BTreeMap<u32, PendingCall>,
-    /// Calls to make from the next tick. The SDK drops the answer to a call whose dispatching request is gone.
-    queued: Vec<(u32, Call, Question)>,
-    /// By context id, which is the order of arrival. A request that is simply admitted is never in here.
+    /// The key is the context id, which is also the order of arrival.
     requests: BTreeMap<u32, Tracked>,
-    /// Requests that go on at the next tick.
+    calls: Calls,
+    /// These requests are allowed, and are resumed at the next tick. See [`Worker::on_trailers`].
     deferred: Vec<u32>,
     tick_period: Millis,
 }
@@ -71,9 +74,8 @@ impl<P: Proxy> Worker<P> {
         let mut worker = Self {
             engine,
             proxy,
-            calls: BTreeMap::new(),
-            queued: Vec::new(),
             requests: BTreeMap::new(),
+            calls: Calls::default(),
             deferred: Vec::new(),
             tick_period: 0,
         };
@@ -81,203 +83,276 @@ impl<P: Proxy> Worker<P> {
         worker
     }
 
-    #[cfg(test)]
-    pub(crate) fn proxy(&self) -> &P {
-        &self.proxy
+    pub fn is_reserved(&self, name: &str) -> bool {
+        self.engine.is_reserved(name)
     }
 
     pub fn on_request(&mut self, id: u32, headers: Vec<Header>, has_body: bool) -> Progress {
-        let decision = self.engine.decide(&self.proxy, &Request::new(&headers));
-        if self.finishes(&decision) {
-            return Progress::Continues;
+        let outcome = self.engine.start_request(&self.proxy, &Request::new(&headers));
+        let body = (!has_body).then_some(Body { bytes: 0, is_complete: true });
+        self.apply(id, headers, body, None, outcome)
+    }
+
+    /// Returns whether the body may flow. While a request is undecided it must not, or
+    /// `allow_on_headers_stop_iteration` would release the request with it.
+    pub fn on_body(&mut self, id: u32, body: Body) -> bool {
+        let Some(tracked) = self.requests.get_mut(&id) else { return true };
+        tracked.body = Some(body);
+        match &mut tracked.phase {
+            Phase::Forwarded => true,
+            Phase::Ended => false,
+            Phase::Suspended { request, .. } => {
+                if !request.wait.on_body(body, self.proxy.now()) {
+                    return false;
+                }
+                let whole = request.wait.whole_body(body, || self.proxy.body(body.bytes));
+                let input = whole.as_deref().map_or(BodyInput::TooLarge, BodyInput::Whole);
+                self.resume(id, input) != Progress::Stopped
+            }
         }
-        self.track(id, headers, (!has_body).then_some(Body { bytes: 0, is_complete: true }), decision)
     }
 
-    /// Acts on the effective context, which must be that of request `id`.
-    fn carry_out(
-        &mut self,
-        id: u32,
-        headers: Vec<Header>,
-        body: Option<Body>,
-        decision: Decision,
-    ) -> Progress {
-        if self.finishes(&decision) { Progress::Continues } else { self.track(id, headers, body, decision) }
-    }
-
-    /// Makes an admission's edits. Returns true if the request needs nothing more of us, as most do.
-    fn finishes(&mut self, decision: &Decision) -> bool {
-        if self.engine.has_fleet() {
-            self.queue_unattended_calls();
-        }
-        let Decision::Allow(admission) = decision else { return false };
-        self.proxy.admit(admission);
-        admission.response_headers.is_empty() && !admission.needs_body() && !admission.follows_body()
-    }
-
-    fn queue_unattended_calls(&mut self) {
-        for (call, question) in self.engine.unattended_calls() {
-            self.queued.push((NO_REQUEST, call, question));
+    /// Returns whether the trailers may flow. While Envoy is still resuming a held request, continuing here
+    /// would hand us the paused body a second time, and lose it. So a paused body goes on from the next tick.
+    pub fn on_trailers(&mut self, id: u32, body_bytes: usize) -> bool {
+        let was_paused = self.suspended(id).is_some();
+        let may_flow = self.on_body(id, Body { bytes: body_bytes, is_complete: true });
+        if may_flow && was_paused {
+            self.deferred.push(id);
             self.tick_every(1);
         }
+        may_flow && !was_paused
     }
 
-    /// The rest of [`Worker::carry_out`].
-    fn track(&mut self, id: u32, headers: Vec<Header>, body: Option<Body>, decision: Decision) -> Progress {
-        let state = match decision {
-            Decision::Allow(admission) => State::Admitted(admission),
-            Decision::Refuse(rejection, reply) => {
-                self.proxy.reply(&reply, Some(&rejection));
-                State::Ended
+    /// The response stage.
+    pub fn on_response_headers(&mut self, id: u32) {
+        let Some(tracked) = self.requests.get_mut(&id) else { return };
+        match (tracked.admission.take(), &tracked.phase) {
+            (Some(admission), _) => self.proxy.finish_response(&admission),
+            (None, Phase::Suspended { request, .. }) => {
+                let response_headers = request.state.response_headers.for_forwarded(self.proxy.now());
+                self.proxy.finish_response(&Admission { response_headers, ..Admission::default() });
             }
-            Decision::Answer(reply) => {
-                self.proxy.reply(&reply, None);
-                State::Ended
-            }
-            Decision::Wait(wait) => {
-                // Setting the period restarts the timer, so a stream of waiters must not keep setting it.
-                if self.tick_period > POLL.min(wait.deadline().saturating_sub(self.proxy.now())) {
-                    self.tick_every(1);
-                }
-                State::Waiting(wait)
-            }
-            Decision::Ask(call, question) if question.outlives_request() => {
-                self.queued.push((id, call, question));
-                self.tick_every(1);
-                State::Asking
-            }
-            Decision::Ask(call, question) => match self.proxy.dispatch(&call) {
-                Ok(token) => {
-                    self.calls.insert(
-                        token,
-                        PendingCall::Question { request: id, most_bytes: call.most_bytes, question },
-                    );
-                    State::Asking
-                }
-                Err(error) => {
-                    let decision =
-                        self.engine.answered(&self.proxy, &Request::new(&headers), question, Err(error));
-                    return self.carry_out(id, headers, body, decision);
-                }
-            },
-        };
-        let is_admitted = matches!(state, State::Admitted(_));
-        self.requests.insert(id, Tracked { headers, state, body });
-        // Resuming would also release a body that came while the request was held.
-        if is_admitted && body.is_none_or(|body| self.on_body(id, body)) {
-            Progress::ContinuesTracked
-        } else {
-            Progress::Stopped
+            (None, _) => {}
+        }
+        // The application may answer before it has the body. In any other wait, the response is Envoy's own,
+        // after a timeout for example, and the request must never be resumed.
+        if self.suspended(id).is_some_and(|request| !request.wait.is_for_body()) {
+            self.remove(id);
+            self.end(id);
         }
     }
 
-    /// Decides a held request from another context's callback. Its headers are edited before it resumes.
-    fn release(
-        &mut self,
-        id: u32,
-        decide: impl FnOnce(&mut Engine, &P, &Request<'_>, State) -> Option<Decision>,
-    ) {
-        let Some(Tracked { headers, state, body }) = self.requests.remove(&id) else { return };
-        let is_there = self.proxy.enter(id);
-        let Some(decision) = decide(&mut self.engine, &self.proxy, &Request::new(&headers), state) else {
-            return;
-        };
-        if is_there && self.carry_out(id, headers, body, decision) != Progress::Stopped {
-            self.proxy.resume();
-        }
-    }
-
-    fn answer(&mut self, id: u32, question: Question, answer: Answer) {
-        if question.outlives_request() {
-            self.tick_every(1);
-        }
-        if self.requests.get(&id).is_some_and(|held| matches!(held.state, State::Asking)) {
-            self.release(id, |engine, proxy, request, _| {
-                Some(engine.answered(proxy, request, question, answer))
-            });
-        } else {
-            self.engine.overheard(&self.proxy, question, answer);
-        }
+    /// The proxy is done with this request.
+    pub fn forget(&mut self, id: u32) {
+        self.remove(id);
     }
 
     pub fn on_tick(&mut self) {
         for fetch in self.engine.tick(&self.proxy) {
-            self.dispatch(fetch);
+            self.dispatch_fetch(fetch);
         }
-        self.release_ready();
-        for (request, call, question) in std::mem::take(&mut self.queued) {
-            match self.proxy.dispatch(&call) {
-                Ok(token) => {
-                    drop(self.calls.insert(
-                        token,
-                        PendingCall::Question { request, most_bytes: call.most_bytes, question },
-                    ))
-                }
-                Err(error) => self.answer(request, question, Err(error)),
-            }
+        self.resume_ready();
+        for (request, call) in self.calls.take_queued() {
+            self.dispatch(request, call);
         }
         for id in std::mem::take(&mut self.deferred) {
-            let is_admitted =
-                self.requests.get(&id).is_some_and(|held| matches!(held.state, State::Admitted(_)));
-            if is_admitted && self.proxy.enter(id) {
+            let is_open =
+                self.requests.get(&id).is_some_and(|tracked| matches!(tracked.phase, Phase::Forwarded));
+            if is_open && self.proxy.enter(id) {
                 self.proxy.resume();
             }
         }
     }
 
     /// `read` gives the answer to the call with this token, unless that is over so many bytes.
-    pub fn on_response(&mut self, arrived: u32, read: impl FnOnce(usize) -> Answer) {
-        match self.calls.remove(&arrived) {
-            Some(PendingCall::Fetch(fetch)) => {
-                let result = read(fetch.call.most_bytes);
-                self.advance(*fetch, result);
+    pub fn on_response(&mut self, token: u32, read: impl FnOnce(usize) -> Answer) {
+        match self.calls.remove(token) {
+            Some(CallInFlight::Fetch(fetch)) => {
+                let answer = read(fetch.call.most_bytes);
+                self.advance_fetch(*fetch, answer);
                 self.tick_every(1);
             }
-            Some(PendingCall::Question { request, most_bytes, question }) => {
-                self.answer(request, question, read(most_bytes))
+            Some(CallInFlight::Call { request, max_bytes, completion }) => {
+                if completion.outlives_request {
+                    // Other requests may wait for the same answer, and the tick resumes them.
+                    self.tick_every(1);
+                }
+                completion.complete(&self.proxy, read(max_bytes));
+                if let Some(id) = request {
+                    self.resume_if_ready(id);
+                }
             }
             None => {}
         }
     }
 
-    /// Only the root dispatches fetches: the SDK drops a response whose context is gone.
-    fn dispatch(&mut self, fetch: Fetch) {
-        match self.proxy.dispatch(&fetch.call) {
-            Ok(token) => drop(self.calls.insert(token, PendingCall::Fetch(Box::new(fetch)))),
-            Err(error) => self.advance(fetch, Err(error)),
+    pub fn abandon_fetches(&mut self) {
+        for fetch in self.calls.take_fetches() {
+            self.engine.abandon(&self.proxy, &fetch);
         }
     }
 
-    fn advance(&mut self, fetch: Fetch, result: Answer) {
-        let from = |offset| self.proxy.more_of_answer(offset);
-        if let Some(next) = self.engine.fetched_in_pieces(&self.proxy, fetch, result, &from) {
-            self.dispatch(next);
+    /// Has the proxy act on an outcome. The proxy's effective context must be that of request `id`.
+    fn apply(
+        &mut self,
+        id: u32,
+        headers: Vec<Header>,
+        body: Option<Body>,
+        earlier: Option<Admission>,
+        outcome: Outcome,
+    ) -> Progress {
+        for call in self.engine.take_background_calls() {
+            self.queue_call(None, call);
+        }
+        match outcome {
+            Outcome::Forward(mut admission) => {
+                // After the body, the only news can be an audit event that names the MCP tools.
+                if !admission.follows_body || admission.own_audit.is_some() {
+                    self.proxy.admit(&admission);
+                }
+                let (headers, phase) = match admission.awaiting_body.take() {
+                    Some(request) => (headers, Phase::Suspended { request, own_call: None }),
+                    None if admission.response_headers.is_empty() && !admission.follows_body => {
+                        return Progress::Continues;
+                    }
+                    None => (Vec::new(), Phase::Forwarded),
+                };
+                self.requests.insert(id, Tracked { headers, body, admission: Some(admission), phase });
+                // Continuing would also release a body that came while the headers were held.
+                let may_continue = body.is_none_or(|body| self.on_body(id, body));
+                if may_continue { Progress::ContinuesTracked } else { Progress::Stopped }
+            }
+            Outcome::Reply(reply, rejection) => {
+                self.proxy.reply(&reply, rejection.as_ref());
+                self.end(id);
+                Progress::Stopped
+            }
+            Outcome::Pending(mut request) => {
+                let call = request.call.take();
+                // Setting the period restarts the timer, so a stream of requests must not keep setting it.
+                if self.tick_period > time_to_next_look(&request, self.proxy.now()) {
+                    self.tick_every(1);
+                }
+                let phase = Phase::Suspended { request, own_call: None };
+                self.requests.insert(id, Tracked { headers, body, admission: earlier, phase });
+                match call {
+                    Some(call) if call.completion.outlives_request => self.queue_call(Some(id), call),
+                    Some(call) => self.dispatch(Some(id), call),
+                    None => {}
+                }
+                Progress::Stopped
+            }
         }
     }
 
-    fn release_ready(&mut self) {
+    /// Runs a suspended request on. The proxy's effective context must be that of the request.
+    fn resume(&mut self, id: u32, input: BodyInput<'_>) -> Progress {
+        let Some(Tracked { headers, body, admission, phase: Phase::Suspended { request, .. } }) =
+            self.remove(id)
+        else {
+            self.end(id);
+            return Progress::Stopped;
+        };
+        let outcome = self.engine.resume_request(&self.proxy, &Request::new(&headers), *request, input);
+        self.apply(id, headers, body, admission, outcome)
+    }
+
+    /// Resumes a request from a callback that is not its own.
+    fn resume_if_ready(&mut self, id: u32) {
         let now = self.proxy.now();
-        let waits = self.requests.iter().filter_map(|(id, request)| match &request.state {
-            State::Waiting(wait) => Some((*id, wait)),
-            _ => None,
-        });
-        let first_deadline = waits.clone().map(|(_, wait)| wait.deadline()).min();
-        let ready: Vec<_> = waits
-            .filter(|(_, wait)| self.engine.is_ready(wait, now))
-            .map(|(id, _)| id)
-            .take(RELEASE_BATCH)
-            .collect();
-        let until_due = self.engine.next_fetch().map_or(IDLE, |due| due.saturating_sub(now));
-        self.tick_every(match (ready.is_empty(), first_deadline) {
-            (false, _) => 1,
-            (true, Some(deadline)) => deadline.saturating_sub(now).clamp(1, POLL),
-            (true, None) => until_due.clamp(1, IDLE),
-        });
+        if !self.suspended(id).is_some_and(|request| request.wait.is_over(&self.engine.documents, now)) {
+            return;
+        }
+        if !self.proxy.enter(id) {
+            self.remove(id);
+        } else if self.resume(id, BodyInput::Incomplete) != Progress::Stopped {
+            self.proxy.resume();
+        }
+    }
+
+    /// Resumes a batch of the requests whose wait is over, and sets the time of the next tick.
+    fn resume_ready(&mut self) {
+        let now = self.proxy.now();
+        let mut period = self.engine.next_fetch().map_or(IDLE_PERIOD, |due| due.saturating_sub(now));
+        let mut ready = Vec::new();
+        for (id, tracked) in &self.requests {
+            let Phase::Suspended { request, .. } = &tracked.phase else { continue };
+            period = period.min(time_to_next_look(request, now));
+            if request.wait.is_over(&self.engine.documents, now) {
+                ready.push(*id);
+                period = 0;
+            }
+            if ready.len() == RESUME_BATCH {
+                break;
+            }
+        }
+        self.tick_every(period.clamp(1, IDLE_PERIOD));
         for id in ready {
-            self.release(id, |engine, proxy, request, state| match state {
-                State::Waiting(wait) => Some(engine.resume(proxy, request, wait)),
-                _ => None,
-            });
+            self.resume_if_ready(id);
+        }
+    }
+
+    fn suspended(&self, id: u32) -> Option<&Suspended> {
+        match &self.requests.get(&id)?.phase {
+            Phase::Suspended { request, .. } => Some(request),
+            Phase::Forwarded | Phase::Ended => None,
+        }
+    }
+
+    /// The one place where the worker lets go of a request, however its wait ends. Dropping the result frees
+    /// the request's place in its queue.
+    fn remove(&mut self, id: u32) -> Option<Tracked> {
+        let tracked = self.requests.remove(&id)?;
+        if let Phase::Suspended { own_call: Some(token), .. } = tracked.phase {
+            self.calls.remove(token);
+        }
+        Some(tracked)
+    }
+
+    /// Remembers only that the request was answered.
+    fn end(&mut self, id: u32) {
+        self.requests
+            .insert(id, Tracked { headers: Vec::new(), body: None, admission: None, phase: Phase::Ended });
+    }
+
+    /// The SDK drops the answer to a call whose dispatching request is gone. So a call that has to outlive its
+    /// request is dispatched from the next tick, which belongs to the root context.
+    fn queue_call(&mut self, request: Option<u32>, call: OutboundCall) {
+        self.calls.queue(request, call);
+        self.tick_every(1);
+    }
+
+    /// `request` is the request that is resumed as soon as the answer arrives.
+    fn dispatch(&mut self, request: Option<u32>, OutboundCall { call, completion }: OutboundCall) {
+        let token = match self.proxy.dispatch(&call) {
+            Ok(token) => token,
+            Err(error) => {
+                completion.complete(&self.proxy, Err(error));
+                self.tick_every(1);
+                return;
+            }
+        };
+        if !completion.outlives_request
+            && let Some(Tracked { phase: Phase::Suspended { own_call, .. }, .. }) =
+                request.and_then(|id| self.requests.get_mut(&id))
+        {
+            *own_call = Some(token);
+        }
+        self.calls.insert(token, CallInFlight::Call { request, max_bytes: call.most_bytes, completion });
+    }
+
+    fn dispatch_fetch(&mut self, fetch: Fetch) {
+        match self.proxy.dispatch(&fetch.call) {
+            Ok(token) => self.calls.insert(token, CallInFlight::Fetch(Box::new(fetch))),
+            Err(error) => self.advance_fetch(fetch, Err(error)),
+        }
+    }
+
+    fn advance_fetch(&mut self, fetch: Fetch, answer: Answer) {
+        let read_from = |offset| self.proxy.more_of_answer(offset);
+        if let Some(next) = self.engine.fetched_in_pieces(&self.proxy, fetch, answer, &read_from) {
+            self.dispatch_fetch(next);
         }
     }
 
@@ -287,64 +362,22 @@ impl<P: Proxy> Worker<P> {
             self.proxy.tick_every(period);
         }
     }
+}
 
-    pub fn abandon_fetches(&mut self) {
-        for pending in std::mem::take(&mut self.calls).into_values() {
-            if let PendingCall::Fetch(fetch) = pending {
-                self.engine.abandon(&self.proxy, &fetch);
-            }
-        }
+/// How soon a tick has to look at this request again.
+fn time_to_next_look(request: &Suspended, now: Millis) -> Millis {
+    let until_deadline = request.wait.deadline.saturating_sub(now);
+    if request.wait.fetches().is_empty() { until_deadline } else { until_deadline.min(POLL_PERIOD) }
+}
+
+#[cfg(test)]
+impl<P> Worker<P> {
+    pub(crate) fn proxy(&self) -> &P {
+        &self.proxy
     }
 
-    /// Whether the body may flow. While a request is undecided it must not, or
-    /// `allow_on_headers_stop_iteration` would release the request with it.
-    pub fn on_body(&mut self, id: u32, body: Body) -> bool {
-        let Some(Tracked { headers, state, body: held }) = self.requests.get_mut(&id) else { return true };
-        *held = Some(body);
-        let State::Admitted(admission) = state else { return false };
-        let read = || self.proxy.body(body.bytes);
-        match self.engine.judge_body(&self.proxy, &Request::new(headers), admission, body, read) {
-            BodyVerdict::Flows => true,
-            BodyVerdict::Held => false,
-            BodyVerdict::Overturned(decision) => {
-                let headers = std::mem::take(headers);
-                self.carry_out(id, headers, None, *decision) != Progress::Stopped
-            }
-        }
-    }
-
-    /// Whether the trailers may flow. While Envoy is still resuming a held request, continuing here would
-    /// hand us the paused body a second time, and lose it. So a paused body goes on from the next tick.
-    pub fn on_trailers(&mut self, id: u32, body_bytes: usize) -> bool {
-        let is_paused =
-            |held: &Tracked| matches!(&held.state, State::Admitted(admission) if admission.needs_body());
-        let was_paused = self.requests.get(&id).is_some_and(is_paused);
-        let may_flow = self.on_body(id, Body { bytes: body_bytes, is_complete: true });
-        if may_flow && was_paused {
-            self.deferred.push(id);
-            self.tick_every(1);
-        }
-        may_flow && !was_paused
-    }
-
-    pub fn is_reserved(&self, name: &str) -> bool {
-        self.engine.is_reserved(name)
-    }
-
-    pub fn on_response_headers(&mut self, id: u32) {
-        match self.requests.get_mut(&id).map(|request| &mut request.state) {
-            Some(State::Admitted(admission)) => self.proxy.finish_response(admission),
-            // Envoy answered a held request itself, after a timeout for one. It must never be resumed.
-            Some(state) => *state = State::Ended,
-            None => {}
-        }
-    }
-
-    pub fn forget(&mut self, id: u32) {
-        if self.requests.remove(&id).is_some_and(|gone| matches!(gone.state, State::Asking)) {
-            self.calls.retain(|_, pending| {
-                !matches!(pending, PendingCall::Question { request, question, .. } if *request == id && !question.outlives_request())
-            });
-        }
+    /// How many requests, places in wait queues, and calls other than fetches the worker holds.
+    pub(crate) fn held(&self) -> [usize; 3] {
+        [self.requests.len() + self.deferred.len(), self.engine.wait_queues.len() as usize, self.calls.len()]
     }
 }

@@ -24,7 +24,7 @@ use crate::{
 
 const GRPC_MESSAGE: &AsciiSet = &CONTROLS.add(b'%');
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Reply {
     pub status: u16,
     pub headers: Vec<(&'static str, String)>,

@@ -10,15 +10,15 @@ use std::{
 
 pub use self::wire::{Quota, UNITS, Unit};
 use self::{lease::QuotaLease, wire::QuotaRequest};
-use super::table::{HashKey, Table};
+use super::table::{HashKey, Shard, Table};
 use crate::{
     base::{
-        outbound::{Answer, Call, Endpoint},
+        outbound::{Call, Endpoint},
         single_flight::{Leader, SharedCall},
         time::{Millis, SECOND},
     },
     settings::{self, Error, Network, OnError, Within, sha256},
-    verdict::{Awaited, Context, Counter, Host, Level, OnAnswer, Reason, Refusal},
+    verdict::{Awaited, Context, Counter, Host, Level, NotReady, OutboundCall, Reason, Refusal, StageResult},
 };
 
 const ANSWER_BYTES: usize = 16 * 1024;
@@ -70,18 +70,15 @@ pub struct Fleet {
     last_failure: RefCell<(Millis, String)>,
     logged: Cell<Millis>,
     /// Calls that no request waits for.
-    outbox: RefCell<Vec<(Call, OnAnswer)>>,
+    outbox: RefCell<Vec<OutboundCall>>,
 }
 
-/// One thing that one request spends.
-#[derive(Clone, Copy)]
-pub struct ChargeContext<'a> {
-    pub cx: &'a Context<'a>,
-    pub completed: &'a [Rc<SharedCall>],
-    /// Its place among all that the request spends.
-    pub step: usize,
-    /// How long the request has waited so far.
-    pub waited: Millis,
+/// One hit of one counter, which a request is being charged. The request keeps this while it waits.
+#[derive(Default)]
+pub struct Charge {
+    /// When it first had to wait for another request's call.
+    waiting_since: Option<Millis>,
+    sent: Option<Box<SentRequest>>,
 }
 
 /// A counter's answer to one hit.
@@ -91,18 +88,21 @@ pub struct Count {
     pub ends: Millis,
 }
 
-/// What the answer to a request's own call is read with.
-struct Sent {
-    step: usize,
-    order: QuotaRequest,
+/// The call that was made for a [`Charge`].
+struct SentRequest {
+    request: QuotaRequest,
     at: Millis,
+    call: Rc<SharedCall>,
 }
 
 enum NextStep {
-    Settled(Count),
+    Decided(Count),
+    /// Another request is asking the service for more hits.
     Wait,
-    /// Under the lease, or for this request alone.
-    Ask(Option<QuotaRequest>),
+    /// This request asks for a block of hits, which the whole proxy then uses.
+    AskForBlock(QuotaRequest),
+    /// This request asks for one hit for itself.
+    AskForOne,
 }
 
 impl Fleet {
@@ -117,164 +117,185 @@ impl Fleet {
         })
     }
 
-    pub fn take_calls(&self) -> Vec<(Call, OnAnswer)> {
+    pub fn take_calls(&self) -> Vec<OutboundCall> {
         self.outbox.take()
     }
 
     /// Takes one hit of a rate limit. `None` leaves the decision to this proxy's own table.
     pub fn hit(
         self: &Rc<Self>,
-        charge: ChargeContext<'_>,
+        cx: &Context<'_>,
+        charge: &mut Charge,
         quota: Quota,
         name: &[&[u8]],
-    ) -> Result<Option<Count>, Refusal> {
-        if let Some(answered) = self.answered(charge) {
-            return answered;
+    ) -> StageResult<Option<Count>> {
+        if let Some(sent) = &charge.sent {
+            return Ok(self.read_answer(cx, sent)?);
         }
-        let (cx, lease) = (charge.cx, self.service.timeout + SECOND);
         let is_paused = self.is_paused(cx);
-        // With blocks of one there is nothing to share, and a request that has waited enough goes by itself.
-        let goes_alone = is_paused || lease::most_held(quota) == 1 || charge.waited > self.service.timeout;
-        let (next, early) = self.leases.update(cx, name, |shard| {
-            let mut own = QuotaLease::of(shard, |instant| cx.is_ahead(instant, quota.unit.length + lease));
-            let count = |own: &QuotaLease, is_granted| {
-                NextStep::Settled(Count {
-                    is_granted,
-                    remaining: own.remaining.saturating_add(own.held),
-                    ends: own.ends,
-                })
+        let waited = charge.waiting_since.map_or(0, |since| cx.now.saturating_sub(since));
+        // Blocks of one hit leave nothing to share, and a request that has waited for long asks by itself.
+        let asks_alone = is_paused || lease::most_held(quota) == 1 || waited > self.service.timeout;
+        let (next, prefetch) = self.leases.update(cx, name, |shard| {
+            let mut own = self.read_lease(cx, shard, quota);
+            let decided = |own: &QuotaLease, is_granted| {
+                let remaining = own.remaining.saturating_add(own.held);
+                NextStep::Decided(Count { is_granted, remaining, ends: own.ends })
             };
             if own.held > 0 {
                 own.held -= 1;
-                let early = (own.runs_low() && !is_paused).then(|| own.next_request(quota, cx.now));
-                own.leased_until = early.map_or(own.leased_until, |_| cx.now + lease);
+                let prefetch = (own.runs_low() && !is_paused).then(|| own.next_request(quota, cx.now));
+                if prefetch.is_some() {
+                    own.leased_until = cx.now + self.max_wait();
+                }
                 own.store(shard);
-                (count(&own, true), early)
+                (decided(&own, true), prefetch)
             } else if own.is_exhausted() {
-                (count(&own, false), None)
-            } else if goes_alone {
-                (NextStep::Ask(None), None)
+                (decided(&own, false), None)
+            } else if asks_alone {
+                (NextStep::AskForOne, None)
             } else if own.leased_until > 0 {
                 (NextStep::Wait, None)
             } else {
-                own.leased_until = cx.now + lease;
-                (NextStep::Ask(own.store(shard).then(|| own.next_request(quota, cx.now))), None)
+                own.leased_until = cx.now + self.max_wait();
+                let block = own.store(shard).then(|| own.next_request(quota, cx.now));
+                (block.map_or(NextStep::AskForOne, NextStep::AskForBlock), None)
             }
         })?;
-        if let Some(order) = early {
-            let pending = (self.call(cx, order, name), self.on_answer(cx.now, order, name, 0, true));
-            self.outbox.borrow_mut().push(pending);
+        if let Some(request) = prefetch {
+            self.outbox.borrow_mut().push(self.call_for_hits(cx, request, name, 0, true));
         }
-        match next {
-            NextStep::Settled(count) => Ok(Some(count)),
+        let (request, has_lease) = match next {
+            NextStep::Decided(count) => return Ok(Some(count)),
             NextStep::Wait => {
-                Err(Refusal::new(Reason::FleetUnavailable, "another request's call did not end in time")
-                    .unless(Awaited::Store { every: 1, longest: lease }))
+                charge.waiting_since.get_or_insert(cx.now);
+                let late =
+                    Refusal::new(Reason::FleetUnavailable, "another request's call did not end in time");
+                return Err(NotReady::pending(
+                    Awaited::Poll { interval: 1, max_wait: self.max_wait() },
+                    late,
+                ));
             }
-            NextStep::Ask(_) if is_paused => self.failed(cx, &self.last_failure.borrow().1),
-            NextStep::Ask(leased) => {
-                let order = leased.unwrap_or(QuotaRequest { quota, pieces: 1, each: 1 });
-                let mut refusal = self.ask(charge, order, name);
-                refusal.on_answer = Some(self.on_answer(cx.now, order, name, 1, leased.is_some()));
-                Err(refusal)
-            }
-        }
+            _ if is_paused => return Ok(self.on_error(cx, &self.last_failure.borrow().1)?),
+            NextStep::AskForBlock(request) => (request, true),
+            NextStep::AskForOne => (QuotaRequest { quota, pieces: 1, each: 1 }, false),
+        };
+        Err(self.wait_for(cx, charge, request, self.call_for_hits(cx, request, name, 1, has_lease)))
     }
 
-    /// Whether this is the first time that any proxy sees the name in this window. `None` if the service cannot say.
+    /// Whether this is the first time that any proxy sees the name in this window. `None` means that the
+    /// service cannot say.
     pub fn is_first(
         self: &Rc<Self>,
-        charge: ChargeContext<'_>,
+        cx: &Context<'_>,
+        charge: &mut Charge,
         unit: Unit,
         name: &[&[u8]],
-    ) -> Result<Option<bool>, Refusal> {
-        let count = match self.answered(charge) {
-            Some(answered) => answered,
-            None if self.is_paused(charge.cx) => self.failed(charge.cx, &self.last_failure.borrow().1),
+    ) -> StageResult<Option<bool>> {
+        let count = match &charge.sent {
+            Some(sent) => self.read_answer(cx, sent)?,
+            None if self.is_paused(cx) => self.on_error(cx, &self.last_failure.borrow().1)?,
             None => {
-                let (fleet, order) = (
-                    Rc::clone(self),
-                    QuotaRequest { quota: Quota { unit, requests: 1 }, pieces: 1, each: 1 },
-                );
-                Err(self
-                    .ask(charge, order, name)
-                    .on_answer(move |host, answer| fleet.note(host, order.read(answer).err())))
+                let request = QuotaRequest { quota: Quota { unit, requests: 1 }, pieces: 1, each: 1 };
+                let fleet = Rc::clone(self);
+                let call = self
+                    .call(cx, request, name)
+                    .on_answer(move |host, answer| fleet.record_health(host, request.read(answer).err()));
+                return Err(self.wait_for(cx, charge, request, call));
             }
         };
-        Ok(count?.map(|count| count.is_granted))
+        Ok(count.map(|count| count.is_granted))
     }
 
-    fn ask(&self, charge: ChargeContext<'_>, order: QuotaRequest, name: &[&[u8]]) -> Refusal {
-        let leader = Leader::alone().noting(Sent { step: charge.step, order, at: charge.cx.now });
-        let call = Box::new(self.call(charge.cx, order, name));
-        Refusal::new(Reason::FleetUnavailable, "the call was not made").unless(Awaited::Call(call, leader))
+    /// How long a call is waited for: its timeout, and some slack.
+    fn max_wait(&self) -> Millis {
+        self.service.timeout + SECOND
     }
 
-    /// The service gets a digest, and so learns no subject and no address.
-    fn call(&self, cx: &Context<'_>, order: QuotaRequest, name: &[&[u8]]) -> Call {
+    fn read_lease(&self, cx: &Context<'_>, shard: &Shard<{ lease::WORDS }>, quota: Quota) -> QuotaLease {
+        QuotaLease::of(shard, |instant| cx.is_ahead(instant, quota.unit.length + self.max_wait()))
+    }
+
+    /// The wait is optional, so that `on_error` also decides for a request that cannot wait.
+    fn wait_for(
+        &self,
+        cx: &Context<'_>,
+        charge: &mut Charge,
+        request: QuotaRequest,
+        call: OutboundCall,
+    ) -> NotReady {
+        charge.sent = Some(Box::new(SentRequest { request, at: cx.now, call: call.shared_call() }));
+        let late = Refusal::new(Reason::FleetUnavailable, "the call did not end in time");
+        NotReady::pending(Awaited::NewCall { call, max_wait: self.max_wait() }, late).optional()
+    }
+
+    /// The service gets only a digest of the name, so it learns no subject and no address.
+    fn call(&self, cx: &Context<'_>, request: QuotaRequest, name: &[&[u8]]) -> OutboundCall {
         cx.host.count(Counter::FleetCalls);
         let parts = name
             .iter()
             .flat_map(|part| (part.len() as u32).to_be_bytes().into_iter().chain(part.iter().copied()));
         let counter = hex::encode(sha256(&parts.collect::<Vec<_>>()).first_chunk::<16>().unwrap_or(&[0; 16]));
-        Call {
+        let call = Call {
             endpoint: self.service.endpoint.clone(),
             authorization: None,
             body: None,
-            frame: Some(order.frame(&self.service.domain, counter)),
+            frame: Some(request.frame(&self.service.domain, counter)),
             content_type: Call::GRPC,
             timeout: self.service.timeout,
             most_bytes: ANSWER_BYTES,
-        }
+        };
+        OutboundCall::shared(call, Leader::alone())
     }
 
-    fn answered(&self, charge: ChargeContext<'_>) -> Option<Result<Option<Count>, Refusal>> {
-        let (sent, answer) = charge.completed.iter().find_map(|shared_call| {
-            shared_call.note::<Sent>().filter(|sent| sent.step == charge.step).zip(shared_call.answer())
-        })?;
-        Some(match sent.order.read(answer) {
+    fn read_answer(&self, cx: &Context<'_>, sent: &SentRequest) -> Result<Option<Count>, Refusal> {
+        let Some(answer) = sent.call.answer() else {
+            return self.on_error(cx, "the request could not wait for its answer");
+        };
+        match sent.request.read(answer) {
             Ok(grant) => Ok(Some(Count {
                 is_granted: grant.hits > 0,
                 remaining: grant.remaining.saturating_add(grant.hits.saturating_sub(1)),
-                ends: lease::window_end(sent.order.quota, &grant, sent.at, charge.cx.now),
+                ends: lease::window_end(sent.request.quota, &grant, sent.at, cx.now),
             })),
-            Err(why) => self.failed(charge.cx, &why),
-        })
+            Err(why) => self.on_error(cx, &why),
+        }
     }
 
-    /// Puts the hits that a call brought where all workers find them.
-    fn on_answer(
+    /// A call that puts the hits which it brings where all workers find them. The request that makes the
+    /// call keeps `used` of them.
+    fn call_for_hits(
         self: &Rc<Self>,
-        sent: Millis,
-        order: QuotaRequest,
+        cx: &Context<'_>,
+        request: QuotaRequest,
         name: &[&[u8]],
         used: u32,
         has_lease: bool,
-    ) -> OnAnswer {
-        let (fleet, name): (_, Vec<Vec<u8>>) =
-            (Rc::clone(self), name.iter().map(|part| part.to_vec()).collect());
-        Box::new(move |host: &dyn Host, answer: &Answer| {
-            let (cx, grant) = (&Context::new(host), order.read(answer));
-            let furthest = order.quota.unit.length + fleet.service.timeout + SECOND;
-            let name: Vec<_> = name.iter().map(Vec::as_slice).collect();
-            // If this write is lost, hits are wasted and the lease runs out. None is used twice.
+    ) -> OutboundCall {
+        let (fleet, sent_at) = (Rc::clone(self), cx.now);
+        let owned_name: Vec<_> = name.iter().map(|part| part.to_vec()).collect();
+        self.call(cx, request, name).on_answer(move |host, answer| {
+            let (cx, grant) = (&Context::new(host), request.read(answer));
+            let name: Vec<_> = owned_name.iter().map(Vec::as_slice).collect();
+            // If this write is lost, the hits are wasted and the lease runs out. No hit is used twice.
             let _ = fleet.leases.update(cx, &name, |shard| {
-                let mut own = QuotaLease::of(shard, |instant| cx.is_ahead(instant, furthest));
-                own.leased_until = if has_lease { 0 } else { own.leased_until };
-                let ends = grant
-                    .as_ref()
-                    .ok()
-                    .map(|grant| (grant, lease::window_end(order.quota, grant, sent, cx.now)));
-                if let Some((grant, ends)) = ends.filter(|(_, ends)| cx.now < *ends) {
-                    own.add(grant, used, ends, cx.now);
+                let mut own = fleet.read_lease(cx, shard, request.quota);
+                if has_lease {
+                    own.leased_until = 0;
+                }
+                if let Ok(grant) = &grant {
+                    let ends = lease::window_end(request.quota, grant, sent_at, cx.now);
+                    if cx.now < ends {
+                        own.add(grant, used, ends, cx.now);
+                    }
                 }
                 own.store(shard)
             });
-            fleet.note(host, grant.err());
+            fleet.record_health(host, grant.err());
         })
     }
 
-    fn note(&self, host: &dyn Host, failure: Option<String>) {
+    fn record_health(&self, host: &dyn Host, failure: Option<String>) {
         let Some(why) = failure else { return self.failures.set(0) };
         let now = host.now();
         if now.abs_diff(self.logged.get()) >= LOG_INTERVAL {
@@ -289,7 +310,8 @@ impl Fleet {
         self.failures.get() >= FAILURES && cx.now.abs_diff(self.last_failure.borrow().0) < PAUSE
     }
 
-    fn failed(&self, cx: &Context<'_>, why: &str) -> Result<Option<Count>, Refusal> {
+    /// Applies the `on_error` setting.
+    fn on_error(&self, cx: &Context<'_>, why: &str) -> Result<Option<Count>, Refusal> {
         cx.host.count(Counter::FleetErrors);
         match self.service.on_error {
             OnError::Local => Ok(None),

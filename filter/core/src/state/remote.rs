@@ -22,7 +22,7 @@ pub use self::{
 use self::{document::Document, state::State};
 use crate::{
     base::time::{Millis, SECOND},
-    verdict::{Context, DocumentId, Refusal},
+    verdict::{Context, DocumentId, FetchTicket, NotReady, Refusal, StageResult},
 };
 
 /// Rewritten with every change of any state, so that one read tells a worker whether there is news.
@@ -31,15 +31,6 @@ const EPOCH_KEY: &str = "claimgate/1/epoch";
 pub(crate) const SYNC_INTERVAL: Millis = 10;
 /// A request without a usable copy waits for a retry that is at most this far off.
 const RETRY_WORTH_WAITING: Millis = SECOND;
-
-/// What a request waits for: that a document's fetch of this number is over.
-#[derive(Clone, Copy)]
-pub(crate) struct FetchTicket {
-    pub document: DocumentId,
-    attempt: u64,
-    /// The fetch starts after the request arrived, so there is no point in waiting for another.
-    pub is_final: bool,
-}
 
 pub(crate) struct Documents {
     documents: Vec<Document>,
@@ -73,10 +64,10 @@ impl Documents {
     }
 
     /// The content if it may still be used, and a number above zero that changes when it does.
-    pub fn get<T: Content>(&self, cx: &Context<'_>, id: DocumentId) -> Result<(&T, u64), Refusal> {
+    pub fn get<T: Content>(&self, cx: &Context<'_>, id: DocumentId) -> StageResult<(&T, u64)> {
         self.usable(cx, id).ok_or_else(|| match self.documents.get(id.0) {
-            Some(document) => document.unavailable(cx).awaiting(Some(id)),
-            None => Refusal::new(T::kind().reason(), "the document is not configured"),
+            Some(document) => NotReady::until_refetched(Some(id), document.unavailable(cx)),
+            None => Refusal::new(T::kind().reason(), "the document is not configured").into(),
         })
     }
 

@@ -1,5 +1,7 @@
 //! One way to make a check, so that refusals and `claimgate explain` say the same thing.
 
+use std::cell::RefCell;
+
 use super::{Check, Host, Reason, Refusal};
 use crate::base::time::Millis;
 
@@ -9,6 +11,8 @@ pub struct Context<'a> {
     pub host: &'a dyn Host,
     pub now: Millis,
     tracing: bool,
+    /// If this is set, traced checks collect here until [`Context::flush_trace`].
+    trace_buffer: Option<&'a RefCell<Vec<Check>>>,
 }
 
 /// Gives the expected and the actual value. It runs only for a failed or a traced check.
@@ -16,7 +20,25 @@ type Values<'a> = &'a dyn Fn() -> (String, String);
 
 impl<'a> Context<'a> {
     pub fn new(host: &'a dyn Host) -> Self {
-        Self { host, now: host.now(), tracing: host.tracing() }
+        Self { host, now: host.now(), tracing: host.tracing(), trace_buffer: None }
+    }
+
+    /// A stage that has to wait runs again. Its checks are therefore buffered, so that only those of its
+    /// last run are shown.
+    pub fn with_trace_buffer(self, buffer: &'a RefCell<Vec<Check>>) -> Self {
+        Self { trace_buffer: self.tracing.then_some(buffer), ..self }
+    }
+
+    pub fn discard_trace(&self) {
+        if let Some(buffer) = self.trace_buffer {
+            buffer.borrow_mut().clear();
+        }
+    }
+
+    pub fn flush_trace(&self) {
+        if let Some(buffer) = self.trace_buffer {
+            buffer.take().into_iter().for_each(|check| self.host.trace(check));
+        }
     }
 
     /// Whether a stored instant lies further ahead than it was ever put, because the clock stepped back.
@@ -37,17 +59,11 @@ impl<'a> Context<'a> {
         reason: Reason,
         values: Values<'_>,
     ) -> Result<(), Refusal> {
-        if passed && !self.tracing { Ok(()) } else { self.report(name, passed, reason, values) }
-    }
-
-    fn report(
-        &self,
-        name: &'static str,
-        passed: bool,
-        reason: Reason,
-        values: Values<'_>,
-    ) -> Result<(), Refusal> {
-        self.require(name, passed.then_some(()), reason, values)
+        if !passed {
+            return Err(self.fail(name, reason, values));
+        }
+        self.pass(name, values);
+        Ok(())
     }
 
     /// A check that passes when something was found.
@@ -65,7 +81,7 @@ impl<'a> Context<'a> {
 
     pub fn pass(&self, name: &'static str, values: Values<'_>) {
         if self.tracing {
-            self.trace_pass(name, values);
+            self.trace(name, true, values());
         }
     }
 
@@ -75,16 +91,19 @@ impl<'a> Context<'a> {
         }
     }
 
-    fn trace_pass(&self, name: &'static str, values: Values<'_>) {
-        let (expected, actual) = values();
-        self.host.trace(Check { name, passed: true, expected, actual });
+    fn trace(&self, name: &'static str, passed: bool, (expected, actual): (String, String)) {
+        let check = Check { name, passed, expected, actual };
+        match self.trace_buffer {
+            Some(buffer) => buffer.borrow_mut().push(check),
+            None => self.host.trace(check),
+        }
     }
 
     pub fn fail(&self, name: &'static str, reason: Reason, values: Values<'_>) -> Refusal {
         let (expected, actual) = values();
         let refusal = Refusal::new(reason, format!("{name}: expected {expected}; got {actual}"));
         if self.tracing {
-            self.host.trace(Check { name, passed: false, expected, actual });
+            self.trace(name, false, (expected, actual));
         }
         refusal
     }

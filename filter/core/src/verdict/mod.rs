@@ -1,8 +1,9 @@
-//! Why a request is refused, and how checks are made and counted.
+//! Why a request is denied or has to wait, and how checks are made and counted.
 
 mod check;
 mod metrics;
 mod observer;
+mod pending;
 mod reason;
 mod refusal;
 
@@ -11,6 +12,10 @@ pub use self::{
     check::Context,
     metrics::Counter,
     observer::{Check, Host, Level, Observer},
+    pending::{
+        Awaited, Completion, DocumentId, FetchTicket, NotReady, OutboundCall, Pending, StageResult,
+        WaitHistory,
+    },
     reason::Reason,
-    refusal::{Awaited, Caller, DocumentId, ErrorInfo, OnAnswer, Refusal},
+    refusal::{Caller, ErrorInfo, Refusal},
 };

@@ -1,4 +1,4 @@
-//! Where counters, log lines and traces go. With this, a host is complete.
+//! Where counters, log lines and traces go, and the [`Host`] trait that joins all parts of a host.
 
 use super::Counter;
 use crate::base::host::{Clock, Connection, Store, Verifier};
@@ -15,7 +15,7 @@ pub trait Observer {
         false
     }
     fn trace(&self, _check: Check) {}
-    /// A request that waited is checked again from the top.
+    /// A new request begins, so the checks so far belong to an earlier one.
     fn restart_trace(&self) {}
 }
 

@@ -1,17 +1,11 @@
-//! A refusal on its way through the pipeline, before it becomes a reply and an audit event.
+//! Why a request is denied. The engine turns a refusal into a reply and an audit event.
 
 use std::{
     fmt,
     ops::{Deref, DerefMut},
-    rc::Rc,
 };
 
-use super::{Host, Reason};
-use crate::base::{
-    outbound::{Answer, Call},
-    single_flight::{Leader, SharedCall},
-    time::Millis,
-};
+use super::Reason;
 
 /// Who made a request, as far as is known. Only `method`, `kid` and `key_id` can come from an
 /// unverified credential.
@@ -27,13 +21,11 @@ pub struct Caller<S = String> {
     pub key_id: Option<S>,
 }
 
-/// A remote document, by its place among those of the configuration.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct DocumentId(pub(crate) usize);
-
-/// Boxed, so that a `Result` stays small on the path that admits.
+/// The data is boxed, so that a `Result` stays small for the requests that are allowed.
+#[derive(Clone)]
 pub struct Refusal(Box<RefusalData>);
 
+#[derive(Clone)]
 pub struct RefusalData {
     pub reason: Reason,
     /// For the operator: what was expected and what was found. It never holds a credential.
@@ -41,32 +33,14 @@ pub struct RefusalData {
     pub info: ErrorInfo,
     pub caller: Caller,
     pub headers: Vec<(&'static str, String)>,
-    /// What could change the verdict. The refusal stands if the request cannot wait for that.
-    pub awaits: Option<Awaited>,
-    /// For an awaited call whose answer must not be lost with its request.
-    pub on_answer: Option<OnAnswer>,
     /// The MCP tool whose call is refused.
     pub tool: Option<String>,
-    /// The page that a sign-in which failed was for.
+    /// After a failed sign-in, this is the page that the user wanted.
     pub return_to: Option<String>,
 }
 
-pub type OnAnswer = Box<dyn FnOnce(&dyn Host, &Answer)>;
-
-/// Once it is over, the request goes through the pipeline again.
-pub enum Awaited {
-    /// The next copy of a remote document.
-    Document(DocumentId),
-    /// A call that this request has to make, and that others may join.
-    Call(Box<Call>, Leader),
-    /// Another request's call, for so long at most.
-    SharedCall(Rc<SharedCall>, Millis),
-    /// News from another worker in shared data. It is looked for so often, and for so long at most.
-    Store { every: Millis, longest: Millis },
-}
-
 /// What the client is told besides the reason.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum ErrorInfo {
     Unstated,
     Claim(String),
@@ -80,9 +54,9 @@ pub enum ErrorInfo {
         acr: Vec<String>,
         max_age: Option<u64>,
     },
-    /// The policy's own words.
+    /// A message from OPA or from the identity provider.
     Message(String),
-    /// Where a browser can put it right.
+    /// The URL at which a browser can sign in.
     Redirect(String),
 }
 
@@ -94,8 +68,7 @@ impl Refusal {
             info: ErrorInfo::Unstated,
             caller: Caller::default(),
             headers: Vec::new(),
-            awaits: None,
-            on_answer: None,
+
             tool: None,
             return_to: None,
         }))
@@ -131,23 +104,8 @@ impl Refusal {
         self
     }
 
-    pub fn on_answer(mut self, record: impl FnOnce(&dyn Host, &Answer) + 'static) -> Self {
-        self.on_answer = Some(Box::new(record));
-        self
-    }
-
     pub fn retry_after(self, seconds: u64) -> Self {
         self.with_header("retry-after", seconds.to_string())
-    }
-
-    pub fn awaiting(mut self, document: Option<DocumentId>) -> Self {
-        self.awaits = document.map(Awaited::Document);
-        self
-    }
-
-    pub fn unless(mut self, awaited: Awaited) -> Self {
-        self.awaits = Some(awaited);
-        self
     }
 }
 

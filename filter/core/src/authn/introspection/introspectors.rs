@@ -21,7 +21,7 @@ use crate::{
         Registry,
         discovery::{self, Metadata},
     },
-    verdict::{DocumentId, Reason, Refusal},
+    verdict::{DocumentId, Reason, Refusal, StageResult},
 };
 
 const ENDPOINT: &str = "introspection_endpoint";
@@ -158,15 +158,14 @@ impl Introspectors {
 }
 
 impl Introspector {
-    pub fn call(&self, attempt: &Attempt<'_>, token: &str) -> Result<Call, Refusal> {
+    pub fn call(&self, attempt: &Attempt<'_>, token: &str) -> StageResult<Call> {
         let parameters = [("token", token), ("token_type_hint", "access_token")];
         let (id, network) = match &self.address {
             Address::Given(endpoint) => return Ok(self.client.post(endpoint.clone(), &[], &parameters)),
             Address::Discovered(id, network) => (*id, network),
         };
-        let (metadata, _) = attempt.documents.get::<Metadata>(attempt.cx, id).map_err(|mut refusal| {
-            refusal.reason = Reason::IntrospectionUnavailable;
-            refusal
+        let (metadata, _) = attempt.documents.get::<Metadata>(attempt.cx, id).map_err(|not_ready| {
+            not_ready.edit(|refusal| refusal.reason = Reason::IntrospectionUnavailable)
         })?;
         let endpoint = metadata
             .endpoint(ENDPOINT, network)

@@ -1,5 +1,7 @@
 //! Sends a browser to the provider: the authorization request, with PKCE, and pushed where that is offered.
 
+use std::rc::Rc;
+
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 
 use super::{
@@ -10,11 +12,12 @@ use super::{
 use crate::{
     base::{
         limits,
+        single_flight::SharedCall,
         text::{base64url, before, holds},
         time::{MINUTE, Millis, SECOND},
     },
     settings::sha256,
-    verdict::{Counter, ErrorInfo, Refusal},
+    verdict::{Counter, ErrorClass, ErrorInfo, OutboundCall, Reason, Refusal, StageResult},
 };
 
 const AUTHORIZATION: &str = "authorization_endpoint";
@@ -22,16 +25,40 @@ const AUTHORIZATION: &str = "authorization_endpoint";
 const QUIET: Millis = MINUTE;
 const NOT_IN_URL: &AsciiSet = &CONTROLS.add(b' ').add(b'\\').add(b'"').add(b'<').add(b'>');
 
+/// An authorization request that was sent to the provider by PAR. The request keeps this while it waits.
+pub struct PushedRequest {
+    transaction: Transaction,
+    call: Rc<SharedCall>,
+}
+
+/// Whether a browser that is denied for this reason could be allowed after a new sign-in.
+pub fn sign_in_can_help(reason: Reason) -> bool {
+    needs_step_up(reason)
+        || reason.class() == ErrorClass::Missing
+        || matches!(reason, Reason::SessionRevoked | Reason::IssuedBeforeCutoff | Reason::TokenRevoked)
+}
+
+fn needs_step_up(reason: Reason) -> bool {
+    matches!(reason, Reason::InsufficientScope | Reason::StepUpRequired)
+}
+
 impl Sessions {
-    /// Starts a sign-in that gets what the session lacks. `None` if the last one asked for just that.
-    pub fn step_up(
+    /// Starts a sign-in for a navigation that was denied. Returns `None` if the last sign-in asked for just
+    /// what is missing, because another one would only lead to a redirect loop.
+    pub fn sign_in(
         &mut self,
         context: &LoginContext<'_>,
+        refusal: &Refusal,
         mut requirements: LoginRequirements,
-        info: &ErrorInfo,
-    ) -> Result<Option<Redirect>, Refusal> {
+        pushed: &mut Option<Box<PushedRequest>>,
+    ) -> StageResult<Option<Redirect>> {
+        if !needs_step_up(refusal.reason) {
+            let mut redirect = context.redirect(requirements, context.request.target(), pushed)?;
+            redirect.cookies.extend(jar::clear_parts(context, 0));
+            return Ok(Some(redirect));
+        }
         let (opened, _) = self.open(context)?;
-        if opened.asked_in_vain(context.cx.now, info) {
+        if opened.asked_in_vain(context.cx.now, &refusal.info) {
             return Ok(None);
         }
         // Or two routes would take turns to lose each other's scopes.
@@ -39,7 +66,7 @@ impl Sessions {
             opened.session.asked.scopes.iter().filter(|scope| holds(&opened.prepared.identity.scopes, scope));
         let kept: Vec<_> = granted.filter(|scope| !requirements.scopes.contains(scope)).cloned().collect();
         requirements.scopes.extend(kept);
-        context.redirect(requirements, context.request.target()).map(Some)
+        context.redirect(requirements, context.request.target(), pushed).map(Some)
     }
 }
 
@@ -62,32 +89,28 @@ impl OpenedSession {
 }
 
 impl LoginContext<'_> {
-    /// Starts a sign-in for a request that has no session in force, and clears what is left of one.
-    pub fn sign_in(&self, requirements: LoginRequirements) -> Result<Redirect, Refusal> {
-        let mut redirect = self.redirect(requirements, self.request.target())?;
-        redirect.cookies.extend(jar::clear_parts(self, 0));
-        Ok(redirect)
-    }
-
     /// `/login`.
-    pub fn enter(&self) -> Result<Redirect, Refusal> {
-        self.redirect(LoginRequirements::default(), self.parameter("return_to")?.unwrap_or_default().into())
+    pub fn enter(&self, pushed: &mut Option<Box<PushedRequest>>) -> StageResult<Redirect> {
+        let return_to = self.parameter("return_to")?.unwrap_or_default();
+        self.redirect(LoginRequirements::default(), return_to.into(), pushed)
     }
 
-    fn redirect(&self, asked: LoginRequirements, return_to: Vec<u8>) -> Result<Redirect, Refusal> {
+    fn redirect(
+        &self,
+        asked: LoginRequirements,
+        return_to: Vec<u8>,
+        pushed: &mut Option<Box<PushedRequest>>,
+    ) -> StageResult<Redirect> {
         // A browser holds back its cookies from another site's form. That must not turn into a sign-in.
         self.check_site()?;
-        let pushed = self
-            .completed
-            .iter()
-            .find_map(|shared_call| shared_call.note::<Transaction>().zip(shared_call.answer()));
-        if let Some((transaction, answer)) = pushed {
+        if let Some(PushedRequest { transaction, call }) = pushed.as_deref() {
+            let answer = call.answer().ok_or_else(provider::too_slow)?;
             let answer = match provider::read(answer) {
                 Ok(answer) => answer,
                 Err(failure) if self.login.dialect.may_skip_par(&failure, self.metadata()?) => {
                     return self.leave_without_par(transaction);
                 }
-                Err(failure) => return Err(unavailable(failure.describe(PAR))),
+                Err(failure) => return Err(unavailable(failure.describe(PAR)).into()),
             };
             let uri = answer
                 .string("request_uri")
@@ -99,7 +122,7 @@ impl LoginContext<'_> {
         let metadata = self.metadata()?;
         let methods = metadata.list("code_challenge_methods_supported");
         if !methods.is_empty() && !methods.iter().any(|method| method == "S256") {
-            return Err(unavailable("the provider does not offer PKCE with S256"));
+            return Err(unavailable("the provider does not offer PKCE with S256").into());
         }
         let transaction = Transaction {
             state: base64url(self.random::<16>()?),
@@ -118,16 +141,17 @@ impl LoginContext<'_> {
         let parameters: Vec<_> = parameters.iter().map(|(name, value)| (*name, value.as_str())).collect();
         let call = self.call(PAR, &parameters)?;
         let leader = self.join(sha256(transaction.state.as_bytes()), MOST_CALLS)?;
-        Err(provider::start_call(call, leader.noting(transaction)))
+        *pushed = Some(Box::new(PushedRequest { transaction, call: leader.shared_call() }));
+        Err(self.wait_for(OutboundCall::shared(call, leader)))
     }
 
-    fn leave_without_par(&self, transaction: &Transaction) -> Result<Redirect, Refusal> {
+    fn leave_without_par(&self, transaction: &Transaction) -> StageResult<Redirect> {
         let parameters = self.authorization_request(transaction);
         let parameters: Vec<_> = parameters.iter().map(|(name, value)| (*name, value.as_str())).collect();
         self.leave(transaction, &parameters)
     }
 
-    fn leave(&self, transaction: &Transaction, parameters: &[(&str, &str)]) -> Result<Redirect, Refusal> {
+    fn leave(&self, transaction: &Transaction, parameters: &[(&str, &str)]) -> StageResult<Redirect> {
         let (location, cookies) =
             (self.page(AUTHORIZATION, parameters)?, jar::keep_transaction(self, transaction)?);
         self.cx.host.count(Counter::LoginsStarted);

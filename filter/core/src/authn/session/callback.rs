@@ -10,7 +10,7 @@ use super::{
 use crate::{
     base::text::{printable, quote, quote_or_none},
     settings::sha256,
-    verdict::{Counter, ErrorInfo, Reason, Refusal},
+    verdict::{Counter, ErrorInfo, Reason, Refusal, StageResult},
 };
 
 /// Browsers and proxies that drop cookies for their size keep at least this much.
@@ -18,7 +18,7 @@ const SURELY_KEPT_BYTES: usize = 8 * 1024;
 
 impl Sessions {
     /// `/callback`.
-    pub fn callback(&mut self, context: &LoginContext<'_>) -> Result<Redirect, Refusal> {
+    pub fn callback(&mut self, context: &LoginContext<'_>) -> StageResult<Redirect> {
         let state = context.parameter("state")?;
         if let Some(return_to) = context.parameter("return_to")?.filter(|_| state.is_none()) {
             let lost = |_| Refusal::new(Reason::SessionNotKept, "the session's cookies did not come back");
@@ -44,10 +44,10 @@ impl Sessions {
                 redirect.cookies.push(used);
                 Ok(redirect)
             }
-            Err(mut refusal) => {
+            Err(not_ready) => Err(not_ready.edit(|refusal| {
                 refusal.return_to = Some(transaction.return_to);
-                Err(refusal.with_cookies([used]))
-            }
+                refusal.headers.push(("set-cookie", used));
+            })),
         }
     }
 }
@@ -62,16 +62,16 @@ impl LoginContext<'_> {
         }
     }
 
-    fn complete(&self, transaction: &Transaction) -> Result<Redirect, Refusal> {
+    fn complete(&self, transaction: &Transaction) -> StageResult<Redirect> {
         let mut session = self.trade(transaction, &self.code()?)?;
         claims::verify_id_token(self, &mut session, GrantType::Code { nonce: &transaction.nonce })?;
         claims::verify_access_token(self, &mut session)?;
         // Whatever would send the next request straight back to the provider has to fail here.
         let opened = claims::open(self, session)?;
         let identity = &opened.prepared.identity;
-        let cookies = (self.authn.revocations.check(self.cx, self.documents, identity))
-            .and_then(|()| jar::keep_session(self, &opened.session))
-            .map_err(|refusal| refusal.by(identity.caller()))?;
+        self.revocations.check(self.cx, self.documents, identity)?;
+        let cookies =
+            jar::keep_session(self, &opened.session).map_err(|refusal| refusal.by(identity.caller()))?;
         self.cx.host.count(Counter::Logins);
 
         let Transaction { origin, return_to, .. } = transaction;
@@ -86,7 +86,7 @@ impl LoginContext<'_> {
     }
 
     /// The code of a response that is our provider's (RFC 9207).
-    fn code(&self) -> Result<String, Refusal> {
+    fn code(&self) -> StageResult<String> {
         let metadata = self.metadata()?;
         let (iss, expected) = (self.parameter("iss")?, metadata.text("issuer"));
         let is_promised = metadata.text("authorization_response_iss_parameter_supported") == Some("true");
@@ -101,13 +101,15 @@ impl LoginContext<'_> {
                 .collect::<Vec<_>>()
                 .join(": ");
             let refusal = Refusal::new(Reason::LoginDenied, format!("the provider says {}", quote(&words)));
-            return Err(refusal.with_info(ErrorInfo::Message(printable(&words, 400))));
+            return Err(refusal.with_info(ErrorInfo::Message(printable(&words, 400))).into());
         }
         let code = self.parameter("code")?.filter(|code| !code.is_empty());
-        code.ok_or_else(|| Refusal::new(Reason::LoginInvalid, "the query has neither a code nor an error"))
+        code.ok_or_else(|| {
+            Refusal::new(Reason::LoginInvalid, "the query has neither a code nor an error").into()
+        })
     }
 
-    fn trade(&self, transaction: &Transaction, code: &str) -> Result<Session, Refusal> {
+    fn trade(&self, transaction: &Transaction, code: &str) -> StageResult<Session> {
         let (login, now) = (self.login, self.cx.now);
         let asked = login.scopes_to_ask(&transaction.asked);
         let (redirect_uri, scope) =
@@ -131,11 +133,13 @@ impl LoginContext<'_> {
         };
         match provider::take_tokens(&mut session, answer, now) {
             Ok(true) => {}
-            Ok(false) => return Err(Refusal::new(Reason::LoginInvalid, "the provider sent no ID token")),
-            Err(failure) if failure.is_invalid_grant() => {
-                return Err(Refusal::new(Reason::LoginInvalid, failure.describe(TOKEN)));
+            Ok(false) => {
+                return Err(Refusal::new(Reason::LoginInvalid, "the provider sent no ID token").into());
             }
-            Err(failure) => return Err(unavailable(failure.describe(TOKEN))),
+            Err(failure) if failure.is_invalid_grant() => {
+                return Err(Refusal::new(Reason::LoginInvalid, failure.describe(TOKEN)).into());
+            }
+            Err(failure) => return Err(unavailable(failure.describe(TOKEN)).into()),
         }
         // Nothing but the token itself would stand between a thief and the provider.
         if login.client.secret.is_none() {

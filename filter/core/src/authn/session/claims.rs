@@ -15,7 +15,7 @@ use crate::{
         time::{Millis, format_instant, from_numeric_date},
     },
     identity::PreparedIdentity,
-    verdict::{ErrorClass, Reason, Refusal},
+    verdict::{ErrorClass, Reason, Refusal, StageResult},
 };
 
 /// They stay true for the whole session.
@@ -33,7 +33,7 @@ pub fn verify_id_token(
     context: &LoginContext<'_>,
     session: &mut Session,
     grant: GrantType<'_>,
-) -> Result<(), Refusal> {
+) -> StageResult<()> {
     let &LoginContext { cx, login, .. } = context;
     let client = login.client.id.as_str();
     let first = Object::parse(session.sign_in.as_bytes()).ok();
@@ -91,12 +91,13 @@ pub fn verify_id_token(
             }
             Ok(join(claims.members().filter(|(name, _)| OF_SIGN_IN.contains(name))))
         })
-        .map_err(|mut refusal| {
-            if refusal.reason.class() != ErrorClass::Unavailable {
-                (refusal.reason, refusal.detail) =
-                    (Reason::LoginInvalid, format!("the ID token: {}", refusal.detail));
-            }
-            refusal
+        .map_err(|not_ready| {
+            not_ready.edit(|refusal| {
+                if refusal.reason.class() != ErrorClass::Unavailable {
+                    (refusal.reason, refusal.detail) =
+                        (Reason::LoginInvalid, format!("the ID token: {}", refusal.detail));
+                }
+            })
         })?;
     if matches!(grant, GrantType::Code { .. }) {
         session.sign_in = sign_in;
@@ -105,14 +106,15 @@ pub fn verify_id_token(
 }
 
 /// An access token that we would not admit is still good for whoever it is for. Only its claims do not count.
-pub fn verify_access_token(context: &LoginContext<'_>, session: &mut Session) -> Result<(), Refusal> {
+pub fn verify_access_token(context: &LoginContext<'_>, session: &mut Session) -> StageResult<()> {
     let verdict = verify(context, &session.access_token.text(), Expected::AccessToken, |signed| {
         signed.read(context.cx, context.identity_headers)?.check_issued_for_us(context.cx)
     });
     session.has_verified_access = verdict.is_ok();
-    verdict.or_else(
-        |refusal| if refusal.reason.class() == ErrorClass::Unavailable { Err(refusal) } else { Ok(()) },
-    )
+    match verdict {
+        Err(not_ready) if not_ready.refusal().reason.class() == ErrorClass::Unavailable => Err(not_ready),
+        _ => Ok(()),
+    }
 }
 
 fn verify<T>(
@@ -120,13 +122,13 @@ fn verify<T>(
     token: &str,
     expected: Expected,
     then: impl FnOnce(SignedToken<'_>) -> Result<T, Refusal>,
-) -> Result<T, Refusal> {
-    let &LoginContext { cx, documents, authn, login, verifiers, .. } = context;
-    jwt::verify(cx, documents, &authn.issuers, verifiers, token.as_bytes(), expected, |signed| {
+) -> StageResult<T> {
+    let &LoginContext { cx, documents, issuers, login, verifiers, .. } = context;
+    jwt::verify(cx, documents, issuers, verifiers, token.as_bytes(), expected, |signed| {
         cx.check("iss", Rc::ptr_eq(&signed.authority, &login.authority), Reason::UnknownIssuer, &|| {
             (quote(&login.authority.realm), quote(signed.iss))
         })?;
-        then(signed)
+        Ok(then(signed)?)
     })
 }
 
@@ -136,7 +138,7 @@ fn join<'a>(members: impl Iterator<Item = (&'a str, Json<'a>)>) -> String {
 
 /// The claims are mapped anew on each opening, so a change of the configuration holds for old sessions too.
 pub fn open(context: &LoginContext<'_>, session: Session) -> Result<OpenedSession, Refusal> {
-    let &LoginContext { cx, identity_headers, authn, login, .. } = context;
+    let &LoginContext { cx, identity_headers, login, .. } = context;
     let unfit = |error| malformed("payload", &error);
     let access = if session.has_verified_access { session.access_token.payload() } else { b"{}" };
     let [sign_in, id, access] =
@@ -163,7 +165,7 @@ pub fn open(context: &LoginContext<'_>, session: Session) -> Result<OpenedSessio
     }
     let mut headers =
         identity_headers.prepare(&mut identity, &claims, &login.issuer.claim_headers).map_err(unfit)?;
-    if authn.forward_token {
+    if context.forward_token {
         headers.add(&"authorization".into(), |out| out.extend(["Bearer ", &session.access_token.text()]));
     }
     let audiences = ClaimPath::from("aud").values(&access).map_err(unfit)?;

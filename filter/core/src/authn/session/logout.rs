@@ -6,21 +6,21 @@ use super::{
 use crate::{
     authn::cross_site,
     settings::sha256,
-    verdict::{Counter, Level, Refusal},
+    verdict::{Counter, Level, NotReady, StageResult},
 };
 
 const END_SESSION: &str = "end_session_endpoint";
 
 impl LoginContext<'_> {
     /// `/logout`. `None` if there is no session, which is also how the provider sends the browser back.
-    pub fn sign_out(&self) -> Result<Option<Redirect>, Refusal> {
+    pub fn sign_out(&self) -> StageResult<Option<Redirect>> {
         self.check_site()?;
         let cookies = jar::clear_parts(self, 0);
         if cookies.is_empty() {
             return Ok(None);
         }
         // Here even a link changes something.
-        cross_site::check_any_method(self.cx, self.request, &self.authn.origins, Some(&self.site().origin))?;
+        cross_site::check_any_method(self.cx, self.request, self.cors_origins, Some(&self.site().origin))?;
         let open = |sealed: &jar::SealedCookies<'_>| {
             self.login.sealer.open::<Session>(seal::SESSION, &sealed.bytes()?)
         };
@@ -32,11 +32,13 @@ impl LoginContext<'_> {
         match redirect {
             Ok(location) => Ok(Some(Redirect { location, cookies })),
             // The browser is signed out here even while the provider is away.
-            Err(refusal) => Err(refusal.with_cookies(cookies)),
+            Err(not_ready) => Err(not_ready.edit(|refusal| {
+                refusal.headers.extend(cookies.into_iter().map(|cookie| ("set-cookie", cookie)))
+            })),
         }
     }
 
-    fn end(&self, session: &Session, back: String) -> Result<String, Refusal> {
+    fn end(&self, session: &Session, back: String) -> StageResult<String> {
         let token = refresh::end(self, session);
         let metadata = self.metadata()?;
         if !token.is_empty() && metadata.text(REVOCATION).is_some() {
@@ -45,8 +47,10 @@ impl LoginContext<'_> {
                 Ok(Ok(response)) if (200..300).contains(&response.status) => None,
                 Ok(Ok(response)) => Some(response.as_error().to_string()),
                 Ok(Err(error)) => Some(error.to_string()),
-                Err(refusal) if refusal.awaits.is_some() => return Err(refusal),
-                Err(refusal) => Some(refusal.detail.clone()),
+                Err(pending @ NotReady::Pending(_)) if !self.history.has_given_up => {
+                    return Err(pending.optional());
+                }
+                Err(not_ready) => Some(not_ready.refusal().detail.clone()),
             };
             if let Some(why) = failure {
                 self.cx

@@ -9,12 +9,12 @@ use crate::{
         cache::Key,
         json::{self, Json, Object},
         outbound::{Answer, Call},
-        single_flight::{Joined, Leader, SharedCall},
+        single_flight::{Joined, Leader},
         text::quote,
         time::{Millis, SECOND, from_numeric_date},
     },
     state::remote::discovery::Metadata,
-    verdict::{Awaited, Reason, Refusal},
+    verdict::{Awaited, NotReady, OutboundCall, Reason, Refusal, StageResult},
 };
 
 pub const TOKEN: &str = "token_endpoint";
@@ -29,13 +29,16 @@ pub fn unavailable(detail: impl Into<String>) -> Refusal {
     Refusal::new(Reason::LoginUnavailable, detail)
 }
 
+pub fn too_slow() -> Refusal {
+    unavailable("the provider is slow to answer")
+}
+
 impl<'a> LoginContext<'a> {
-    pub(super) fn metadata(&self) -> Result<&'a Metadata, Refusal> {
+    pub(super) fn metadata(&self) -> StageResult<&'a Metadata> {
         let found = self.documents.get::<Metadata>(self.cx, self.login.metadata);
-        found.map(|(metadata, _)| metadata).map_err(|mut refusal| {
-            refusal.reason = Reason::LoginUnavailable;
-            refusal
-        })
+        found
+            .map(|(metadata, _)| metadata)
+            .map_err(|not_ready| not_ready.edit(|refusal| refusal.reason = Reason::LoginUnavailable))
     }
 
     /// The metadata, if there is a copy that needs no waiting.
@@ -44,17 +47,17 @@ impl<'a> LoginContext<'a> {
     }
 
     /// The address of one of the provider's pages, with more in its query.
-    pub(super) fn page(&self, name: &str, parameters: &[(&str, &str)]) -> Result<String, Refusal> {
+    pub(super) fn page(&self, name: &str, parameters: &[(&str, &str)]) -> StageResult<String> {
         let url = self.metadata()?.endpoint(name, &self.login.network).map_err(unavailable)?.url;
         let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(parameters).finish();
         let separator = if url.target.contains('?') { '&' } else { '?' };
         Ok(format!("{}{}{separator}{query}", url.origin(), url.target))
     }
 
-    pub(super) fn call(&self, name: &str, parameters: &[(&str, &str)]) -> Result<Call, Refusal> {
+    pub(super) fn call(&self, name: &str, parameters: &[(&str, &str)]) -> StageResult<Call> {
         // A code or a refresh token works once, and it is the user's.
         if self.cx.host.tracing() && name != PAR {
-            return Err(unavailable(format!("an explanation makes no call to the {name}")));
+            return Err(unavailable(format!("an explanation makes no call to the {name}")).into());
         }
         let metadata = self.metadata()?;
         let endpoint = metadata.endpoint(name, &self.login.network).map_err(unavailable)?;
@@ -71,35 +74,34 @@ impl<'a> LoginContext<'a> {
     }
 
     /// The right to make the call that `key` stands for, or else the wait for another request's.
-    pub(super) fn join(&self, key: Key, most: usize) -> Result<Leader, Refusal> {
-        match self.login.single_flight.join(key, most) {
-            Joined::Leader(leader) => Ok(leader),
-            Joined::Follower(shared_call) | Joined::Queued(shared_call) => {
-                Err(unavailable("the provider is slow to answer")
-                    .unless(Awaited::SharedCall(shared_call, self.login.client.timeout + SECOND)))
-            }
-        }
+    pub(super) fn join(&self, key: Key, most: usize) -> StageResult<Leader> {
+        let max_wait = self.max_wait();
+        let awaited = match self.login.single_flight.join(key, most) {
+            Joined::Leader(leader) => return Ok(leader),
+            Joined::Follower(call) => Awaited::SharedCall { call, max_wait },
+            Joined::Queued(call) => Awaited::RoomForCall { call, max_wait },
+        };
+        Err(NotReady::pending(awaited, too_slow()))
+    }
+
+    /// Starts a call to the provider, and waits for its answer.
+    pub(super) fn wait_for(&self, call: OutboundCall) -> NotReady {
+        NotReady::pending(Awaited::NewCall { call, max_wait: self.max_wait() }, too_slow())
+    }
+
+    /// How long a request waits for the provider.
+    pub(super) fn max_wait(&self) -> Millis {
+        self.login.client.timeout + SECOND
     }
 
     /// The answer to the call that `key` stands for. The request waits for it, and then comes here again.
-    pub(super) fn ask(
-        &self,
-        key: Key,
-        name: &str,
-        parameters: &[(&str, &str)],
-    ) -> Result<&'a Answer, Refusal> {
-        if let Some(answer) =
-            SharedCall::among(self.completed, &key).and_then(|shared_call| shared_call.answer())
-        {
+    pub(super) fn ask(&self, key: Key, name: &str, parameters: &[(&str, &str)]) -> StageResult<&'a Answer> {
+        if let Some(answer) = self.history.call(&key).and_then(|shared_call| shared_call.answer()) {
             return Ok(answer);
         }
         let call = self.call(name, parameters)?;
-        Err(start_call(call, self.join(key, MOST_CALLS)?))
+        Err(self.wait_for(OutboundCall::shared(call, self.join(key, MOST_CALLS)?)))
     }
-}
-
-pub fn start_call(call: Call, leader: Leader) -> Refusal {
-    unavailable("the call was not made").unless(Awaited::Call(Box::new(call), leader))
 }
 
 pub enum Failure {

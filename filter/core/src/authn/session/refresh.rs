@@ -19,10 +19,11 @@ use crate::{
     base::{
         limits,
         outbound::Answer,
-        single_flight::SharedCall,
         time::{Millis, SECOND, format_instant},
     },
-    verdict::{Awaited, Counter, ErrorClass, Host, Level, Reason, Refusal},
+    verdict::{
+        Awaited, Counter, ErrorClass, Host, Level, NotReady, OutboundCall, Reason, Refusal, StageResult,
+    },
 };
 
 /// Between the calls for one session while the provider fails.
@@ -43,7 +44,7 @@ fn due_at(session: &Session) -> Millis {
 }
 
 /// The session that takes the place of this one, if there is any.
-pub fn newer(context: &LoginContext<'_>, presented: &Session) -> Result<Option<OpenedSession>, Refusal> {
+pub fn newer(context: &LoginContext<'_>, presented: &Session) -> StageResult<Option<OpenedSession>> {
     if presented.refresh_token.is_empty() {
         return Ok(None);
     }
@@ -54,11 +55,11 @@ pub fn newer(context: &LoginContext<'_>, presented: &Session) -> Result<Option<O
     if cx.now < due { Ok(None) } else { renew(context, presented) }
 }
 
-fn renew(context: &LoginContext<'_>, presented: &Session) -> Result<Option<OpenedSession>, Refusal> {
+fn renew(context: &LoginContext<'_>, presented: &Session) -> StageResult<Option<OpenedSession>> {
     let cx = context.cx;
     let refreshes = RefreshStore::of(&context.login.tag, &presented.id);
     let entry = refreshes.read(cx.host);
-    let ended = |why: &str| Refusal::new(Reason::SessionEnded, why);
+    let ended = |why: &str| NotReady::from(Refusal::new(Reason::SessionEnded, why));
     if !entry.ended.is_empty() {
         return Err(ended(&entry.ended));
     }
@@ -66,30 +67,33 @@ fn renew(context: &LoginContext<'_>, presented: &Session) -> Result<Option<Opene
         return Err(ended("this is an old copy of a session that has been refreshed since"));
     }
     let newer = stored(context, &entry, presented).map(|refreshed| verified(context, refreshed)).transpose();
-    let newer = newer.map_err(|mut refusal| {
-        if refusal.reason.class() != ErrorClass::Unavailable {
-            refusal.reason = Reason::SessionEnded;
-        }
-        refusal
+    let newer = newer.map_err(|not_ready| {
+        not_ready.edit(|refusal| {
+            if refusal.reason.class() != ErrorClass::Unavailable {
+                refusal.reason = Reason::SessionEnded;
+            }
+        })
     })?;
     let newest = newer.as_ref().map_or(presented, |opened| &opened.session);
     let is_usable = cx.now < newest.expires;
     // One request makes one call. With a very short token, the next may be due as soon as it has landed.
-    let has_waited = SharedCall::among(context.completed, &refreshes.name).is_some();
+    let has_waited = context.history.call(&refreshes.name).is_some() || context.history.has_given_up;
     if cx.now < due_at(newest) || (is_usable && has_waited) {
         return Ok(newer);
     }
 
     let lease = context.login.client.timeout + SECOND;
     let wait = || {
-        unavailable("the refresh did not end in time")
-            .unless(Awaited::Store { every: 10, longest: lease + SECOND })
+        NotReady::pending(
+            Awaited::Poll { interval: 10, max_wait: lease + SECOND },
+            unavailable("the refresh did not end in time"),
+        )
     };
-    let refusal = if cx.is_ahead(entry.leased_until, lease) {
+    let not_ready = if cx.is_ahead(entry.leased_until, lease) {
         // Each waiting request can bring the browser its new cookie. Behind a failing provider, none need wait.
         if is_usable && !entry.failure.is_empty() { return Ok(newer) } else { wait() }
     } else if cx.is_ahead(entry.retry_at, RETRY) {
-        unavailable(&entry.failure)
+        unavailable(&entry.failure).into()
     } else {
         let start = || {
             let token = newest.refresh_token.text();
@@ -108,7 +112,7 @@ fn renew(context: &LoginContext<'_>, presented: &Session) -> Result<Option<Opene
             if !is_leased {
                 let is_full = is_as_read(&refreshes.read(cx.host));
                 return Err(if is_full {
-                    unavailable("too many sessions were refreshed just now")
+                    unavailable("too many sessions were refreshed just now").into()
                 } else {
                     wait()
                 });
@@ -119,13 +123,18 @@ fn renew(context: &LoginContext<'_>, presented: &Session) -> Result<Option<Opene
                 session: newest.clone(),
                 nonce,
             };
-            Ok(provider::start_call(call, leader)
-                .on_answer(move |host, answer| recorder.record(host, answer)))
+            let call = OutboundCall::shared(call, leader);
+            Ok(context.wait_for(call.on_answer(move |host, answer| recorder.record(host, answer))))
         };
-        start().unwrap_or_else(|refusal| refusal)
+        start().unwrap_or_else(|not_ready| not_ready)
     };
-    let is_under_way = matches!(refusal.awaits, Some(Awaited::Call(..) | Awaited::Store { .. }));
-    if is_usable && !is_under_way { Ok(newer) } else { Err(refusal) }
+    let is_under_way = matches!(&not_ready, NotReady::Pending(pending)
+        if matches!(pending.awaited, Awaited::NewCall { .. } | Awaited::Poll { .. }));
+    match (is_usable, is_under_way) {
+        (true, true) => Err(not_ready.optional()),
+        (true, false) => Ok(newer),
+        (false, _) => Err(not_ready),
+    }
 }
 
 fn stored(context: &LoginContext<'_>, entry: &Entry, presented: &Session) -> Option<RefreshedSession> {
@@ -137,14 +146,14 @@ fn stored(context: &LoginContext<'_>, entry: &Entry, presented: &Session) -> Opt
 fn verified(
     context: &LoginContext<'_>,
     RefreshedSession { mut session, has_new_id_token }: RefreshedSession,
-) -> Result<OpenedSession, Refusal> {
+) -> StageResult<OpenedSession> {
     // During an upgrade, the module of an earlier release may have made this refresh.
     context.upgrade_scopes(&mut session);
     if has_new_id_token {
         claims::verify_id_token(context, &mut session, GrantType::Refresh)?;
     }
     claims::verify_access_token(context, &mut session)?;
-    claims::open(context, session)
+    Ok(claims::open(context, session)?)
 }
 
 /// Ends the session for every worker, as far as refreshes go. Returns its newest refresh token.

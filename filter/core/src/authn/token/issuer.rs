@@ -14,7 +14,7 @@ use crate::{
     jose::KeySet,
     settings::{self, Algorithm, Error, Preset, SubjectFormat, Within, each},
     state::remote::Documents,
-    verdict::{Context, DocumentId, Reason, Refusal},
+    verdict::{Context, DocumentId, Reason, Refusal, StageResult},
 };
 
 /// Scopes of OpenID Connect itself, which no provider puts under an API's name.
@@ -117,13 +117,11 @@ impl Issuer {
 
 impl Authority {
     /// The keys in force, and a number that changes when they do.
-    pub fn keys<'a>(
-        &'a self,
-        cx: &Context<'_>,
-        documents: &'a Documents,
-    ) -> Result<(&'a KeySet, u64), Refusal> {
+    pub fn keys<'a>(&'a self, cx: &Context<'_>, documents: &'a Documents) -> StageResult<(&'a KeySet, u64)> {
         match &self.keys {
-            Keys::None => Err(Refusal::new(Reason::UnknownKey, "the issuer has no keys; give it `jwks_uri`")),
+            Keys::None => {
+                Err(Refusal::new(Reason::UnknownKey, "the issuer has no keys; give it `jwks_uri`").into())
+            }
             Keys::Inline(keys) => Ok((keys, 0)),
             Keys::Remote(id) => documents.get(cx, *id),
         }

@@ -1,0 +1,68 @@
+//! What the host is told about a request that is allowed or denied.
+
+use std::{borrow::Cow, rc::Rc};
+
+use super::stage::Suspended;
+use crate::{identity::PreparedIdentity, verdict::Reason};
+
+/// What the access log gets for a refusal.
+#[derive(Debug)]
+pub struct Rejection {
+    pub reason: Reason,
+    pub detail: String,
+    pub audit: String,
+}
+
+/// The edits with which a request continues to the application.
+#[derive(Default)]
+pub struct Admission {
+    /// Request headers to remove, before any is added.
+    pub remove: Vec<Cow<'static, str>>,
+    /// Request headers that get another value, such as `cookie` without a credential. It need not be UTF-8.
+    pub rewritten: Vec<(&'static str, Vec<u8>)>,
+    /// Each replaces the application's header of that name, except that `set-cookie` is added.
+    pub response_headers: Vec<(&'static str, String)>,
+    /// The refusal that `shadow` mode overrode.
+    pub shadowed: Option<Box<Rejection>>,
+    pub(super) prepared: Option<Rc<PreparedIdentity>>,
+    pub(super) added: Vec<(String, String)>,
+    /// The rest of the request, if its body still has to be checked.
+    pub(super) awaiting_body: Option<Box<Suspended>>,
+    pub(super) follows_body: bool,
+    pub(super) own_audit: Option<String>,
+}
+
+impl Admission {
+    /// Request headers to add.
+    pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
+        let identity = self.prepared.iter().flat_map(|prepared| prepared.headers.iter());
+        identity.chain(self.added.iter().map(|(name, value)| (&**name, &**value)))
+    }
+
+    /// Response headers to remove. A cache that obeys these in place of `Cache-Control` would keep our cookie.
+    pub fn removed_from_response(&self) -> &'static [&'static str] {
+        const CACHING: [&str; 5] = [
+            "cdn-cache-control",
+            "cloudflare-cdn-cache-control",
+            "edge-control",
+            "surrogate-control",
+            "x-accel-expires",
+        ];
+        if self.response_headers.iter().any(|(name, _)| *name == "set-cookie") { &CACHING } else { &[] }
+    }
+
+    /// The audit event of a request with an identity.
+    pub fn audit(&self) -> Option<&str> {
+        self.own_audit.as_ref().or_else(|| self.prepared.as_ref()?.audit.get()).map(String::as_str)
+    }
+
+    /// Whether this confirms an earlier admission of the request, whose headers were edited then.
+    pub fn follows_body(&self) -> bool {
+        self.follows_body
+    }
+
+    /// Whether the body must be held back until [`crate::Engine::judge_body`] lets it flow.
+    pub fn needs_body(&self) -> bool {
+        self.awaiting_body.is_some()
+    }
+}

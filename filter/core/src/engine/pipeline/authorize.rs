@@ -1,0 +1,101 @@
+//! The stages that decide what an identity may do: the route's requirements, the body, and OPA.
+
+use std::rc::Rc;
+
+use super::{BodyInput, Pipeline};
+use crate::{
+    authz::{BodyCheck, Permit, authorize, authorize_messages, mcp::Message, opa, route::Action},
+    base::{
+        single_flight::SharedCall,
+        time::{Millis, SECOND},
+    },
+    engine::stage::{NextLimit, Stage},
+    identity::PreparedIdentity,
+    settings::Mode,
+    verdict::{Awaited, NotReady, OutboundCall, Reason, Refusal, StageResult},
+};
+
+/// If the body of an MCP request takes this long to arrive, the credential is checked again.
+const REAUTHENTICATE_AFTER: Millis = SECOND;
+
+impl Pipeline<'_> {
+    pub(super) fn authorize(&mut self, caller: &Rc<PreparedIdentity>) -> StageResult<Stage> {
+        let permit = authorize(self.cx, self.request, self.rules, caller)?;
+        Ok(if matches!(self.rules.rule.action, Action::Refresh) {
+            Stage::RefreshDocuments(None)
+        } else if permit.has_unread_messages() && self.body_check(&permit).is_some() {
+            // OPA is asked about each message, so it has to wait for the body.
+            Stage::Forward(Some(permit))
+        } else {
+            Stage::AskPolicy { permit, number: 0, call: None }
+        })
+    }
+
+    /// What the body still has to pass. Holding a body back can itself end in a refusal, which shadow mode
+    /// promises never to cause.
+    pub(super) fn body_check(&self, permit: &Permit) -> Option<Box<dyn BodyCheck>> {
+        permit.body_check().filter(|_| self.config.mode == Mode::Enforce)
+    }
+
+    pub(super) fn read_body(&mut self, permit: &Permit) -> StageResult<Stage> {
+        let Some(check) = permit.body_check() else { return Ok(Stage::Forward(Some(permit.clone()))) };
+        let body = match self.body {
+            BodyInput::Whole(body) => body,
+            BodyInput::TooLarge => return Err(check.too_large().into()),
+            BodyInput::Incomplete => return Err(late_body(&*check).into()),
+        };
+        let Some(messages) = check.check(self.request, body)? else {
+            return Ok(Stage::Forward(Some(permit.clone())));
+        };
+        let (state, now) = (&self.state, self.cx.now);
+        let is_stale = now.abs_diff(state.authenticated_at) >= REAUTHENTICATE_AFTER
+            || state.expires_at.is_some_and(|expires_at| now >= expires_at);
+        Ok(if is_stale {
+            Stage::Reauthenticate(messages.into())
+        } else {
+            Stage::AuthorizeTools { permit: permit.clone(), messages: messages.into() }
+        })
+    }
+
+    pub(super) fn authorize_tools(
+        &mut self,
+        permit: &Permit,
+        messages: &Rc<[Message]>,
+    ) -> StageResult<Stage> {
+        let (rule, authn) = (self.rules.rule, &self.config.authn);
+        let permit = authorize_messages(self.cx, self.request, rule, authn, permit, messages)?;
+        Ok(Stage::LimitTool { permit, message: 0, next: NextLimit::default() })
+    }
+
+    pub(super) fn ask_policy(
+        &mut self,
+        permit: &Permit,
+        number: usize,
+        asked: &mut Option<Rc<SharedCall>>,
+    ) -> StageResult<Stage> {
+        if let Some(call) = asked {
+            opa::verdict(self.cx, call.answer()).map_err(|mut refusal| {
+                refusal.tool = permit.tools();
+                refusal
+            })?;
+            return Ok(Stage::AskPolicy { permit: permit.clone(), number: number + 1, call: None });
+        }
+        let rule = self.rules.rule;
+        let opa = self.config.opa.as_ref().filter(|_| rule.asks_opa);
+        let Some(call) = opa.and_then(|opa| opa.nth_call(number, self.request, &rule.acceptance, permit))
+        else {
+            return Ok(Stage::Forward(Some(permit.clone())));
+        };
+        let max_wait = call.timeout + SECOND;
+        let call = OutboundCall::for_one_request(call);
+        *asked = Some(call.shared_call());
+        let not_asked = Refusal::new(Reason::OpaUnavailable, "OPA could not be asked");
+        Err(NotReady::pending(Awaited::NewCall { call, max_wait }, not_asked))
+    }
+}
+
+pub(super) fn late_body(check: &dyn BodyCheck) -> Refusal {
+    let detail = "the body did not arrive in time: the client is too slow, or the body does not fit Envoy's \
+                  buffer (`per_connection_buffer_limit_bytes`, or the HTTP/2 stream window)";
+    Refusal::new(check.reason(), detail)
+}

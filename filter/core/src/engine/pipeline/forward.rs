@@ -1,0 +1,119 @@
+//! The last stages, which turn a request into header edits or a reply, and into counters and log lines.
+
+use std::borrow::Cow;
+
+use super::{Outcome, Pipeline, authorize::late_body};
+use crate::{
+    authn::Removal,
+    authz::{Permit, route::Target},
+    engine::{
+        admission::{Admission, Rejection},
+        config::Config,
+        stage::Stage,
+    },
+    reply::{RefusalContext, Reply, audit},
+    settings::{Audit, Mode},
+    verdict::{Awaited, Counter, Pending, Refusal},
+};
+
+impl Pipeline<'_> {
+    /// A request whose body is checked comes here twice: for its headers, and after its body.
+    pub(super) fn forward(mut self, permit: Option<Permit>) -> Outcome {
+        let Some(permit) = permit else {
+            self.cx.host.count(Counter::Anonymous);
+            return Outcome::Forward(self.admission());
+        };
+        let mut admission = self.admission();
+        admission.added.extend(permit.header(&self.config.identity_headers));
+        if let Some(tools) = permit.tools().filter(|_| self.config.audit == Audit::All) {
+            admission.own_audit = Some(audit::allowed(&permit.prepared().identity, Some(&tools)));
+        }
+        let Some(check) = self.body_check(&permit).filter(|_| !self.state.has_forwarded_headers) else {
+            self.cx.host.count(Counter::Allowed);
+            return Outcome::Forward(admission);
+        };
+
+        let stage = Stage::ReadBody(permit);
+        let awaited = Awaited::Body { max_bytes: check.most_bytes(), follows_pause: self.state.has_waited };
+        match self.begin_wait(&stage, Pending { awaited, fallback: late_body(&*check), is_optional: false }) {
+            Ok((wait, call)) => {
+                self.state.has_forwarded_headers = true;
+                admission.awaiting_body = Some(self.suspend(stage, wait, call));
+                Outcome::Forward(admission)
+            }
+            Err(refusal) => self.deny(refusal),
+        }
+    }
+
+    pub(super) fn answer(self, mut reply: Reply) -> Outcome {
+        self.cx.host.count(Counter::Answered);
+        reply.headers.extend(self.state.response_headers.renewals());
+        Outcome::Reply(reply, None)
+    }
+
+    pub(super) fn deny(self, mut refusal: Refusal) -> Outcome {
+        let Self { cx, config, request, .. } = self;
+        if let Some(caller) = &self.state.caller {
+            refusal.caller = caller.identity.caller();
+        }
+        // Shadow mode still denies a request for a login endpoint, because the application has no use for it.
+        let is_for_login =
+            config.authn.login.as_ref().is_some_and(|login| login.endpoint(request.path).is_some());
+        let is_shadowed = config.mode == Mode::Shadow && !is_for_login;
+        let is_burst = refusal.reason.is_failed_authentication()
+            && config.authn.failed_auth.record(cx, request, &self.authenticator.failures);
+        let label = self.state.route.map(|_| self.rules.rule.label.as_str());
+        let audit = audit::refused(&refusal, label, is_shadowed, is_burst);
+        self.refusal_log.sample(cx, refusal.reason, &audit);
+        cx.host.count(Counter::Reason(refusal.reason));
+        cx.host.count(if is_shadowed { Counter::Shadowed } else { Counter::Refused });
+        let rejection = Rejection { reason: refusal.reason, detail: refusal.detail.clone(), audit };
+        if is_shadowed {
+            return Outcome::Forward(Admission { shadowed: Some(Box::new(rejection)), ..self.admission() });
+        }
+
+        // The refusal's own headers come last, so that a cookie which it clears stays cleared.
+        let mut headers = self.state.response_headers.renewals();
+        headers.append(&mut refusal.headers);
+        refusal.headers = headers;
+        let context = RefusalContext {
+            authn: &config.authn,
+            rule: self.rules.rule,
+            resource: config.resources.find(&Target::new(request)).ok().flatten(),
+            presented: self.presented.kind(),
+        };
+        Outcome::Reply(Reply::refusing(&config.style, request, &context, &refusal, cx.now), Some(rejection))
+    }
+
+    /// The edits that every forwarded request gets, on any route and in any mode.
+    fn admission(&self) -> Admission {
+        let (Config { identity_headers, authn, audit, .. }, request) = (self.config, self.request);
+        let mut admission = Admission {
+            prepared: self.state.caller.clone(),
+            response_headers: self.state.response_headers.for_forwarded(self.cx.now),
+            follows_body: self.state.has_forwarded_headers,
+            ..Admission::default()
+        };
+        let Admission { remove, rewritten, response_headers, prepared, added, .. } = &mut admission;
+        if let Some(prepared) = prepared.as_ref().filter(|_| *audit == Audit::All) {
+            prepared.audit.get_or_init(|| audit::allowed(&prepared.identity, None));
+        }
+
+        for (name, _) in request.headers.iter().filter(|(name, _)| identity_headers.is_reserved(name)) {
+            remove.push(Cow::Owned(name.clone()));
+        }
+        if !remove.is_empty() && !self.state.has_forwarded_headers {
+            self.cx.host.count(Counter::ForgedHeaders);
+        }
+        let identity = prepared.as_ref().map(|prepared| &prepared.identity);
+        let removal = Removal { headers: remove, rewritten, response_headers };
+        removal.take_out(request, self.presented, authn, &self.rules.rule.acceptance, identity);
+        if request.header("connection").is_some()
+            && let Some(options) = identity_headers.connection_without_reserved(request)
+        {
+            remove.push(Cow::Borrowed("connection"));
+            added.extend((!options.is_empty()).then(|| ("connection".to_owned(), options)));
+        }
+        admission
+    }
+}

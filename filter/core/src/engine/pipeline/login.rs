@@ -1,0 +1,133 @@
+//! The stages for browsers: the endpoints of `login`, and the redirect of a denied navigation.
+
+use super::Pipeline;
+use crate::{
+    authn::{
+        credential::CredentialKind,
+        session::{
+            Login, LoginEndpoint, LoginRequirements, OpenedSession, PushedRequest, Redirect, sign_in_can_help,
+        },
+    },
+    authz::route::Rule,
+    base::{
+        json::Writer,
+        time::{SECOND, format_instant},
+    },
+    engine::stage::Stage,
+    reply::Reply,
+    settings::Mode,
+    verdict::{ErrorInfo, Refusal, StageResult},
+};
+
+impl Pipeline<'_> {
+    pub(super) fn serve_login(
+        &mut self,
+        endpoint: LoginEndpoint,
+        pushed: &mut Option<Box<PushedRequest>>,
+    ) -> StageResult<Stage> {
+        let reply = self.login_reply(endpoint, pushed)?;
+        Ok(Stage::Answer(self.config.style.cors.make_readable(self.request, reply)))
+    }
+
+    fn login_reply(
+        &mut self,
+        endpoint: LoginEndpoint,
+        pushed: &mut Option<Box<PushedRequest>>,
+    ) -> StageResult<Reply> {
+        let &mut Self { cx, config, request, .. } = self;
+        let takes_forms = matches!(endpoint, LoginEndpoint::Login | LoginEndpoint::Logout);
+        let methods = if takes_forms { "GET, POST" } else { "GET" };
+        if !methods.split(", ").any(|method| method.as_bytes() == request.method) {
+            return Ok(Reply::empty(405).with("allow", methods));
+        }
+        // A browser may prefetch a link that the user never clicks. After an error, it asks again on a click.
+        if endpoint == LoginEndpoint::Logout && request.header("sec-purpose").is_some() {
+            return Ok(Reply::empty(403).with("cache-control", "no-store"));
+        }
+        config.authn.check_tls(cx, request)?;
+
+        let (history, verifiers) = (&self.state.history, self.authenticator.verifiers);
+        let context = config.authn.login_context(
+            cx,
+            request,
+            self.documents,
+            &config.identity_headers,
+            history,
+            verifiers,
+        )?;
+        let sessions = &mut self.authenticator.sessions;
+        let to_reply =
+            |Redirect { location, cookies }| Reply::redirect(request, location).with_cookies(cookies);
+        Ok(match endpoint {
+            LoginEndpoint::Login => to_reply(context.enter(pushed)?),
+            LoginEndpoint::Callback => to_reply(sessions.callback(&context)?),
+            LoginEndpoint::Logout => {
+                context.sign_out()?.map_or_else(|| Reply::signed_out(context.login), to_reply)
+            }
+            LoginEndpoint::Session => {
+                let session = sessions.unrevoked(&context, &mut self.state.response_headers.set_cookies)?;
+                describe(context.login, &session)
+            }
+        })
+    }
+
+    /// Sends a denied navigation to the identity provider, if a sign-in could get it allowed.
+    pub(super) fn sign_in_or_deny(&self, refusal: Refusal) -> Stage {
+        let can_sign_in = self.rules.rule.acceptance.takes_sessions
+            && self.config.mode == Mode::Enforce
+            && self.request.is_navigation()
+            && self.presented.kind().is_none_or(|kind| kind == CredentialKind::Session)
+            && sign_in_can_help(refusal.reason);
+        if can_sign_in { Stage::SignIn { refusal, pushed: None } } else { Stage::Deny(refusal) }
+    }
+
+    pub(super) fn sign_in(
+        &mut self,
+        refusal: &Refusal,
+        pushed: &mut Option<Box<PushedRequest>>,
+    ) -> StageResult<Stage> {
+        let &mut Self { cx, config, request, .. } = self;
+        let (history, verifiers) = (&self.state.history, self.authenticator.verifiers);
+        let context = config.authn.login_context(
+            cx,
+            request,
+            self.documents,
+            &config.identity_headers,
+            history,
+            verifiers,
+        )?;
+        let requirements = requirements(self.rules.rule, refusal);
+        let redirect = self.authenticator.sessions.sign_in(&context, refusal, requirements, pushed)?;
+        Ok(Stage::Deny(match redirect {
+            Some(Redirect { location, cookies }) => {
+                refusal.clone().with_info(ErrorInfo::Redirect(location)).with_cookies(cookies)
+            }
+            None => refusal.clone(),
+        }))
+    }
+}
+
+/// A sign-in asks for everything that the route requires, so that one visit to the provider is enough.
+fn requirements(rule: &Rule, refusal: &Refusal) -> LoginRequirements {
+    let scopes = match &refusal.info {
+        ErrorInfo::Scopes(scopes) => scopes.clone(),
+        _ => rule.scopes.sufficient(&[]),
+    };
+    let step_up = match &refusal.info {
+        info @ ErrorInfo::SignIn { .. } => Some(info.clone()),
+        _ => rule.step_up.as_ref().map(|step_up| step_up.info()),
+    };
+    match step_up {
+        Some(ErrorInfo::SignIn { acr, max_age }) => LoginRequirements { scopes, acr, max_age },
+        _ => LoginRequirements { scopes, ..LoginRequirements::default() },
+    }
+}
+
+/// What a page's script may know about its session. It holds no token.
+fn describe(login: &Login, session: &OpenedSession) -> Reply {
+    let body = Writer::json(|json| {
+        session.prepared.identity.write_envelope(json);
+        json.text("expires_at", Some(&format_instant(session.ends(login) / SECOND * SECOND)));
+    });
+    Reply::json(200, body).with("cache-control", "no-store").with("x-content-type-options", "nosniff")
+}

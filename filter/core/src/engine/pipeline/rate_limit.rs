@@ -1,0 +1,60 @@
+//! The stages that count a request against its rate limits, one limit at a time.
+
+use std::rc::Rc;
+
+use super::Pipeline;
+use crate::{
+    authz::{Limit, Permit},
+    engine::stage::{NextLimit, Stage},
+    identity::{Identity, PreparedIdentity},
+    settings::By,
+    verdict::StageResult,
+};
+
+impl Pipeline<'_> {
+    /// Limits by address come before authentication, so that they also hold back junk credentials.
+    pub(super) fn limit_address(&mut self, next: &mut NextLimit) -> StageResult<Stage> {
+        let mut limits = self.rules.rule.limits.iter().filter(|limit| limit.by == By::Address);
+        let Some(limit) = limits.nth(next.index) else { return Ok(Stage::Authenticate) };
+        self.count(limit, next, None)?;
+        Ok(Stage::LimitAddress(next.following()))
+    }
+
+    pub(super) fn limit_caller(
+        &mut self,
+        caller: &Rc<PreparedIdentity>,
+        next: &mut NextLimit,
+    ) -> StageResult<Stage> {
+        let mut limits = self.rules.rule.limits.iter().filter(|limit| limit.by != By::Address);
+        let Some(limit) = limits.nth(next.index) else { return Ok(Stage::Authorize(Rc::clone(caller))) };
+        self.count(limit, next, Some(&caller.identity))?;
+        Ok(Stage::LimitCaller { caller: Rc::clone(caller), next: next.following() })
+    }
+
+    pub(super) fn limit_tool(
+        &mut self,
+        permit: &Permit,
+        message: usize,
+        next: &mut NextLimit,
+    ) -> StageResult<Stage> {
+        let Some(current) = permit.messages().get(message) else {
+            return Ok(Stage::AskPolicy { permit: permit.clone(), number: 0, call: None });
+        };
+        if let Some((mcp, tool)) = self.rules.rule.mcp().zip(current.tool.as_ref())
+            && let Some(limit) =
+                mcp.rules_of(tool).into_iter().flatten().flat_map(|rule| &rule.limits).nth(next.index)
+        {
+            let identity = Some(&permit.prepared().identity).filter(|_| limit.by != By::Address);
+            let counted = self.count(limit, next, identity);
+            counted.map_err(|not_ready| not_ready.edit(|refusal| refusal.tool = Some(tool.clone())))?;
+            return Ok(Stage::LimitTool { permit: permit.clone(), message, next: next.following() });
+        }
+        Ok(Stage::LimitTool { permit: permit.clone(), message: message + 1, next: NextLimit::default() })
+    }
+
+    fn count(&mut self, limit: &Limit, next: &mut NextLimit, identity: Option<&Identity>) -> StageResult<()> {
+        let status = limit.admit(self.cx, &mut next.charge, self.counters, self.request, identity)?;
+        self.state.response_headers.note_rate_limit(status);
+        Ok(())
+    }
+}

@@ -1,0 +1,143 @@
+//! Where a request stands: its stage, and what it has gathered so far.
+
+use std::rc::Rc;
+
+use super::{
+    response::ResponseHeaders,
+    wait::{Queue, WaitState},
+};
+use crate::{
+    authn::{
+        dpop::VerifiedProof,
+        session::{LoginEndpoint, PushedRequest},
+    },
+    authz::{Permit, mcp::Message, route::RouteMatch},
+    base::{single_flight::SharedCall, time::Millis},
+    identity::PreparedIdentity,
+    reply::Reply,
+    state::fleet::Charge,
+    verdict::{FetchTicket, OutboundCall, Refusal, WaitHistory},
+};
+
+/// The stages that follow routing, in their order. Each holds only what is valid in it.
+///
+/// A stage that is pending runs again when its wait is over, and no earlier stage does. So a stage spends
+/// at most one thing, such as one hit of one rate limit, and spends it only when it completes.
+pub enum Stage {
+    /// Counts the request against one of the route's limits by address.
+    LimitAddress(NextLimit),
+    Authenticate,
+    /// Records a DPoP proof with the fleet's service. This proxy has recorded it already.
+    SpendProofInFleet {
+        caller: Rc<PreparedIdentity>,
+        proof: Box<VerifiedProof>,
+        charge: Charge,
+    },
+    /// Counts the request against one of the route's other limits.
+    LimitCaller {
+        caller: Rc<PreparedIdentity>,
+        next: NextLimit,
+    },
+    Authorize(Rc<PreparedIdentity>),
+    /// Checks the body. The headers have been forwarded, because Envoy passes us no body before that.
+    ReadBody(Permit),
+    /// Checks the credential once more, because the body took long to arrive.
+    Reauthenticate(Rc<[Message]>),
+    AuthorizeTools {
+        permit: Permit,
+        messages: Rc<[Message]>,
+    },
+    /// Counts one message of an MCP request against one of its tool's limits.
+    LimitTool {
+        permit: Permit,
+        message: usize,
+        next: NextLimit,
+    },
+    /// Makes one of the calls to OPA.
+    AskPolicy {
+        permit: Permit,
+        number: usize,
+        call: Option<Rc<SharedCall>>,
+    },
+    /// Lets the request continue. It has no permit if its route needs no identity.
+    Forward(Option<Permit>),
+
+    /// Serves `/login`, `/callback`, `/logout` or `/session`.
+    ServeLogin {
+        endpoint: LoginEndpoint,
+        pushed: Option<Box<PushedRequest>>,
+    },
+    /// Serves `cache_refresh`. It has tickets once it has asked for the fetches.
+    RefreshDocuments(Option<Vec<FetchTicket>>),
+    /// Gives the other workers the time to see the refreshed documents.
+    AwaitWorkers(Reply),
+    /// The filter answers the request itself.
+    Answer(Reply),
+
+    /// The request was denied before authentication. Shadow mode forwards it, so it should get its identity.
+    IdentifyInShadow(Refusal),
+    /// The request was denied, and is a browser's navigation that can be sent to the identity provider.
+    SignIn {
+        refusal: Refusal,
+        pushed: Option<Box<PushedRequest>>,
+    },
+    Deny(Refusal),
+}
+
+/// One limit in a list of rate limits.
+#[derive(Default)]
+pub struct NextLimit {
+    pub index: usize,
+    pub charge: Charge,
+}
+
+impl NextLimit {
+    pub fn following(&self) -> Self {
+        Self { index: self.index + 1, charge: Charge::default() }
+    }
+}
+
+impl Stage {
+    /// Whether this is an MCP request whose messages are in the body that is still to come.
+    pub fn has_unread_messages(&self) -> bool {
+        matches!(self, Self::ReadBody(permit) if permit.has_unread_messages())
+    }
+
+    /// The queue in which this stage waits for the work of others.
+    pub fn queue(&self) -> Queue {
+        match self {
+            Self::SignIn { .. } | Self::ServeLogin { endpoint: LoginEndpoint::Login, .. } => Queue::SignIn,
+            Self::ServeLogin { endpoint: LoginEndpoint::Callback, .. } => Queue::Callback,
+            _ => Queue::General,
+        }
+    }
+}
+
+/// What a request carries through all its stages, so that no outcome can drop it.
+#[derive(Default)]
+pub struct RequestState {
+    /// `None` if the path could not be matched. The default rule then stands in.
+    pub route: Option<RouteMatch>,
+    /// Set once the identity is proven and not revoked.
+    pub caller: Option<Rc<PreparedIdentity>>,
+    /// When the credential was checked, and when it expires.
+    pub authenticated_at: Millis,
+    pub expires_at: Option<Millis>,
+    pub response_headers: ResponseHeaders,
+    /// The request's headers have gone on to the application, and only its body is held.
+    pub has_forwarded_headers: bool,
+    /// The request has waited in some stage.
+    pub has_waited: bool,
+    /// The request has been counted in `claimgate_requests_held`.
+    pub is_counted_as_held: bool,
+    pub history: WaitHistory,
+}
+
+/// A request that waits. Dropping it frees everything that it holds.
+pub struct Suspended {
+    pub stage: Stage,
+    pub state: RequestState,
+    pub wait: WaitState,
+    /// The call that the request waits for, until the host takes it to make it.
+    pub call: Option<OutboundCall>,
+}
