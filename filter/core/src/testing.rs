@@ -1,5 +1,6 @@
 //! What the native tests share: a host that they control, and an engine driven as the module drives it.
 
+mod rate_limit_service;
 mod signer;
 
 use std::{
@@ -14,7 +15,7 @@ use proptest::{
 };
 use serde_json::{Value, json};
 
-pub use self::signer::Signer;
+pub use self::{rate_limit_service::RateLimitService, signer::Signer};
 use crate::{
     Admission, Config, Decision, Engine, Header, Proxy, Rejection, Reply, Request,
     base::pieces::Pieces,

@@ -23,6 +23,8 @@ mod replies;
 mod rules;
 mod second_opinion;
 mod shadow;
+mod simulation;
+mod stages;
 mod tokens;
 mod variables;
 mod warnings;

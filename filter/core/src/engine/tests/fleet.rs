@@ -1,8 +1,5 @@
-//! The arithmetic of reservations, against a model of the service. `make interop` runs the real one.
+//! The arithmetic of reservations, against a model of the service.
 
-use std::collections::HashMap;
-
-use prost::Message;
 use serde_json::{Value, json};
 
 use crate::{
@@ -10,51 +7,15 @@ use crate::{
     base::text::base64url,
     host::Clock,
     metrics::Counter,
-    outbound::{Answer, Call, CallError, Response},
+    outbound::{Answer, Call, CallError},
     settings::sha256,
-    state::fleet::UNITS,
-    testing::{NOW, Outcome, Signer, World, headers, load, with},
+    testing::{NOW, Outcome, RateLimitService, Signer, World, headers, load, with},
 };
-
-/// Enough of a request for the model: each descriptor stays bytes, which end in its key and its value.
-#[derive(Message)]
-struct Asked {
-    #[prost(bytes = "vec", repeated, tag = 2)]
-    descriptors: Vec<Vec<u8>>,
-    #[prost(uint64, tag = 3)]
-    hits: u64,
-}
-
-#[derive(Message)]
-struct Status {
-    #[prost(uint64, tag = 1)]
-    first: u64,
-    #[prost(message, optional, boxed, tag = 2)]
-    limit: Option<Box<Numbers>>,
-    #[prost(uint64, tag = 3)]
-    remaining: u64,
-    #[prost(message, optional, tag = 4)]
-    reset: Option<Numbers>,
-}
-
-#[derive(Message)]
-struct Numbers {
-    #[prost(uint64, tag = 1)]
-    first: u64,
-    #[prost(uint64, tag = 2)]
-    second: u64,
-}
-
-#[derive(Message)]
-struct Told {
-    #[prost(message, repeated, tag = 2)]
-    statuses: Vec<Status>,
-}
 
 struct Fleet {
     proxies: Vec<World>,
     signer: Signer,
-    counts: HashMap<(Vec<u8>, u64), u64>,
+    service: RateLimitService,
     calls: usize,
     waits: usize,
     is_down: bool,
@@ -68,7 +29,7 @@ impl Fleet {
             with(json!({"fleet": with(json!({"url": "http://127.0.0.1:1"}), fleet)}), top),
         );
         let proxies = (0..3).map(|_| World::new(config.clone())).collect();
-        Self { proxies, signer, counts: HashMap::new(), calls: 0, waits: 0, is_down: false }
+        Self { proxies, signer, service: RateLimitService::default(), calls: 0, waits: 0, is_down: false }
     }
 
     fn serve(&mut self, call: &Call) -> Answer {
@@ -76,26 +37,7 @@ impl Fleet {
         if self.is_down {
             return Err(CallError::Reset);
         }
-        let (asked, now) =
-            (Asked::decode(&call.frame.as_ref().unwrap()[5..]).unwrap(), self.proxies[0].host.now() / 1000);
-        let mut status = |descriptor: Vec<u8>| {
-            let key = String::from_utf8_lossy(&descriptor[4..4 + usize::from(descriptor[3])]).into_owned();
-            let (limit, unit) = key.split_once("_per_").unwrap();
-            let place = UNITS.iter().position(|known| known.name == unit).unwrap();
-            let (limit, length): (u64, _) = (limit.parse().unwrap(), UNITS[place].length / 1000);
-            let count = self.counts.entry((descriptor, now / length)).or_default();
-            *count += asked.hits;
-            Status {
-                first: if *count > limit { 2 } else { 1 },
-                limit: Some(Box::new(Numbers { first: limit, second: [1, 2, 3, 4, 7, 5, 6][place] })),
-                remaining: limit.saturating_sub(*count),
-                reset: Some(Numbers { first: length - now % length, second: 0 }),
-            }
-        };
-        let message =
-            Told { statuses: asked.descriptors.iter().cloned().map(&mut status).collect() }.encode_to_vec();
-        let body = [&[0][..], &(message.len() as u32).to_be_bytes(), &message].concat();
-        Ok(Response { status: 200, cache_control: String::new(), body })
+        self.service.serve(call, self.proxies[0].host.now())
     }
 
     fn send(&mut self, proxy: usize, headers: &[Header]) -> Outcome {
@@ -218,7 +160,7 @@ fn a_proof_is_counted_in_the_shortest_window_that_holds_it_and_the_services_skew
         let claims = json!({"jti": "1", "htm": "GET", "htu": "https://api.example.com/", "iat": NOW + iat, "ath": base64url(sha256(token.as_bytes()))});
         let proof = key.sign(json!({"typ": "dpop+jwt", "jwk": key.jwk()}), &claims.to_string());
         fleet.send(0, &headers("GET /", &[("authorization", &format!("DPoP {token}")), ("dpop", &proof)]));
-        let (descriptor, _) = fleet.counts.keys().next().unwrap();
+        let (descriptor, _) = fleet.service.counts.keys().next().unwrap();
         assert!(String::from_utf8_lossy(descriptor).contains(&format!("1_per_{unit}")), "{iat}");
     }
 }

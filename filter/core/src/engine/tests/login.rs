@@ -6,6 +6,7 @@ mod dialects;
 mod flow;
 mod provider;
 mod refresh;
+mod response;
 mod scopes;
 
 use std::collections::BTreeMap;
