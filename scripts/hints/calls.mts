@@ -8,7 +8,7 @@ import { join, OP, Reader, SECTION, sized, unsigned, vector, withNames } from ".
 import { parse } from "./probes.mts";
 
 export const CALLS = [OP.call];
-/** A larger function is copied only if nothing else calls it, as the module would grow by too much. */
+/** A larger function is copied only if its original can go, as the module would grow by too much. */
 const COPIED_BYTES = 9000;
 
 interface Call {
@@ -33,7 +33,12 @@ export function withCopies(module: Buffer, kinds: Uint8Array[]): Buffer {
   const usual = calls.filter(({ isUsual }) => isUsual);
   const isOnly = (among: Call[], call: Call): boolean => among.every((other) => other === call || other.to !== call.to);
   const isSmall = ({ to }: Call): boolean => (functions[to]?.body.length ?? 0) <= COPIED_BYTES;
-  const joined = usual.filter((call) => call.to >= 0 && isOnly(isSmall(call) ? usual : calls, call));
+  // The original stays beside its copy if it has another caller, or if the original of its caller stays.
+  const keepsOriginal = (call: Call): boolean =>
+    !isOnly(calls, call) || usual.some((outer) => outer.to === call.from && isJoined(outer) && keepsOriginal(outer));
+  const isJoined = (call: Call): boolean =>
+    call.to >= 0 && isOnly(usual, call) && (isSmall(call) || !keepsOriginal(call));
+  const joined = usual.filter(isJoined);
 
   const redirected = (place: number): Buffer => {
     const { body = Buffer.of() } = functions[place] ?? {};
