@@ -105,6 +105,8 @@ function readModule(tokens: string[], file: string, folder: string, path: Path, 
       for (at++; tokens[at] === "::"; at += 2) mentioned.push(tokens[at + 1] ?? "");
       // A single name that is a field, a method or a new definition does not refer to an import.
       const isOwnName = before === "." || next === ":" || DEFINING_KEYWORDS.has(before);
+      const isVisibility = before === "in" && tokens[at] === ")";
+      if (isVisibility) continue;
       if (mentioned.length > 1 || (module.imports.has(token) && !isOwnName)) module.used.push(mentioned);
     }
   }
