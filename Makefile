@@ -129,6 +129,7 @@ lint: rust $(PACKAGES) $(OPA_BINARY) ## Check the format, lints and types of eve
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	scripts/layers.sh
+	$(NODE) scripts/cycles.mts cli/src '*'
 	cd filter/core/fuzz && cargo fmt --check && cargo clippy --locked --target-dir ../../../target -- -D warnings
 	cd test-harness && node_modules/.bin/biome ci && node_modules/.bin/biome ci --config-path=../scripts ../scripts && node_modules/.bin/tsc
 	shellcheck .ci/run scripts/*.sh

@@ -6,6 +6,7 @@ mod clusters;
 mod deployment;
 mod dialect;
 mod envoy;
+mod findings;
 mod forms;
 mod headers;
 mod istio;
@@ -22,12 +23,12 @@ use std::path::PathBuf;
 use claimgate_core::config::Settings;
 use serde_json::{Value, json};
 
-use self::site::Site;
+use self::{findings::Findings, site::Site};
 use crate::{
     failure::{Exit, Failure},
     output::{Output, tell},
     recovery::{self, Rejection},
-    report::{Report, deduplicate, hide_secret_lines},
+    report::Report,
     source::{Bundle, Plugin, Source},
 };
 
@@ -47,35 +48,6 @@ pub struct Arguments {
     /// The URL or the base path under which the proxy sees the API, in place of the description's servers
     #[arg(long, value_name = "URL", requires = "openapi")]
     server: Option<String>,
-}
-
-#[derive(Default)]
-struct Findings {
-    errors: Vec<Report>,
-    warnings: Vec<Report>,
-    /// The names of the plugins that were not checked.
-    skipped: Vec<String>,
-    /// What else was not checked.
-    notes: Vec<String>,
-}
-
-impl Findings {
-    /// Two plugins, or two servers of one operation, can lead to one finding.
-    fn without_duplicates(mut self) -> Self {
-        deduplicate(&mut self.errors);
-        deduplicate(&mut self.warnings);
-        self
-    }
-
-    /// Adds the errors of one configuration or key file, in the order of their lines.
-    fn add_errors(&mut self, mut errors: Vec<Report>, is_complete: bool) {
-        errors.sort_by_key(Report::line_and_column);
-        hide_secret_lines(&mut errors);
-        self.errors.extend(errors);
-        if !is_complete {
-            self.notes.push("there may be more errors; correct these, and run `check` again".into());
-        }
-    }
 }
 
 pub fn run(arguments: &Arguments, output: Output) -> Result<Exit, Failure> {

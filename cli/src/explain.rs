@@ -1,20 +1,14 @@
 //! `claimgate explain`: runs one request through the engine, and shows its work.
 
-mod draft;
-mod host;
 mod request;
-mod verdict;
 
 use std::path::PathBuf;
 
-use claimgate_core::{
-    Body, BodyVerdict, Decision, Engine, Request,
-    outbound::{Answer, Call},
-};
+use claimgate_core::{Engine, Request};
 use serde_json::{Map, Value, json};
 
-pub use self::{draft::Draft, host::Tracer, verdict::Verdict};
 use crate::{
+    driver::{Tracer, Verdict, decide},
     failure::{Exit, Failure},
     http,
     offline::{Caller, Lists, Stage, Token, Trial},
@@ -115,37 +109,4 @@ fn of_claims(
     let notes: String = assumed.iter().map(|note| format!("assumed: {note}\n")).collect();
     output.result(&value, &format!("{}\n{notes}", played.verdict.to_text(&played.checks, &[])))?;
     Ok(exit(&played.verdict))
-}
-
-/// Does for one request what the module's ticks and callbacks do.
-pub fn decide(
-    engine: &mut Engine,
-    host: &Tracer,
-    request: &Request<'_>,
-    body: &[u8],
-    perform: &mut dyn FnMut(&Call) -> Answer,
-) -> Verdict {
-    let mut decision = engine.decide(host, request);
-    loop {
-        decision = match decision {
-            Decision::Allow(mut admission) => {
-                let whole = Body { bytes: body.len(), is_complete: true };
-                match engine.judge_body(host, request, &mut admission, whole, || body.to_vec()) {
-                    BodyVerdict::Overturned(decision) => *decision,
-                    BodyVerdict::Flows | BodyVerdict::Held => return Verdict::Admitted(admission),
-                }
-            }
-            Decision::Refuse(rejection, reply) => return Verdict::Refused(rejection, reply),
-            Decision::Answer(reply) => return Verdict::Answered(reply),
-            Decision::Ask(call, question) => engine.answered(host, request, question, perform(&call)),
-            Decision::Wait(wait) => {
-                let mut fetches = engine.fetches_for(host, &wait);
-                while let Some(fetch) = fetches.pop() {
-                    let result = perform(&fetch.call);
-                    fetches.extend(engine.fetched(host, fetch, result));
-                }
-                engine.resume(host, request, wait)
-            }
-        };
-    }
 }

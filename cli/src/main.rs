@@ -1,9 +1,11 @@
 //! The `claimgate` command. It runs the same engine as the module.
 
 mod check;
+mod driver;
 mod explain;
 mod failure;
 mod http;
+mod json;
 mod key;
 mod kubernetes_names;
 mod offline;
@@ -13,6 +15,7 @@ mod render;
 mod report;
 mod reserved;
 mod source;
+mod startup_probe;
 mod system;
 mod test;
 

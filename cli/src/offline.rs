@@ -7,54 +7,29 @@ mod mint;
 mod sign_in;
 mod stage;
 mod survey;
+mod trial;
 
 use claimgate_core::{
     Engine, Reason, Request,
     host::{Check, Clock},
     outbound::{Answer, Call, CallError, Response, Url},
 };
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use self::sign_in::SignIn;
 pub use self::{
     stage::{Lists, Stage},
     survey::{Guard, Survey},
+    trial::{Caller, Token, Trial},
 };
 use crate::{
-    explain::{Draft, Tracer, Verdict, decide},
+    driver::{Tracer, Verdict, decide},
     failure::Failure,
     system,
 };
 
 /// Where every request comes from: an address that is set aside for examples.
 const SOURCE_ADDRESS: &str = "192.0.2.1";
-
-pub enum Caller {
-    Nobody,
-    Token(Token),
-    /// A browser that is signed in, with these claims.
-    Session(Token),
-    /// The id of a key's record.
-    Key(String),
-}
-
-pub struct Token {
-    pub claims: Map<String, Value>,
-    /// The name of the issuer.
-    pub issuer: Option<String>,
-    /// It is bound to a key, and comes with a DPoP proof.
-    pub is_bound: bool,
-}
-
-pub struct Trial {
-    pub draft: Draft,
-    pub body: Vec<u8>,
-    pub caller: Caller,
-    /// What OPA says if it is asked.
-    pub opa_allows: Option<bool>,
-    /// How often the request is sent. The last verdict counts.
-    pub repeat: u64,
-}
 
 pub struct Played {
     pub verdict: Verdict,

@@ -6,17 +6,22 @@
 
 mod damage;
 mod document;
+mod placeholder;
 mod records;
 
 use claimgate_core::config::{Error, Path, Step};
 use serde_json::{Value, json};
 
-use self::{damage::Damage, document::Document};
+pub use self::placeholder::is_placeholder;
+use self::{
+    damage::Damage,
+    document::Document,
+    placeholder::{PLACEHOLDER, placeholders},
+};
 
 const MOST_ERRORS: usize = 50;
 /// An error takes one load, or a few if its field needs a placeholder.
 const MOST_LOADS: usize = 10 * MOST_ERRORS;
-const PLACEHOLDER: &str = "claimgate_placeholder_";
 
 pub enum Rejection {
     /// A value has the wrong form, whatever the rest of the file says.
@@ -33,25 +38,9 @@ pub struct Found<T> {
     pub is_complete: bool,
 }
 
-pub fn is_placeholder(text: &str) -> bool {
-    text.contains(PLACEHOLDER)
-}
-
-/// Values of each kind that a required field can have. `serial` keeps them from clashing with each other.
-fn placeholders(serial: usize) -> [Value; 5] {
-    let name = format!("{PLACEHOLDER}{serial}_");
-    [
-        json!(format!("https://{name}.invalid")),
-        json!(name),
-        json!("1s"),
-        json!(1),
-        json!(format!("sha256:{serial:064x}")),
-    ]
-}
-
 pub fn search<T>(value: Value, load: impl Fn(&[u8]) -> Result<T, Rejection>) -> Found<T> {
     let mut search = Search { document: Document::new(value), damage: Damage::default(), errors: Vec::new() };
-    records::drop_valid(&mut search.document);
+    records::drop_valid(&mut search.document, MOST_ERRORS);
     let mut repaired = None;
     for _ in 0..MOST_LOADS {
         match load(search.document.to_json().as_bytes()).map_err(|rejection| search.recover(rejection)) {

@@ -5,71 +5,18 @@ mod embedded;
 mod encoding;
 mod find;
 mod ours;
+mod parse;
 mod place;
 mod plugin;
+mod position;
 mod query;
+mod text;
 mod tree;
-
-use std::{cell::OnceCell, io::Read, path::Path};
 
 pub use self::{
     bundle::{Bundle, File},
     find::Found,
     plugin::{Form, Loaded, Plugin, Wrapper},
+    text::Source,
     tree::{Node, Tree},
 };
-use crate::failure::{Exit, Failure};
-
-pub struct Source {
-    pub name: String,
-    /// UTF-8 with line feeds, however the file was saved.
-    pub text: String,
-    pub had_crlf: bool,
-    /// The size of the file as it was saved.
-    pub bytes: usize,
-    pub was_utf16: bool,
-    /// For text that stands inside the file of this name, such as an entry of a ConfigMap.
-    lines_before: usize,
-    positions: OnceCell<Vec<place::Position>>,
-}
-
-impl Source {
-    /// `-` is standard input.
-    pub fn read(path: &Path) -> Result<Self, Failure> {
-        let is_stdin = path == Path::new("-");
-        let name = if is_stdin { "standard input".into() } else { path.display().to_string() };
-        let mut bytes = Vec::new();
-        let read = if is_stdin {
-            std::io::stdin().read_to_end(&mut bytes)
-        } else {
-            std::fs::File::open(path).and_then(|mut file| file.read_to_end(&mut bytes))
-        };
-        read.map_err(|error| {
-            Failure::new(
-                Exit::Unavailable,
-                format!("cannot read {name}: {error}"),
-                "check the path and its permissions",
-            )
-        })?;
-        let text = encoding::decode(&bytes)
-            .map_err(|error| Failure::new(Exit::Invalid, format!("{name} {error}"), "save it as UTF-8"))?;
-        // Text that was decoded has no zero, so a zero among the bytes is half of a UTF-16 unit.
-        Ok(Self { bytes: bytes.len(), was_utf16: bytes.contains(&0), ..Self::new(name, &text) })
-    }
-
-    pub fn new(name: String, text: &str) -> Self {
-        Self {
-            name,
-            text: text.replace("\r\n", "\n").replace('\r', "\n"),
-            had_crlf: text.contains("\r\n"),
-            bytes: text.len(),
-            was_utf16: false,
-            lines_before: 0,
-            positions: OnceCell::new(),
-        }
-    }
-
-    pub fn replace_text(&mut self, text: String) {
-        (self.text, self.positions) = (text, OnceCell::new());
-    }
-}

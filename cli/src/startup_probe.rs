@@ -8,9 +8,9 @@ use std::net::{Ipv4Addr, SocketAddr};
 
 use serde_json::{Value, json};
 
-use crate::render::with;
+use crate::json::with;
 
-const NAME: &str = "claimgate_startup_probe";
+pub const NAME: &str = "claimgate_startup_probe";
 /// The ports of Istio's own listeners and of its agent.
 const ISTIO_PORTS: [u16; 10] = [15000, 15001, 15002, 15004, 15006, 15008, 15020, 15021, 15053, 15090];
 

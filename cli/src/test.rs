@@ -12,7 +12,7 @@ use serde_json::json;
 
 use self::{cases::Cases, outcome::Outcome};
 use crate::{
-    explain::Tracer,
+    driver::Tracer,
     failure::{Exit, Failure},
     offline::Stage,
     output::Output,

@@ -6,7 +6,7 @@ use super::{
     Site,
     calls::{self, Call},
     certificates::Server,
-    envoy, shape,
+    shape,
 };
 use crate::source::Node;
 
@@ -75,7 +75,7 @@ pub fn examine(site: &Site<'_>, cluster: &Node, call: &Call) {
         return examine_tls(site, cluster, name, url);
     }
     // The module allows plain http to loopback, and cannot see that the cluster leads elsewhere.
-    let hosts = envoy::addresses(cluster).into_iter().filter_map(|it| it.get("socket_address.address"));
+    let hosts = addresses(cluster).into_iter().filter_map(|it| it.get("socket_address.address"));
     let is_loopback =
         |host: &str| host == "localhost" || host.parse::<std::net::IpAddr>().is_ok_and(|it| it.is_loopback());
     for host in hosts.filter(|host| !host.as_text().is_some_and(is_loopback)) {
@@ -118,7 +118,7 @@ fn examine_tls(site: &Site<'_>, cluster: &Node, name: &str, url: &Url) {
         );
     }
     let Some(context) = cluster.get("transport_socket.typed_config") else { return };
-    let addresses = envoy::addresses(cluster).into_iter().filter_map(|it| it.text("socket_address.address"));
+    let addresses = addresses(cluster).into_iter().filter_map(|it| it.text("socket_address.address"));
     let server = Server { url, aliases: calls::outbound(name).is_none().then(|| addresses.collect()) };
     let matchers = context.all("match_typed_subject_alt_names").into_iter().flat_map(Node::items);
     server.examine_names(site, matchers.filter_map(|it| Some((it, matched_name(it)?))).collect());
@@ -168,4 +168,29 @@ pub fn in_envoy_gateway(site: &Site<'_>) {
             );
         }
     }
+}
+
+fn addresses(cluster: &Node) -> Vec<&Node> {
+    let endpoints = cluster.list("load_assignment.endpoints").iter().flat_map(|it| it.list("lb_endpoints"));
+    endpoints.filter_map(|it| it.get("endpoint.address")).collect()
+}
+
+pub fn examine_endpoints(site: &Site<'_>, cluster: &Node) {
+    let is = |names: &[&str]| cluster.get("type").is_some_and(|kind| kind.is_one_of(names));
+    let is_static = is(&["STATIC"]) || ["type", "cluster_type"].iter().all(|it| cluster.filled(it).is_none());
+    let addresses = addresses(cluster);
+    let groups = cluster.list("load_assignment.endpoints").len();
+    let mut hosts = addresses.iter().filter_map(|address| address.text("socket_address.address"));
+    let (problem, remedy) = if addresses.is_empty() && (is_static || is(&["STRICT_DNS", "LOGICAL_DNS"])) {
+        ("this cluster has no address, so every request to it fails", "add `load_assignment`")
+    } else if is_static && !hosts.all(shape::is_address) {
+        ("Envoy rejects a STATIC cluster with a host name", "use `type: LOGICAL_DNS`")
+    } else if is(&["LOGICAL_DNS"]) && addresses.len().max(groups) > 1 {
+        ("Envoy rejects a LOGICAL_DNS cluster with several endpoints", "keep one, or use STRICT_DNS")
+    } else if !addresses.is_empty() && is(&["ORIGINAL_DST", "EDS"]) {
+        ("a cluster of this type does not use its `load_assignment`", "use STATIC or LOGICAL_DNS")
+    } else {
+        return;
+    };
+    site.warn(cluster, problem, remedy);
 }

@@ -3,14 +3,10 @@
 mod fields;
 mod wiring;
 
-pub use self::{
-    fields::{MANAGER, examine as examine_fields, is_manager_type},
-    wiring::{addresses, examine_endpoints},
-};
+pub use self::fields::{MANAGER, ROUTER, examine as examine_fields, is_manager_type};
+use self::wiring::destinations;
 use super::{Site, clusters, headers};
 use crate::source::Node;
-
-pub const ROUTER: &str = "filters.http.router";
 
 pub fn examine(site: &Site<'_>) {
     let above = site.plugin.resource.path_to(site.plugin.holder());
@@ -167,18 +163,6 @@ fn other_ways(site: &Site<'_>, manager: &Node) {
             site.warn(chain, problem, "add the filter to it, or give it a cluster of its own");
         }
     }
-}
-
-fn destinations(tree: &Node) -> Vec<&str> {
-    let proxies = tree.descendants().into_iter().filter(|filter| filter.is_extension("tcp_proxy"));
-    let actions =
-        tree.all("route").into_iter().chain(proxies.filter_map(|filter| filter.get("typed_config")));
-    let names = actions.flat_map(|action| {
-        let weighted =
-            action.list("weighted_clusters.clusters").iter().filter_map(|cluster| cluster.text("name"));
-        weighted.chain(action.text("cluster"))
-    });
-    names.collect()
 }
 
 /// With --plugin, another of ours is among the skipped.

@@ -1,21 +1,24 @@
 //! The ways around the plugin in Istio's resources.
 
 mod conflicts;
+mod envoy_filter;
+mod leftovers;
 mod neighbours;
 mod outbound;
 mod plain_http;
 mod pods;
 mod probe;
 mod rendered;
+mod target;
 mod tcp;
 mod tls;
 mod visibility;
 mod workload;
 
 pub use self::plain_http::is_confined_to_mtls;
-use self::workload::{Proxy, Workload};
+use self::workload::{Proxy, Workload, proxy_of};
 use super::{Site, envoy, headers};
-use crate::source::{Node, Plugin, Wrapper};
+use crate::source::Node;
 
 pub fn examine_plugin(site: &Site<'_>, wasm: &Node, spec: &Node) {
     if spec.text("phase") != Some("AUTHN") {
@@ -28,17 +31,6 @@ pub fn examine_plugin(site: &Site<'_>, wasm: &Node, spec: &Node) {
     let proxy = proxy_of(site, site.plugin);
     examine_match(site, spec, proxy);
     examine_workload(site, &Workload::of(site.plugin.resource), proxy);
-}
-
-fn proxy_of(site: &Site<'_>, plugin: &Plugin<'_>) -> Proxy {
-    let workload = Workload::of(plugin.resource);
-    let traffic = if let Wrapper::Istio { spec, .. } = plugin.wrapper { spec.list("match") } else { &[] };
-    let is_client = !traffic.is_empty() && traffic.iter().all(|it| it.text("mode") == Some("CLIENT"));
-    workload.proxy(site).unwrap_or(match (workload.has_targets(), is_client) {
-        (true, true) => Proxy::Gateway,
-        (true, false) => Proxy::Waypoint,
-        (false, _) => Proxy::Sidecar,
-    })
 }
 
 fn examine_match(site: &Site<'_>, spec: &Node, proxy: Proxy) {
@@ -99,7 +91,7 @@ pub fn examine_patch(site: &Site<'_>) {
     if let Some(problem) = problem {
         site.warn(patch, problem, "use INSERT_FIRST without a `subFilter`, or `claimgate render istio`");
     }
-    for limit in limits(patch) {
+    for limit in envoy_filter::limits(patch) {
         site.warn(limit, "whatever this does not match passes unchecked", "remove it");
     }
     let context = patch.text("match.context");
@@ -118,17 +110,6 @@ pub fn examine_patch(site: &Site<'_>) {
     examine_workload(site, &workload, proxy);
 }
 
-/// The conditions that keep a patch from some of a listener's requests.
-fn limits(patch: &Node) -> impl Iterator<Item = &Node> {
-    let of_chain = ["name", "destinationPort", "sni", "transportProtocol", "applicationProtocols"];
-    let of_chain =
-        of_chain.into_iter().filter_map(|field| patch.get("match.listener.filterChain")?.filled(field));
-    ["match.listener.portNumber", "match.proxy"]
-        .into_iter()
-        .filter_map(|field| patch.filled(field))
-        .chain(of_chain)
-}
-
 fn examine_workload(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy) {
     workload.examine(site, proxy);
     // A gateway has a TCP way only where the operator wrote a TCP or passthrough server, and it sees the real address.
@@ -138,7 +119,8 @@ fn examine_workload(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy) {
     }
     neighbours::examine(site, workload);
     outbound::examine(site, workload, proxy);
-    rendered::examine(site, workload, proxy);
+    envoy_filter::examine(site, workload, proxy);
+    leftovers::examine(site);
     conflicts::examine(site, workload, proxy);
     pods::examine(site, workload, proxy);
 }

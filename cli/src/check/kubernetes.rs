@@ -1,9 +1,12 @@
 //! What `kubectl apply` would refuse or overwrite. The rest of the file is still applied then.
 
 mod istio_fields;
+mod metadata;
 
 use std::collections::BTreeSet;
 
+use self::istio_fields::Warn;
+pub use self::metadata::{annotation, entry, is_renamed, namespace};
 use super::Findings;
 use crate::{
     kubernetes_names::{is_dns_label, is_dns_name, is_key, is_label_value},
@@ -19,8 +22,6 @@ const DATA_BYTES: usize = 1024 * 1024;
 /// etcd's default limit on a request.
 const ETCD_BYTES: usize = 1536 * 1024;
 const SERVE_LISTS: &str = "serve long lists from `api_keys.url` or `revoked.url`";
-
-type Warn<'a> = &'a mut dyn FnMut(&Node, &str, &str);
 
 pub(super) fn examine(bundle: &Bundle, findings: &mut Findings) {
     let Some(file) = bundle.files.first() else { return };
@@ -119,23 +120,4 @@ fn examine_size(resource: &Node, kind: &str, warn: Warn<'_>) {
 fn is_applied_by_server(resource: &Node) -> bool {
     annotation(resource, "argocd.argoproj.io/sync-options")
         .is_some_and(|options| ["ServerSideApply=true", "Replace=true"].iter().any(|it| options.contains(it)))
-}
-
-/// `Node::get` would split such a key at its dots.
-pub fn entry<'a>(map: Option<&'a Node>, key: &str) -> Option<&'a Node> {
-    map?.entries().iter().find(|(name, ..)| name == key).map(|(.., value)| value)
-}
-
-pub fn annotation<'a>(resource: &'a Node, key: &str) -> Option<&'a str> {
-    entry(resource.get("metadata.annotations"), key)?.as_text()
-}
-
-pub fn namespace(resource: &Node) -> Option<&str> {
-    resource.filled("metadata.namespace")?.as_text()
-}
-
-/// Whether `name` is `original` with a prefix or a suffix, as Kustomize adds them. Kustomize does not update
-/// the references in Istio's resources.
-pub fn is_renamed(name: &str, original: &str) -> bool {
-    name != original && format!("-{name}-").contains(&format!("-{original}-"))
 }

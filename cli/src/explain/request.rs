@@ -10,8 +10,8 @@ use claimgate_core::{
     },
 };
 
-use super::Draft;
 use crate::{
+    driver::Draft,
     failure::{Exit, Failure},
     source::Source,
 };

@@ -12,14 +12,16 @@ use claimgate_core::{
     limits::LIST_BYTES,
     time::Millis,
 };
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
-use super::{Record, splice};
+use super::splice;
 use crate::{
     failure::{Exit, Failure},
     report::Report,
     source::{Node, Plugin, Source, Wrapper},
 };
+
+pub type Record = Map<String, Value>;
 
 pub struct KeyFile {
     path: PathBuf,

@@ -2,7 +2,7 @@
 
 use claimgate_core::api_key::Pepper;
 
-use super::KeyFile;
+use super::file::KeyFile;
 use crate::failure::{Exit, Failure};
 
 #[derive(clap::Args)]

@@ -8,7 +8,11 @@ use claimgate_core::{
     time::{Millis, format_instant},
 };
 
-use super::{Filing, KeyFile, PepperSource, add, expiry, finish, generate, moment};
+use super::{
+    file::KeyFile,
+    issue::{Filing, add, expiry, finish, generate, moment},
+    pepper::PepperSource,
+};
 use crate::{
     failure::{Exit, Failure},
     output::{Output, tell},

@@ -7,7 +7,7 @@ use claimgate_core::{
 use serde_json::json;
 
 use super::{Caller, Guard, Stage, Trial, mint::digest};
-use crate::{explain::Draft, report::Report};
+use crate::{driver::Draft, report::Report};
 
 impl Stage {
     /// A proof needs a number that is new, and the nonce if the filter has named one.

@@ -12,7 +12,7 @@ use serde_json::{Map, Value, json};
 
 use super::{Guard, Stage, Token, survey};
 use crate::{
-    explain::{Draft, Tracer, Verdict, decide},
+    driver::{Draft, Tracer, Verdict, decide},
     failure::Failure,
     report::Report,
     system,

@@ -6,7 +6,7 @@ use claimgate_core::{
     survey::{Demands, demands},
 };
 
-use crate::{explain::Draft, report::Report};
+use crate::{driver::Draft, report::Report};
 
 /// Long enough for any use.
 const STAND_IN_SECRET: &str = "a-stand-in-for-a-secret-that-only-the-proxy-has-and-that-is-never-read";

@@ -5,7 +5,10 @@
 use claimgate_core::config::{Error, Step};
 use serde_json::Value;
 
-use super::{PLACEHOLDER, document::sibling, is_placeholder};
+use super::{
+    document::sibling,
+    placeholder::{PLACEHOLDER, is_placeholder},
+};
 
 /// An error that depends on another field nearly always names it in backticks. These are the ones that do not:
 /// how the path of the error ends, and the fields that it depends on.

@@ -5,20 +5,22 @@ use std::collections::{HashMap, HashSet};
 use claimgate_core::config::Step;
 use serde_json::{Value, json};
 
-use super::{MOST_ERRORS, document::Document};
+use super::document::Document;
 use crate::key::load_records;
 
-pub fn drop_valid(document: &mut Document) {
+pub fn drop_valid(document: &mut Document, most_errors: usize) {
     let lists: [&[Step]; 2] = [&["keys".into()], &["api_keys".into(), "keys".into()]];
     for list in lists {
-        if let Some(kept) = document.get(list).and_then(Value::as_array).map(|records| suspects(records)) {
+        if let Some(kept) =
+            document.get(list).and_then(Value::as_array).map(|records| suspects(records, most_errors))
+        {
             document.retain(list, |index| kept.contains(&index));
         }
     }
 }
 
 /// The indexes of the records that have a part in some error, for one more error than a search reports.
-fn suspects(records: &[Value]) -> HashSet<usize> {
+fn suspects(records: &[Value], most_errors: usize) -> HashSet<usize> {
     let (mut kept, mut first_with, mut first_peppered, mut wrong) = (HashSet::new(), HashMap::new(), None, 0);
     for (index, record) in records.iter().enumerate() {
         let loaded = load_records(json!({"keys": [record]}).to_string().as_bytes()).ok();
@@ -32,7 +34,7 @@ fn suspects(records: &[Value]) -> HashSet<usize> {
             kept.extend(clashes.into_iter().chain([index]));
             wrong += 1;
         }
-        if wrong > MOST_ERRORS {
+        if wrong > most_errors {
             break;
         }
         // One record is enough to show that `pepper_env` is missing.

@@ -10,8 +10,14 @@ use claimgate_core::outbound::Url;
 use serde_json::{Value, json};
 
 use self::detour::Detour;
-use super::{Deployment, address, ext_authz, with};
-use crate::failure::{Exit, Failure};
+use super::{
+    deployment::{Deployment, address},
+    opa::ext_authz,
+};
+use crate::{
+    failure::{Exit, Failure},
+    json::with,
+};
 
 const APPLICATION: &str = "application";
 const OPA: &str = "opa_ext_authz";

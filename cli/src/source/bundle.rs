@@ -73,7 +73,7 @@ fn unpack(outer: &Source, lines: &[&str], entry: &str, value: &Node, text: &str)
         block.iter().zip(text.lines()).all(is_indented).then(|| (first, block.join("\n") + "\n"))
     });
     match in_place {
-        Some((lines_before, text)) => Source { lines_before, ..Source::new(outer.name.clone(), &text) },
+        Some((lines_before, text)) => Source::inside(outer, lines_before, &text),
         None => Source::new(format!("{} ({entry})", outer.name), text),
     }
 }

@@ -11,7 +11,7 @@ use super::{
     fields::{Fields, object, text},
 };
 use crate::{
-    explain::Draft,
+    driver::Draft,
     failure::Failure,
     offline::{Caller, Lists, Token, Trial},
     report::Report,

@@ -4,7 +4,7 @@ use claimgate_core::Reason;
 use serde_json::Value;
 
 use super::fields::{Fields, object, text};
-use crate::{explain::Verdict, offline::Played, report::Report};
+use crate::{driver::Verdict, offline::Played, report::Report};
 
 const FORMS: &str = "admitted, a status like 403, or a reason like insufficient_scope";
 

@@ -4,7 +4,7 @@ use claimgate_core::host::Check;
 use serde_json::{Value, json};
 
 use super::{cases::Case, expectation::status};
-use crate::{explain::Verdict, offline::Played};
+use crate::{driver::Verdict, offline::Played};
 
 pub struct Outcome<'a> {
     case: &'a Case,

@@ -14,6 +14,7 @@ use crate::{
 };
 
 const TYPE_PREFIX: &str = "type.googleapis.com/";
+pub const ROUTER: &str = "filters.http.router";
 pub const MANAGER: &str = "envoy.filters.network.http_connection_manager";
 const MANAGER_TYPE: &str = "filters.network.http_connection_manager.v3.HttpConnectionManager";
 const HTTP_OPTIONS: &str = "envoy.extensions.upstreams.http.v3.HttpProtocolOptions";

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::{ROUTER, destinations, fields};
+use super::fields::{self, ROUTER};
 use crate::{
-    check::{Site, shape},
+    check::{Site, clusters, shape},
     source::Node,
 };
 
@@ -43,7 +43,7 @@ pub fn examine(site: &Site<'_>, manager: &Node) {
     examine_listeners(site, document.list("static_resources.listeners"));
 
     let clusters = document.list("static_resources.clusters");
-    clusters.iter().for_each(|cluster| examine_endpoints(site, cluster));
+    clusters.iter().for_each(|cluster| clusters::examine_endpoints(site, cluster));
     if document.get("static_resources").is_some() && document.get("dynamic_resources.cds_config").is_none() {
         let called = manager.all("envoy_grpc").into_iter().filter_map(|service| service.text("cluster_name"));
         for name in destinations(manager).into_iter().chain(called) {
@@ -135,27 +135,14 @@ fn examine_certificate(site: &Site<'_>, chain: &Node) {
     }
 }
 
-pub fn addresses(cluster: &Node) -> Vec<&Node> {
-    let endpoints = cluster.list("load_assignment.endpoints").iter().flat_map(|it| it.list("lb_endpoints"));
-    endpoints.filter_map(|it| it.get("endpoint.address")).collect()
-}
-
-pub fn examine_endpoints(site: &Site<'_>, cluster: &Node) {
-    let is = |names: &[&str]| cluster.get("type").is_some_and(|kind| kind.is_one_of(names));
-    let is_static = is(&["STATIC"]) || ["type", "cluster_type"].iter().all(|it| cluster.filled(it).is_none());
-    let addresses = addresses(cluster);
-    let groups = cluster.list("load_assignment.endpoints").len();
-    let mut hosts = addresses.iter().filter_map(|address| address.text("socket_address.address"));
-    let (problem, remedy) = if addresses.is_empty() && (is_static || is(&["STRICT_DNS", "LOGICAL_DNS"])) {
-        ("this cluster has no address, so every request to it fails", "add `load_assignment`")
-    } else if is_static && !hosts.all(shape::is_address) {
-        ("Envoy rejects a STATIC cluster with a host name", "use `type: LOGICAL_DNS`")
-    } else if is(&["LOGICAL_DNS"]) && addresses.len().max(groups) > 1 {
-        ("Envoy rejects a LOGICAL_DNS cluster with several endpoints", "keep one, or use STRICT_DNS")
-    } else if !addresses.is_empty() && is(&["ORIGINAL_DST", "EDS"]) {
-        ("a cluster of this type does not use its `load_assignment`", "use STATIC or LOGICAL_DNS")
-    } else {
-        return;
-    };
-    site.warn(cluster, problem, remedy);
+pub fn destinations(tree: &Node) -> Vec<&str> {
+    let proxies = tree.descendants().into_iter().filter(|filter| filter.is_extension("tcp_proxy"));
+    let actions =
+        tree.all("route").into_iter().chain(proxies.filter_map(|filter| filter.get("typed_config")));
+    let names = actions.flat_map(|action| {
+        let weighted =
+            action.list("weighted_clusters.clusters").iter().filter_map(|cluster| cluster.text("name"));
+        weighted.chain(action.text("cluster"))
+    });
+    names.collect()
 }

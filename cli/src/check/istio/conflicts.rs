@@ -1,6 +1,6 @@
 //! Other authentication on the same proxies: a second claimgate plugin, or what is left of Istio's own.
 
-use super::{Proxy, Workload};
+use super::workload::{Proxy, Workload, proxy_of};
 use crate::{
     check::Site,
     source::{Node, Wrapper},
@@ -12,7 +12,7 @@ pub fn examine(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy) {
             matches!(other.wrapper, Wrapper::Istio { .. }) || other.resource.is_kind("EnvoyFilter");
         // One EnvoyFilter may insert the filter in several contexts.
         let is_apart = !is_in_istio || std::ptr::eq(other.resource, site.plugin.resource);
-        if !is_apart && super::proxy_of(site, other) == proxy && workload.may_meet(proxy, other.resource) {
+        if !is_apart && proxy_of(site, other) == proxy && workload.may_meet(proxy, other.resource) {
             let problem = format!(
                 "the {} {} can run on the same proxy, and the second plugin to run does not get the API keys and \
                  cookies that the first removes",

@@ -2,33 +2,20 @@
 
 use claimgate_core::outbound::Url;
 
-use super::{Proxy, Workload, rendered, tls, visibility};
+use super::{
+    Proxy, Workload,
+    rendered::{self, RENDER_AGAIN},
+    target::Target,
+    tls, visibility,
+};
 use crate::{
     check::{
         Site,
         calls::{self, Call},
-        certificates, clusters, envoy, kubernetes, shape,
+        certificates, clusters, kubernetes, shape,
     },
     source::Node,
 };
-
-pub const RENDER_AGAIN: &str = "run `claimgate render istio` on the changed configuration";
-
-/// The host and the port in the name of a call's cluster, and what the file has for them.
-pub struct Target<'a> {
-    pub call: &'a Call,
-    pub host: &'a str,
-    pub port: u16,
-    pub entry: Option<&'a Node>,
-    /// Whether `render` made the host up. Nothing else can provide it then, and it has only one right form.
-    pub is_ours: bool,
-}
-
-impl<'a> Target<'a> {
-    pub fn addresses(&self) -> impl Iterator<Item = &'a str> + use<'a> {
-        self.entry.into_iter().flat_map(|it| it.list("spec.endpoints")).filter_map(|it| it.text("address"))
-    }
-}
 
 pub fn examine(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy) {
     let mut calls = calls::known(site);
@@ -56,7 +43,7 @@ fn examine_call(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy, call: &C
     if let Some(added) =
         added.filter_map(|it| it.get("patch.value")).find(|it| it.text("name") == Some(cluster))
     {
-        envoy::examine_endpoints(site, added);
+        clusters::examine_endpoints(site, added);
         return clusters::examine(site, added, call);
     }
     let is_known = site.endpoints().any(|endpoint| endpoint.cluster == *cluster);

@@ -2,7 +2,7 @@
 //!
 //! The mesh's own cluster for a Service does not count. It falls back to plain text for a pod without a sidecar.
 
-use super::{Workload, outbound::Target, tls};
+use super::{Workload, target::Target, tls, workload::proxy_of};
 use crate::{
     check::{
         Site,
@@ -15,7 +15,7 @@ pub fn is_confined_to_mtls(site: &Site<'_>) -> bool {
     if !matches!(site.plugin.wrapper, Wrapper::Istio { .. }) {
         return false;
     }
-    let (workload, proxy) = (Workload::of(site.plugin.resource), super::proxy_of(site, site.plugin));
+    let (workload, proxy) = (Workload::of(site.plugin.resource), proxy_of(site, site.plugin));
     let mut calls = calls::known(site);
     let others = site.loaded.settings.clusters.iter();
     let others = others.filter(|(_, cluster)| calls.iter().all(|call| call.cluster != **cluster));

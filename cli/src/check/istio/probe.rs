@@ -2,25 +2,24 @@
 
 use std::net::SocketAddr;
 
-use super::{Proxy, outbound::RENDER_AGAIN};
+use super::{Proxy, rendered::RENDER_AGAIN};
 use crate::{
     check::{Site, shape},
-    render,
     source::Node,
+    startup_probe,
 };
 
-const NAME: &str = "claimgate_startup_probe";
 /// Where Istio's agent answers probes.
 const AGENT_PORTS: [u16; 2] = [15020, 15021];
 
 pub fn is_added_by(patch: &Node) -> bool {
-    patch.descendants().iter().any(|node| node.as_text() == Some(NAME))
+    patch.descendants().iter().any(|node| node.as_text() == Some(startup_probe::NAME))
 }
 
 fn address(patch: &Node) -> Option<SocketAddr> {
     let socket = patch.get("patch.value.address.socket_address")?;
     let address = SocketAddr::new(socket.text("address")?.parse().ok()?, shape::port(socket, "port_value")?);
-    render::probe::address(&address.to_string()).ok()
+    startup_probe::address(&address.to_string()).ok()
 }
 
 pub fn examine_patch(site: &Site<'_>, patch: &Node, proxy: Proxy) {
@@ -29,7 +28,7 @@ pub fn examine_patch(site: &Site<'_>, patch: &Node, proxy: Proxy) {
         && patch.text("match.context") == Some(context)
         && patch.text("patch.operation") == Some("ADD")
         && address(patch).is_some_and(|it| {
-            patch.get("patch.value").map(Node::to_json) == Some(render::probe::listener(it))
+            patch.get("patch.value").map(Node::to_json) == Some(startup_probe::listener(it))
         });
     if !is_intact {
         let problem = "this is not the startup probe's listener as it was rendered, so the probe may not show \

@@ -2,12 +2,7 @@
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 
-use super::{
-    Proxy, Workload,
-    outbound::{RENDER_AGAIN, Target},
-    visibility,
-    workload::ROOT_NAMESPACE,
-};
+use super::{Proxy, Workload, rendered::RENDER_AGAIN, target::Target, visibility, workload::ROOT_NAMESPACE};
 use crate::{
     check::{
         Site,

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use crate::{
     check::{Site, kubernetes},
-    source::Node,
+    source::{Node, Plugin, Wrapper},
 };
 
 pub const ROOT_NAMESPACE: &str = "istio-system";
@@ -250,4 +250,15 @@ impl<'a> Workload<'a> {
             );
         }
     }
+}
+
+pub fn proxy_of(site: &Site<'_>, plugin: &Plugin<'_>) -> Proxy {
+    let workload = Workload::of(plugin.resource);
+    let traffic = if let Wrapper::Istio { spec, .. } = plugin.wrapper { spec.list("match") } else { &[] };
+    let is_client = !traffic.is_empty() && traffic.iter().all(|it| it.text("mode") == Some("CLIENT"));
+    workload.proxy(site).unwrap_or(match (workload.has_targets(), is_client) {
+        (true, true) => Proxy::Gateway,
+        (true, false) => Proxy::Waypoint,
+        (false, _) => Proxy::Sidecar,
+    })
 }

@@ -2,15 +2,18 @@
 
 use std::collections::BTreeSet;
 
-use super::{Warn, is_dns_name};
+use super::metadata;
 use crate::{
     check::shape::{
         self, Field,
         Form::{Any, Distinct, Fits, OneOf},
         HOST, PORT,
     },
+    kubernetes_names::{is_dns_label, is_dns_name},
     source::Node,
 };
+
+pub type Warn<'a> = &'a mut dyn FnMut(&Node, &str, &str);
 
 const NETWORKING: &str = "networking.istio.io/v1 networking.istio.io/v1beta1 networking.istio.io/v1alpha3";
 const EXTENSIONS: Field = ("apiVersion!", OneOf("extensions.istio.io/v1alpha1"));
@@ -22,7 +25,7 @@ const COMMON: &[Field] = &[
     ("spec.targetRefs.*.name!", Any),
     (
         "spec.exportTo.*",
-        Fits(|it| [".", "*", "~"].contains(&it) || super::is_dns_label(it), "`.`, `*` or a namespace"),
+        Fits(|it| [".", "*", "~"].contains(&it) || is_dns_label(it), "`.`, `*` or a namespace"),
     ),
 ];
 
@@ -169,7 +172,7 @@ fn examine_combinations(resource: &Node, spec: &Node, kind: &str, warn: Warn<'_>
         && let Some(other) = spec
             .list("exportTo")
             .iter()
-            .find(|it| ![Some("."), super::namespace(resource)].contains(&it.as_text()))
+            .find(|it| ![Some("."), metadata::namespace(resource)].contains(&it.as_text()))
     {
         warn(
             other,

@@ -6,7 +6,7 @@ use claimgate_core::Reason;
 
 use super::document::Operation;
 use crate::{
-    explain::Draft,
+    driver::Draft,
     offline::{Guard, Survey},
 };
 

@@ -4,7 +4,7 @@ use claimgate_core::outbound::Url;
 
 use crate::{
     failure::{Exit, Failure},
-    render::{Deployment, address},
+    render::deployment::{Deployment, address},
 };
 
 #[derive(Clone)]

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::render::with;
+use crate::json::with;
 
 #[derive(clap::Args)]
 #[group(skip)]

@@ -3,8 +3,8 @@
 
 use serde_json::{Value, json};
 
-use super::{Options, Proxy, probe};
-use crate::{render::with, reserved::Reserved};
+use super::options::{Options, Proxy};
+use crate::{json::with, reserved::Reserved, startup_probe};
 
 const MANAGER: &str = "envoy.filters.network.http_connection_manager";
 
@@ -25,7 +25,7 @@ pub fn render(reserved: &Reserved, opa: Option<Value>, hosts: &[String], options
         json!({
             "applyTo": "LISTENER",
             "match": {"context": context},
-            "patch": {"operation": "ADD", "value": probe::listener(address)},
+            "patch": {"operation": "ADD", "value": startup_probe::listener(address)},
         })
     }));
     let spec = with(options.target("workloadSelector", "labels"), json!({"configPatches": patches}));

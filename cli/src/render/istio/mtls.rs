@@ -2,7 +2,6 @@
 
 use claimgate_core::outbound::Url;
 
-use super::Options;
 use crate::{
     failure::{Exit, Failure},
     kubernetes_names::is_dns_name,
@@ -34,13 +33,13 @@ impl Peer {
 }
 
 /// The identities that may answer for this URL. Without any, the URL does not use `--mtls`.
-pub fn identities<'a>(options: &'a Options, url: &Url) -> Vec<&'a str> {
-    options.mtls.iter().filter(|peer| peer.is_for(url)).map(|peer| peer.spiffe_id.as_str()).collect()
+pub fn identities<'a>(peers: &'a [Peer], url: &Url) -> Vec<&'a str> {
+    peers.iter().filter(|peer| peer.is_for(url)).map(|peer| peer.spiffe_id.as_str()).collect()
 }
 
 /// A misspelt host would leave the right one without mTLS.
-pub fn require_use(options: &Options, urls: &[&Url]) -> Result<(), Failure> {
-    let Some(peer) = options.mtls.iter().find(|peer| !urls.iter().any(|url| peer.is_for(url))) else {
+pub fn require_use(peers: &[Peer], urls: &[&Url]) -> Result<(), Failure> {
+    let Some(peer) = peers.iter().find(|peer| !urls.iter().any(|url| peer.is_for(url))) else {
         return Ok(());
     };
     Err(Failure::new(

@@ -8,11 +8,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use claimgate_core::outbound::Url;
 use serde_json::{Value, json};
 
-use super::{Options, mtls, names};
-use crate::{
-    output::tell,
-    render::{Authorities, with},
-};
+use super::{mtls, names, options::Options};
+use crate::{json::with, output::tell, render::authorities::Authorities};
 
 const API: &str = "networking.istio.io/v1";
 
@@ -60,7 +57,7 @@ impl<'a> Services<'a> {
 
     /// Whether the proxy adds TLS of either kind.
     fn has_tls(&self, url: &Url) -> bool {
-        url.tls || !mtls::identities(self.options, url).is_empty()
+        url.tls || !mtls::identities(&self.options.mtls, url).is_empty()
     }
 
     fn add(&mut self, url: &Url, is_grpc: bool) -> (String, u16) {
@@ -154,7 +151,7 @@ impl<'a> Services<'a> {
             }
         }
         let setting = |port: &Port| {
-            let tls = match &mtls::identities(self.options, &port.url)[..] {
+            let tls = match &mtls::identities(&self.options.mtls, &port.url)[..] {
                 [] => with(simple_tls(&port.url), authority.clone()),
                 identities => json!({"mode": "ISTIO_MUTUAL", "subjectAltNames": identities}),
             };

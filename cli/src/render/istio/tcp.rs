@@ -7,11 +7,11 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use super::{Options, Proxy};
+use super::options::{Options, Proxy};
 use crate::{
     failure::{Exit, Failure},
+    json::with,
     output::tell,
-    render::with,
 };
 
 /// Istio drops the HTTP fields of a DENY rule on TCP. So this method matches no request, and every connection.

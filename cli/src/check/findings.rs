@@ -1,0 +1,32 @@
+//! What a run of `check` has found.
+
+use crate::report::{Report, deduplicate, hide_secret_lines};
+
+#[derive(Default)]
+pub struct Findings {
+    pub errors: Vec<Report>,
+    pub warnings: Vec<Report>,
+    /// The names of the plugins that were not checked.
+    pub skipped: Vec<String>,
+    /// What else was not checked.
+    pub notes: Vec<String>,
+}
+
+impl Findings {
+    /// Two plugins, or two servers of one operation, can lead to one finding.
+    pub fn without_duplicates(mut self) -> Self {
+        deduplicate(&mut self.errors);
+        deduplicate(&mut self.warnings);
+        self
+    }
+
+    /// Adds the errors of one configuration or key file, in the order of their lines.
+    pub fn add_errors(&mut self, mut errors: Vec<Report>, is_complete: bool) {
+        errors.sort_by_key(Report::line_and_column);
+        hide_secret_lines(&mut errors);
+        self.errors.extend(errors);
+        if !is_complete {
+            self.notes.push("there may be more errors; correct these, and run `check` again".into());
+        }
+    }
+}

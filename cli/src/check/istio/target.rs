@@ -1,0 +1,19 @@
+//! The Istio service behind one outbound call.
+
+use crate::{check::calls::Call, source::Node};
+
+/// The host and the port in the name of a call's cluster, and what the file has for them.
+pub struct Target<'a> {
+    pub call: &'a Call,
+    pub host: &'a str,
+    pub port: u16,
+    pub entry: Option<&'a Node>,
+    /// Whether `render` made the host up. Nothing else can provide it then, and it has only one right form.
+    pub is_ours: bool,
+}
+
+impl<'a> Target<'a> {
+    pub fn addresses(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        self.entry.into_iter().flat_map(|it| it.list("spec.endpoints")).filter_map(|it| it.text("address"))
+    }
+}

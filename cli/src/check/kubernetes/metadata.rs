@@ -1,0 +1,22 @@
+//! Reads the name, the namespace, the labels and the annotations of a resource.
+
+use crate::source::Node;
+
+/// `Node::get` would split such a key at its dots.
+pub fn entry<'a>(map: Option<&'a Node>, key: &str) -> Option<&'a Node> {
+    map?.entries().iter().find(|(name, ..)| name == key).map(|(.., value)| value)
+}
+
+pub fn annotation<'a>(resource: &'a Node, key: &str) -> Option<&'a str> {
+    entry(resource.get("metadata.annotations"), key)?.as_text()
+}
+
+pub fn namespace(resource: &Node) -> Option<&str> {
+    resource.filled("metadata.namespace")?.as_text()
+}
+
+/// Whether `name` is `original` with a prefix or a suffix, as Kustomize adds them. Kustomize does not update
+/// the references in Istio's resources.
+pub fn is_renamed(name: &str, original: &str) -> bool {
+    name != original && format!("-{name}-").contains(&format!("-{original}-"))
+}
