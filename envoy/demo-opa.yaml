@@ -4,6 +4,29 @@ admin:
     socket_address:
       address: "127.0.0.1"
       port_value: 9901
+  ignore_global_conn_limit: true
+overload_manager:
+  refresh_interval: 0.25s
+  resource_monitors:
+  - name: envoy.resource_monitors.fixed_heap
+    typed_config:
+      "@type": type.googleapis.com/envoy.extensions.resource_monitors.fixed_heap.v3.FixedHeapConfig
+      max_heap_size_bytes: 2147483648
+  - name: envoy.resource_monitors.global_downstream_max_connections
+    typed_config:
+      "@type": type.googleapis.com/envoy.extensions.resource_monitors.downstream_connections.v3.DownstreamConnectionsConfig
+      max_active_downstream_connections: 50000
+  actions:
+  - name: envoy.overload_actions.shrink_heap
+    triggers:
+    - name: envoy.resource_monitors.fixed_heap
+      threshold:
+        value: 0.95
+  - name: envoy.overload_actions.stop_accepting_requests
+    triggers:
+    - name: envoy.resource_monitors.fixed_heap
+      threshold:
+        value: 0.98
 static_resources:
   listeners:
   - name: guarded
@@ -11,6 +34,7 @@ static_resources:
       socket_address:
         address: "127.0.0.1"
         port_value: 10000
+    per_connection_buffer_limit_bytes: 32768
     filter_chains:
     - filters:
       - name: envoy.filters.network.http_connection_manager
@@ -19,6 +43,14 @@ static_resources:
           stat_prefix: guarded
           use_remote_address: true
           normalize_path: true
+          request_headers_timeout: 30s
+          stream_idle_timeout: 300s
+          common_http_protocol_options:
+            idle_timeout: 3600s
+          http2_protocol_options:
+            max_concurrent_streams: 100
+            initial_stream_window_size: 65536
+            initial_connection_window_size: 1048576
           early_header_mutation_extensions:
           - name: claimgate.forged_headers
             typed_config:
@@ -136,6 +168,7 @@ static_resources:
   clusters:
   - name: application
     connect_timeout: 3s
+    per_connection_buffer_limit_bytes: 32768
     type: STATIC
     load_assignment:
       cluster_name: application
@@ -148,6 +181,7 @@ static_resources:
                 port_value: 8080
   - name: outbound|9400||127.0.0.1
     connect_timeout: 3s
+    per_connection_buffer_limit_bytes: 32768
     type: STATIC
     load_assignment:
       cluster_name: outbound|9400||127.0.0.1
@@ -160,6 +194,7 @@ static_resources:
                 port_value: 9400
   - name: outbound|8181||127.0.0.1
     connect_timeout: 3s
+    per_connection_buffer_limit_bytes: 32768
     type: STATIC
     load_assignment:
       cluster_name: outbound|8181||127.0.0.1

@@ -1,5 +1,6 @@
 //! The `claimgate` command. It runs the same engine as the module.
 
+mod body_size;
 mod check;
 mod driver;
 mod explain;

@@ -1,6 +1,7 @@
 //! The ways around the filter in Envoy's own configuration.
 
 mod fields;
+mod limits;
 mod wiring;
 
 pub use self::fields::{MANAGER, ROUTER, examine as examine_fields, is_manager_type};
@@ -69,6 +70,8 @@ pub fn examine(site: &Site<'_>) {
         site.warn_of_throttle("a listener without `use_remote_address`", "set `use_remote_address: true`");
     }
     other_ways(site, manager);
+    limits::examine_body_buffer(site, manager, &above);
+    limits::examine_overload_manager(site);
     // A fragment that holds only the filters has no type, and no routes or clusters.
     if manager.get("@type").is_some() {
         wiring::examine(site, manager);

@@ -27,6 +27,7 @@ const SECRETS: &str =
     "api_keys: {url: 'https://config.example.com/keys', authorization_env: TOKEN, pepper_env: PEPPER}\n";
 const RULES: &str = "claim_headers: [{claim: plan, header: x-plan}]
 routes: [{prefix: /status, hosts: [a.example], auth: public}, {path: /admin, step_up: {max_age: 5m}}]\n";
+const MCP: &str = "routes: [{path: /mcp, mcp: {}}]\n";
 const MTLS: &str = "ratelimit.ratelimit.svc=spiffe://cluster.local/ns/ratelimit/sa/default";
 const AUTHORITY: &str = "-----BEGIN CERTIFICATE-----\nMIIBAAAA\n-----END CERTIFICATE-----\n";
 
@@ -51,7 +52,7 @@ const DEPLOYMENTS: &[(&str, &str, &[&str])] = &[
     (ISTIO, "--proxy gateway --gateway edge --opa-grpc opa.policy.svc:9191", &[]),
     (ISTIO, "--proxy waypoint --gateway waypoint --opa-grpc opa.policy.svc:9191", &[FLEET]),
     (ENVOY, "--opa-grpc 127.0.0.1:9191 --tls-cert /tls/cert --tls-key /tls/key", &[RULES, OPA]),
-    (ENVOY, "--private-ca config.example.com=CA", &[SECRETS, FLEET]),
+    (ENVOY, "--private-ca config.example.com=CA", &[SECRETS, FLEET, MCP]),
 ];
 
 fn rendered((command, options, settings): &(&str, &str, &[&str])) -> Value {

@@ -11,6 +11,7 @@ use serde_json::Value;
 
 use super::authorities::{Authorities, PrivateCa};
 use crate::{
+    body_size,
     failure::{Exit, Failure},
     reserved::Reserved,
     source::{Bundle, Source},
@@ -43,6 +44,8 @@ pub struct Deployment {
     /// One for each outbound origin.
     pub endpoints: Vec<Endpoint>,
     pub opa_grpc: Option<Url>,
+    /// The size of the largest request body that the filter reads, if it reads any.
+    pub largest_body: Option<usize>,
     pub reserved: Reserved,
     pub authorities: Authorities,
     /// Whether an issuer may keep its keys on a host that is not among the endpoints.
@@ -86,6 +89,7 @@ impl Input {
         let settings = serde_json::from_str(&plugin.json()).unwrap_or_default();
         Ok(Deployment {
             settings,
+            largest_body: body_size::largest_read(&loaded.settings),
             reserved: Reserved::of(&loaded.settings),
             authorities,
             skipped_discovery: self.offline && loaded.config.sources().iter().any(is_discovered),

@@ -1,6 +1,7 @@
 //! A bootstrap for a plain Envoy in front of one application.
 
 mod detour;
+mod limits;
 mod module;
 mod tls;
 
@@ -9,7 +10,7 @@ use std::{net::SocketAddr, path::Path};
 use claimgate_core::outbound::Url;
 use serde_json::{Value, json};
 
-use self::detour::Detour;
+use self::{detour::Detour, limits::RequestLimits};
 use super::{
     deployment::{Deployment, address},
     opa::ext_authz,
@@ -87,16 +88,20 @@ pub fn render(deployment: &Deployment, options: &Options) -> Result<Value, Failu
         .into_iter()
         .map(|(name, url, destination, http2)| cluster(name, url, destination, http2, trusted(name, url)))
         .collect();
-    let chain = with(json!({"filters": [connection_manager(deployment, options)]}), options.tls.downstream());
+    let request_limits = RequestLimits::of(deployment);
+    let chain = with(
+        json!({"filters": [connection_manager(deployment, options, &request_limits)]}),
+        options.tls.downstream(),
+    );
     let socket = |address: SocketAddr| socket(&address.ip().to_string(), address.port());
+    let listener =
+        with(json!({"name": "guarded", "address": socket(options.listen)}), request_limits.listener());
     let bootstrap = json!({
-        "admin": {"address": socket(options.admin)},
+        // The counters stay readable when the listener has used up the limit on connections.
+        "admin": {"address": socket(options.admin), "ignore_global_conn_limit": true},
+        "overload_manager": limits::overload_manager(),
         "static_resources": {
-            "listeners": [{
-                "name": "guarded",
-                "address": socket(options.listen),
-                "filter_chains": [chain],
-            }],
+            "listeners": [with(listener, json!({"filter_chains": [chain]}))],
             "clusters": clusters,
         },
     });
@@ -116,32 +121,36 @@ fn socket(address: &str, port: u16) -> Value {
     json!({"socket_address": {"address": address, "port_value": port}})
 }
 
-fn connection_manager(deployment: &Deployment, options: &Options) -> Value {
+fn connection_manager(deployment: &Deployment, options: &Options, limits: &RequestLimits) -> Value {
     let mut filters = vec![filter(deployment, &options.module.clone().unwrap_or_else(module::find))];
     filters.extend(deployment.opa_grpc.iter().map(|opa| ext_authz(OPA, opa)));
     filters.push(json!({
         "name": "envoy.filters.http.router",
         "typed_config": {"@type": "type.googleapis.com/envoy.extensions.filters.http.router.v3.Router"},
     }));
+    // A timeout for the whole response would cut streams. The idle timeout still applies.
+    let route = json!({"match": {"prefix": "/"}, "route": {"cluster": APPLICATION, "timeout": "0s"}});
+    let general = json!({
+        "@type": "type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager",
+        "stat_prefix": "guarded",
+        // The client's own X-Forwarded-For is not believed.
+        "use_remote_address": true,
+        "normalize_path": true,
+    });
+    let processing = json!({
+        "early_header_mutation_extensions": [deployment.reserved.early_removal()],
+        "upgrade_configs": [{"upgrade_type": "websocket"}],
+        "access_log": [access_log()],
+        "route_config": {"virtual_hosts": [{
+            "name": APPLICATION,
+            "domains": ["*"],
+            "routes": [with(route, limits.route())],
+        }]},
+        "http_filters": filters,
+    });
     json!({
         "name": "envoy.filters.network.http_connection_manager",
-        "typed_config": {
-            "@type": "type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager",
-            "stat_prefix": "guarded",
-            // The client's own X-Forwarded-For is not believed.
-            "use_remote_address": true,
-            "normalize_path": true,
-            "early_header_mutation_extensions": [deployment.reserved.early_removal()],
-            "upgrade_configs": [{"upgrade_type": "websocket"}],
-            "access_log": [access_log()],
-            "route_config": {"virtual_hosts": [{
-                "name": APPLICATION,
-                "domains": ["*"],
-                // No limit on the whole response, which would cut streams. The idle timeout still applies.
-                "routes": [{"match": {"prefix": "/"}, "route": {"cluster": APPLICATION, "timeout": "0s"}}],
-            }]},
-            "http_filters": filters,
-        },
+        "typed_config": with(with(general, limits.connection_manager()), processing),
     })
 }
 
@@ -197,12 +206,13 @@ fn cluster(name: &str, url: &Url, destination: &Url, http2: bool, trusted: Value
     };
     let address = socket(&host(destination), destination.port);
     let endpoints = json!([{"lb_endpoints": [{"endpoint": {"address": address}}]}]);
-    let mut cluster = with(json!({"name": name, "connect_timeout": "3s"}), discovery);
+    let mut cluster = with(json!({"name": name, "connect_timeout": "3s"}), limits::cluster());
+    cluster = with(cluster, discovery);
     cluster = with(cluster, json!({"load_assignment": {"cluster_name": name, "endpoints": endpoints}}));
     if http2 {
         let options = json!({"envoy.extensions.upstreams.http.v3.HttpProtocolOptions": {
             "@type": "type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions",
-            "explicit_http_config": {"http2_protocol_options": {}},
+            "explicit_http_config": {"http2_protocol_options": limits::upstream_http2()},
         }});
         cluster = with(cluster, json!({"typed_extension_protocol_options": options}));
     }

@@ -17,14 +17,17 @@ const TYPE_PREFIX: &str = "type.googleapis.com/";
 pub const ROUTER: &str = "filters.http.router";
 pub const MANAGER: &str = "envoy.filters.network.http_connection_manager";
 const MANAGER_TYPE: &str = "filters.network.http_connection_manager.v3.HttpConnectionManager";
+pub const CONNECTIONS_MONITOR: &str = "envoy.resource_monitors.global_downstream_max_connections";
 const HTTP_OPTIONS: &str = "envoy.extensions.upstreams.http.v3.HttpProtocolOptions";
 
 /// The types that belong to the name of an extension, below `envoy.extensions.`.
-const TYPES: [(&str, &[&str]); 6] = [
+const TYPES: [(&str, &[&str]); 8] = [
     (MANAGER, &[MANAGER_TYPE]),
     ("envoy.filters.http.router", &["filters.http.router.v3.Router"]),
     ("envoy.filters.http.ext_authz", &["filters.http.ext_authz.v3.ExtAuthz"]),
     ("envoy.access_loggers.stdout", &["access_loggers.stream.v3.StdoutAccessLog"]),
+    ("envoy.resource_monitors.fixed_heap", &["resource_monitors.fixed_heap.v3.FixedHeapConfig"]),
+    (CONNECTIONS_MONITOR, &["resource_monitors.downstream_connections.v3.DownstreamConnectionsConfig"]),
     (reserved::EXTENSION, &["http.early_header_mutation.header_mutation.v3.HeaderMutation"]),
     (
         "envoy.transport_sockets.tls",
@@ -34,6 +37,13 @@ const TYPES: [(&str, &[&str]); 6] = [
 
 const TLS_VERSION: shape::Form = Enum("TLS_AUTO TLSv1_0 TLSv1_1 TLSv1_2 TLSv1_3");
 const LISTENING: shape::Form = Fits(shape::is_address, "an IP address");
+const SIZE: shape::Form = Fits(|it| it.parse::<u64>().is_ok(), "a number of bytes");
+const POSITIVE: shape::Form = Fits(|it| it.parse::<u64>().is_ok_and(|it| it > 0), "a whole number above 0");
+const HTTP2_WINDOW: shape::Form =
+    Fits(|it| it.parse::<i32>().is_ok_and(|it| it >= 65_535), "a number of bytes from 65535 to 2147483647");
+/// With a threshold of 0, the action would always be in force.
+const THRESHOLD: shape::Form =
+    Fits(|it| it.parse::<f64>().is_ok_and(|it| it > 0.0 && it <= 1.0), "a number above 0 and at most 1");
 
 /// For a bootstrap, a file of listeners, and the value of an EnvoyFilter's patch.
 const FIELDS: &[Field] = &[
@@ -42,6 +52,26 @@ const FIELDS: &[Field] = &[
         Fits(|it| it.starts_with(TYPE_PREFIX), "a type, like type.googleapis.com/envoy..."),
     ),
     ("**.connect_timeout|stream_idle_timeout|request_headers_timeout|idle_timeout", DURATION),
+    ("**.per_connection_buffer_limit_bytes|request_body_buffer_limit", SIZE),
+    ("**.http2_protocol_options.initial_stream_window_size|initial_connection_window_size", HTTP2_WINDOW),
+    ("**.http2_protocol_options.max_concurrent_streams", POSITIVE),
+    ("overload_manager.refresh_interval", DURATION),
+    ("overload_manager.resource_monitors", Distinct("name")),
+    ("overload_manager.resource_monitors.*.name!", Any),
+    ("overload_manager.resource_monitors.*.typed_config!", Any),
+    ("overload_manager.resource_monitors.*.typed_config.max_heap_size_bytes", POSITIVE),
+    ("overload_manager.resource_monitors.*.typed_config.max_active_downstream_connections", POSITIVE),
+    ("overload_manager.actions", Distinct("name")),
+    (
+        "overload_manager.actions.*.name!",
+        Fits(
+            |it| it.starts_with("envoy.overload_actions."),
+            "an action, like envoy.overload_actions.shrink_heap",
+        ),
+    ),
+    ("overload_manager.actions.*.triggers!", Distinct("name")),
+    ("overload_manager.actions.*.triggers.*.threshold|scaled!", Any),
+    ("overload_manager.actions.*.triggers.*.threshold.value!", THRESHOLD),
     ("**.socket_address.address!", HOST),
     ("**.socket_address.port_value|named_port!", Any),
     ("**.socket_address.port_value", Fits(|it| it.parse::<u16>().is_ok(), "a port")),

@@ -60,7 +60,7 @@ pub const HARMLESS: &[Unreported] = &[
         &[Duplicate, Reverse],
         "rules to methods notPorts targetRefs match configPatches portLevelSettings subjectAltNames endpoints env
          static_resources.clusters lb_endpoints match_typed_subject_alt_names tls_certificates mutations
-         early_header_mutation_extensions host_env_keys virtual_hosts.*.routes",
+         early_header_mutation_extensions host_env_keys virtual_hosts.*.routes resource_monitors actions",
     ),
     entry(
         "The default works too, and fails closed.",
@@ -76,7 +76,7 @@ pub const HARMLESS: &[Unreported] = &[
     entry("An address resolves to itself.", &[Sibling], "spec.resolution clusters.*.type"),
     entry("Text after a certificate is ignored.", &[Affix], "cacert trusted_ca.inline_string"),
     entry("A made-up host may be visible to other namespaces too.", ANY, "exportTo.."),
-entry("A gateway gets a credential without a selector.", LEFT_OUT, "DestinationRule.spec.workloadSelector..=edge"),
+    entry("A gateway gets a credential without a selector.", LEFT_OUT, "DestinationRule.spec.workloadSelector..=edge"),
     entry("A peer that negotiates no protocol still speaks HTTP.", ANY, "alpn_protocols.."),
     entry("A gateway and a waypoint have only one direction of traffic.", ANY, "spec.match..=CLIENT match.context=GATEWAY match.context=ANY"),
     entry(
@@ -93,6 +93,26 @@ pub const UNDECIDABLE: &[Unreported] = &[
         &[Remove, Empty, Other, Affix, Duplicate, Append, Replace, Reverse],
         "settings.routes.. settings.claim_headers.. audiences..",
     ),
+    entry(
+        "The operator may tune a limit, or do without it as the files of earlier releases do.",
+        &[Remove, Null, Empty, Other],
+        "per_connection_buffer_limit_bytes request_headers_timeout stream_idle_timeout common_http_protocol_options..
+         typed_config.http2_protocol_options overload_manager refresh_interval overload_manager.actions",
+    ),
+    entry(
+        "This is a slightly different limit.",
+        &[Other],
+        "request_body_buffer_limit max_concurrent_streams initial_stream_window_size initial_connection_window_size
+         max_heap_size_bytes max_active_downstream_connections threshold.value",
+    ),
+    entry(
+        "The operator may leave out one limit, one monitor or one action.",
+        &[Remove, Null],
+        "max_concurrent_streams initial_stream_window_size initial_connection_window_size resource_monitors.*
+         overload_manager.actions.*",
+    ),
+    entry("Without a window, HTTP/2 has Envoy's default.", &[Empty], "explicit_http_config.http2_protocol_options"),
+    entry("Envoy adds actions with each release, and `envoy --mode validate` knows them.", &[Affix], "actions.*.name"),
     entry("This is another path on the same host.", &[Affix], "issuers.*.issuer api_keys.url opa.url"),
     entry(
         "This is another image, Secret or file, which only the proxy's machine can look for.",
