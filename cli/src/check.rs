@@ -3,31 +3,32 @@
 mod calls;
 mod certificates;
 mod clusters;
+mod constraints;
+mod context;
 mod deployment;
-mod dialect;
 mod envoy;
 mod findings;
-mod forms;
 mod headers;
+mod hosts;
 mod istio;
 mod key_file;
 mod kubernetes;
 #[cfg(test)]
 mod mutation;
 mod openapi;
-mod shape;
-mod site;
+mod suspect_values;
+mod yaml_dialect;
 
 use std::path::PathBuf;
 
 use claimgate_core::config::Settings;
 use serde_json::{Value, json};
 
-use self::{findings::Findings, site::Site};
+use self::{context::PluginContext, findings::Findings};
 use crate::{
     failure::{Exit, Failure},
-    output::{Output, tell},
-    recovery::{self, Rejection},
+    output::{Output, print_message},
+    recovery::{self, LoadError},
     report::Report,
     source::{Bundle, Plugin, Source},
 };
@@ -72,13 +73,13 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit, Failure> {
     }
     let Findings { errors, warnings, skipped, notes } = findings.without_duplicates();
     if !output.json {
-        errors.iter().chain(&warnings).for_each(|report| tell(&report.render()));
+        errors.iter().chain(&warnings).for_each(|report| print_message(&report.render()));
         for plugin in &skipped {
-            tell(&format!(
+            print_message(&format!(
                 "note: the plugin {plugin:?} was skipped; if it is claimgate, check it with --plugin"
             ));
         }
-        notes.iter().for_each(|note| tell(&format!("note: {note}")));
+        notes.iter().for_each(|note| print_message(&format!("note: {note}")));
     }
     let summary = match (errors.len(), warnings.len()) {
         (0, 0) => "valid".into(),
@@ -124,21 +125,21 @@ fn examine(bundle: &mut Bundle, name: Option<&str>, findings: &mut Findings) -> 
     kubernetes::examine(bundle, findings);
     for plugin in &found.chosen {
         // YAML that is read in another way is a likely cause of an error too.
-        let mut warnings = dialect::examine(bundle, plugin);
+        let mut warnings = yaml_dialect::examine(bundle, plugin);
         match plugin.load(false) {
             Err(first) => add_all_errors(plugin, first, findings),
             Ok(loaded) => {
-                let site = Site::new(bundle, &found, plugin, &loaded);
+                let cx = PluginContext::new(bundle, &found, plugin, &loaded);
                 let of_settings = loaded
                     .warnings()
-                    .filter(|w| w.path.0 != ["allow_http".into()] || !istio::is_confined_to_mtls(&site));
+                    .filter(|w| w.path.0 != ["allow_http".into()] || !istio::is_confined_to_mtls(&cx));
                 warnings.extend(
-                    of_settings.map(|w| plugin.place(Report::warning(&w.problem, w.remedy), &w.path)),
+                    of_settings.map(|w| plugin.locate_report(Report::warning(&w.problem, w.remedy), &w.path)),
                 );
-                warnings.extend(forms::examine(plugin));
+                warnings.extend(suspect_values::examine(plugin));
                 findings.errors.extend(deployment::missing_variables(plugin, &loaded));
-                deployment::examine(&site);
-                warnings.extend(site.into_warnings());
+                deployment::examine(&cx);
+                warnings.extend(cx.into_warnings());
             }
         }
         findings.warnings.extend(warnings);
@@ -157,8 +158,8 @@ fn add_all_errors(plugin: &Plugin<'_>, first: Report, findings: &mut Findings) {
     };
     let found = recovery::search(value, |json| {
         plugin
-            .compile(Settings::parse(json).map_err(Rejection::Parsing)?, false)
-            .map_err(Rejection::Compiling)
+            .compile(Settings::parse(json).map_err(LoadError::Parsing)?, false)
+            .map_err(LoadError::Compiling)
     });
     errors.extend(found.errors.into_iter().map(|error| plugin.report(error)));
     if let Some(mut repaired) = found.repaired {

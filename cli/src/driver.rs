@@ -1,7 +1,7 @@
 //! Drives the engine through one request, in the place of Envoy and the module.
 
-mod draft;
 mod host;
+mod request_head;
 mod verdict;
 
 use claimgate_core::{
@@ -9,12 +9,12 @@ use claimgate_core::{
     outbound::{Answer, Call},
 };
 
-pub use self::{draft::Draft, host::Tracer, verdict::Verdict};
+pub use self::{host::TracingHost, request_head::RequestHead, verdict::Verdict};
 
 /// Does for one request what the module's ticks and callbacks do.
 pub fn decide(
     engine: &mut Engine,
-    host: &Tracer,
+    host: &TracingHost,
     request: &Request<'_>,
     body: &[u8],
     perform: &mut dyn FnMut(&Call) -> Answer,

@@ -8,12 +8,12 @@ use claimgate_core::{Engine, Request};
 use serde_json::{Map, Value, json};
 
 use crate::{
-    driver::{Tracer, Verdict, decide},
+    driver::{TracingHost, Verdict, decide},
     failure::{Exit, Failure},
     http,
-    offline::{Caller, Lists, Stage, Token, Trial},
+    offline::{Caller, FetchedLists, Scenario, Simulator, TokenSpec},
     output::Output,
-    source::{Bundle, Loaded, Plugin, Source},
+    source::{Bundle, LoadedConfig, Plugin, Source},
     system,
 };
 
@@ -58,16 +58,17 @@ fn instant(text: &str) -> Result<u64, &'static str> {
 pub fn run(arguments: &Arguments, output: Output) -> Result<Exit, Failure> {
     let bundle = Bundle::open(Source::read(&arguments.file)?)?;
     let plugin = bundle.plugins(arguments.plugin.as_deref())?.only()?;
-    let host = Tracer::new(arguments.at.unwrap_or_else(system::now), arguments.certificate_sha256.clone());
+    let host =
+        TracingHost::new(arguments.at.unwrap_or_else(system::now), arguments.certificate_sha256.clone());
     if let Some(claims) = &arguments.claims {
         return of_claims(arguments, &plugin, claims, host, output);
     }
-    let Loaded { config, settings, .. } = plugin.load(true)?;
+    let LoadedConfig { config, settings, .. } = plugin.load(true)?;
     let headers = arguments.request.headers(&settings)?;
     let mut engine = Engine::new(config, "explain", system::random()?, &host);
     let (request, body) = (Request::new(&headers), arguments.request.body());
     let verdict = decide(&mut engine, &host, &request, body, &mut http::perform);
-    let (checks, log) = host.finish();
+    let (checks, log) = host.into_trace();
     output.result(&verdict.to_json(&checks, &log), &verdict.to_text(&checks, &log))?;
     Ok(exit(&verdict))
 }
@@ -80,7 +81,7 @@ fn of_claims(
     arguments: &Arguments,
     plugin: &Plugin<'_>,
     claims: &str,
-    host: Tracer,
+    host: TracingHost,
     output: Output,
 ) -> Result<Exit, Failure> {
     // The text is not repeated: it may be a token.
@@ -89,24 +90,25 @@ fn of_claims(
             format!("--claims is not a JSON object, at line {} column {}", error.line(), error.column());
         Failure::new(Exit::Usage, problem, r#"write it like '{"sub": "ada", "scope": "orders:read"}'"#)
     })?;
-    let stage = Stage::new(plugin, Lists { api_keys: None, revoked: Some(json!({"token_ids": []})) })?;
-    let token = Token { claims, issuer: None, is_bound: arguments.dpop };
-    let trial = Trial {
-        draft: arguments.request.draft()?,
+    let simulator =
+        Simulator::new(plugin, FetchedLists { api_keys: None, revoked: Some(json!({"token_ids": []})) })?;
+    let token = TokenSpec { claims, issuer: None, is_bound: arguments.dpop };
+    let scenario = Scenario {
+        head: arguments.request.head()?,
         body: arguments.request.body().to_vec(),
         caller: if arguments.session { Caller::Session(token) } else { Caller::Token(token) },
         opa_allows: Some(true),
         repeat: 1,
     };
-    let played = stage.play(&trial, host)?;
-    if let Some(call) = played.unanswered.first() {
+    let simulation = simulator.run(&scenario, host)?;
+    if let Some(call) = simulation.unanswered.first() {
         let problem = format!("this request needs {call}, and with --claims nothing is called");
         return Err(Failure::new(Exit::Unavailable, problem, "explain it with --credential"));
     }
-    let assumed: Vec<_> = stage.assumed.iter().cloned().chain(played.assumed).collect();
-    let mut value = played.verdict.to_json(&played.checks, &[]);
+    let assumed: Vec<_> = simulator.assumed.iter().cloned().chain(simulation.assumed).collect();
+    let mut value = simulation.verdict.to_json(&simulation.checks, &[]);
     value.as_object_mut().map(|fields| fields.insert("assumed".into(), json!(assumed)));
     let notes: String = assumed.iter().map(|note| format!("assumed: {note}\n")).collect();
-    output.result(&value, &format!("{}\n{notes}", played.verdict.to_text(&played.checks, &[])))?;
-    Ok(exit(&played.verdict))
+    output.result(&value, &format!("{}\n{notes}", simulation.verdict.to_text(&simulation.checks, &[])))?;
+    Ok(exit(&simulation.verdict))
 }

@@ -5,7 +5,7 @@ mod issue;
 mod list;
 mod pepper;
 mod rotate;
-mod splice;
+mod text_edit;
 
 use std::{
     io::IsTerminal,
@@ -21,12 +21,12 @@ use serde_json::json;
 pub use self::file::{key_document, load_records, over_the_limit};
 use self::{
     file::{KeyFile, Record},
-    issue::{Filing, add, expiry, finish, generate, moment},
+    issue::{RecordLookup, add, expiry, generate, parse_instant_or_duration, save_and_print},
     pepper::PepperSource,
 };
 use crate::{
     failure::{Exit, Failure},
-    output::{Output, tell},
+    output::{Output, print_message},
     source::Source,
     system,
 };
@@ -85,7 +85,7 @@ pub struct NewRecord {
     #[arg(long)]
     description: Option<String>,
     /// A duration like 90d, or a date
-    #[arg(long, value_name = "WHEN", value_parser = moment)]
+    #[arg(long, value_name = "WHEN", value_parser = parse_instant_or_duration)]
     expires: Option<Millis>,
     #[command(flatten)]
     pepper: PepperSource,
@@ -99,11 +99,11 @@ pub fn run(command: &Command, output: Output) -> Result<(), Failure> {
             let added = add(
                 &mut file,
                 &key,
-                Filing { id: id.as_deref(), salted: false, salt: system::random()? },
+                RecordLookup { id: id.as_deref(), salted: false, salt: system::random()? },
                 record.fields(*test)?,
                 &record.pepper,
             )?;
-            finish(file, &added, Some(&key), output)
+            save_and_print(file, &added, Some(&key), output)
         }
         Command::Import { record, id, salted } => {
             let key = read_key()?;
@@ -111,12 +111,12 @@ pub fn run(command: &Command, output: Output) -> Result<(), Failure> {
             let added = add(
                 &mut file,
                 &key,
-                Filing { id: id.as_deref(), salted: *salted, salt: system::random()? },
+                RecordLookup { id: id.as_deref(), salted: *salted, salt: system::random()? },
                 record.fields(api_key::is_test_key(&key))?,
                 &record.pepper,
             )?;
             warn_if_short(&key, id.as_deref());
-            finish(file, &added, None, output)
+            save_and_print(file, &added, None, output)
         }
         Command::Rotate(arguments) => rotate::run(arguments, output),
         Command::Revoke { file, id } => revoke(KeyFile::open(file)?, id, output),
@@ -142,7 +142,7 @@ impl NewRecord {
 
 fn read_key() -> Result<String, Failure> {
     if std::io::stdin().is_terminal() {
-        tell("Paste the key, then press Enter and Ctrl-D.");
+        print_message("Paste the key, then press Enter and Ctrl-D.");
     }
     let key = Source::read(Path::new("-"))?.text.trim().to_owned();
     match api_key::unusable(&key) {
@@ -160,7 +160,7 @@ fn warn_if_short(key: &str, id: Option<&str>) {
     const SAFE_BYTES: usize = 32;
     let secret = id.and_then(|id| key.strip_prefix(id)?.strip_prefix(':')).unwrap_or(key);
     if secret.len() < SAFE_BYTES {
-        tell(&format!(
+        print_message(&format!(
             "warning: this key's secret is shorter than {SAFE_BYTES} bytes, so it may be guessed, from its hash too; \
              replace it with `claimgate key rotate`, and until then use a pepper"
         ));

@@ -14,7 +14,7 @@ mod output;
 mod recovery;
 mod render;
 mod report;
-mod reserved;
+mod reserved_headers;
 mod source;
 mod startup_probe;
 mod system;

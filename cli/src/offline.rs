@@ -1,13 +1,13 @@
 //! Runs the real engine with no network and no secret, for callers that are only described.
 
-mod carry;
 mod claims;
+mod credential;
 mod keys;
-mod mint;
+mod route_matcher;
+mod scenario;
 mod sign_in;
-mod stage;
-mod survey;
-mod trial;
+mod signer;
+mod simulator;
 
 use claimgate_core::{
     Engine, Reason, Request,
@@ -18,12 +18,12 @@ use serde_json::{Value, json};
 
 use self::sign_in::SignIn;
 pub use self::{
-    stage::{Lists, Stage},
-    survey::{Guard, Survey},
-    trial::{Caller, Token, Trial},
+    route_matcher::{MatchedRule, RouteMatcher},
+    scenario::{Caller, Scenario, TokenSpec},
+    simulator::{FetchedLists, Simulator},
 };
 use crate::{
-    driver::{Tracer, Verdict, decide},
+    driver::{TracingHost, Verdict, decide},
     failure::Failure,
     system,
 };
@@ -31,9 +31,9 @@ use crate::{
 /// Where every request comes from: an address that is set aside for examples.
 const SOURCE_ADDRESS: &str = "192.0.2.1";
 
-pub struct Played {
+pub struct Simulation {
     pub verdict: Verdict,
-    pub guard: Option<Guard>,
+    pub rule: Option<MatchedRule>,
     pub checks: Vec<Check>,
     /// The answers that were made up.
     pub assumed: Vec<String>,
@@ -41,47 +41,54 @@ pub struct Played {
     pub unanswered: Vec<String>,
 }
 
-impl Stage {
+impl Simulator {
     /// Each trial has an engine of its own, so that none depends on those before it.
-    pub fn play(&self, trial: &Trial, mut host: Tracer) -> Result<Played, Failure> {
+    pub fn run(&self, scenario: &Scenario, mut host: TracingHost) -> Result<Simulation, Failure> {
         host.source_address = Some(SOURCE_ADDRESS.into());
-        let guard = self.survey.guard(&trial.draft).ok();
-        let config = survey::compile(&self.survey.settings)?;
+        let rule = self.matcher.find_rule(&scenario.head).ok();
+        let config = route_matcher::compile(&self.matcher.settings)?;
         let mut engine = Engine::new(config, "offline", system::random()?, &host);
-        let mut calls = Calls { stage: self, trial, assumed: Vec::new(), unanswered: Vec::new() };
+        let mut network =
+            MockNetwork { simulator: self, scenario, assumed: Vec::new(), unanswered: Vec::new() };
         let mut cookies = None;
-        if let Caller::Session(user) = &trial.caller {
-            calls.assumed.push("a session comes from a sign-in whose tokens have the given claims".into());
-            match self.sign_in(user, &trial.draft, guard.as_ref(), host.now())? {
+        if let Caller::Session(user) = &scenario.caller {
+            network.assumed.push("a session comes from a sign-in whose tokens have the given claims".into());
+            match self.sign_in(user, &scenario.head, rule.as_ref(), host.now())? {
                 SignIn::Cookies(value) => cookies = Some(("cookie".to_owned(), value)),
                 SignIn::Refused(verdict) => {
-                    let Calls { mut assumed, unanswered, .. } = calls;
+                    let MockNetwork { mut assumed, unanswered, .. } = network;
                     assumed.push("where that sign-in fails, its refusal is the verdict".into());
-                    return Ok(Played { verdict: *verdict, guard, checks: Vec::new(), assumed, unanswered });
+                    return Ok(Simulation {
+                        verdict: *verdict,
+                        rule,
+                        checks: Vec::new(),
+                        assumed,
+                        unanswered,
+                    });
                 }
             }
         }
         let mut sent = 0;
         let mut send = |nonce: Option<&str>| {
             sent += 1;
-            let mut draft = self.dress(trial, guard.as_ref(), host.now(), (sent, nonce))?;
-            draft.headers.extend(cookies.clone());
-            let headers = draft.to_headers();
+            let mut head = self.head_with_credential(scenario, rule.as_ref(), host.now(), (sent, nonce))?;
+            head.headers.extend(cookies.clone());
+            let headers = head.to_headers();
             let request = Request::new(&headers);
-            Ok::<_, Failure>(decide(&mut engine, &host, &request, &trial.body, &mut |call| {
-                calls.answer(call)
+            Ok::<_, Failure>(decide(&mut engine, &host, &request, &scenario.body, &mut |call| {
+                network.answer(call)
             }))
         };
         let mut verdict = send(None)?;
         // As a client does, when it is told to repeat its proof with a nonce.
         let nonce = demanded_nonce(&verdict);
-        for _ in u64::from(nonce.is_none())..trial.repeat {
+        for _ in u64::from(nonce.is_none())..scenario.repeat {
             verdict = send(nonce.as_deref())?;
         }
-        let Calls { assumed, unanswered, .. } = calls;
+        let MockNetwork { assumed, unanswered, .. } = network;
         // The log would tell of fetches that never took place.
-        let (checks, _) = host.finish();
-        Ok(Played { verdict, guard, checks, assumed, unanswered })
+        let (checks, _) = host.into_trace();
+        Ok(Simulation { verdict, rule, checks, assumed, unanswered })
     }
 }
 
@@ -92,23 +99,24 @@ fn demanded_nonce(verdict: &Verdict) -> Option<String> {
 }
 
 /// Answers in the place of the network.
-struct Calls<'a> {
-    stage: &'a Stage,
-    trial: &'a Trial,
+struct MockNetwork<'a> {
+    simulator: &'a Simulator,
+    scenario: &'a Scenario,
     assumed: Vec<String>,
     unanswered: Vec<String>,
 }
 
-impl Calls<'_> {
+impl MockNetwork<'_> {
     fn answer(&mut self, call: &Call) -> Answer {
-        let (settings, lists, url) = (&self.stage.survey.settings, &self.stage.lists, &call.endpoint.url);
+        let (settings, lists, url) =
+            (&self.simulator.matcher.settings, &self.simulator.lists, &call.endpoint.url);
         let is = |known: Option<&String>| {
             known.is_some_and(|known| Url::parse(known).is_ok_and(|own| own == *url))
         };
         let (what, answer) = if is(settings.opa.as_ref().map(|opa| &opa.url)) {
             let verb = |allows| if allows { "allows" } else { "denies" };
             let said = |allows| (json!({"result": allows}), format!("OPA {} the request", verb(allows)));
-            ("OPA's decision (`opa`)".into(), self.trial.opa_allows.map(said))
+            ("OPA's decision (`opa`)".into(), self.scenario.opa_allows.map(said))
         } else if is(settings.revoked.url.as_ref()) {
             let said = |list: Value| {
                 let is_empty = list == json!({"token_ids": []});

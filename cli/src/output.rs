@@ -18,7 +18,7 @@ impl Output {
 
     pub fn failure(self, failure: &Failure) {
         if !self.json || print(&format!("{:#}\n", json!({"errors": [failure.report]}))).is_err() {
-            tell(&failure.report.render());
+            print_message(&failure.report.render());
         }
     }
 }
@@ -41,6 +41,6 @@ pub fn print_all(text: &str) -> std::io::Result<()> {
     out.flush()
 }
 
-pub fn tell(text: &str) {
+pub fn print_message(text: &str) {
     let _ = writeln!(anstream::stderr(), "{text}");
 }

@@ -4,33 +4,33 @@
 //! start. So the command repairs a copy after each error, and loads the copy again. An error that a repair may
 //! have caused is repaired too, but is not reported.
 
-mod damage;
 mod document;
 mod placeholder;
 mod records;
+mod repair_log;
 
 use claimgate_core::config::{Error, Path, Step};
 use serde_json::{Value, json};
 
 pub use self::placeholder::is_placeholder;
 use self::{
-    damage::Damage,
     document::Document,
     placeholder::{PLACEHOLDER, placeholders},
+    repair_log::RepairLog,
 };
 
 const MOST_ERRORS: usize = 50;
 /// An error takes one load, or a few if its field needs a placeholder.
 const MOST_LOADS: usize = 10 * MOST_ERRORS;
 
-pub enum Rejection {
+pub enum LoadError {
     /// A value has the wrong form, whatever the rest of the file says.
     Parsing(Error),
     /// A value is wrong, perhaps only in view of other values.
     Compiling(Error),
 }
 
-pub struct Found<T> {
+pub struct SearchResult<T> {
     /// With their paths as they are in the file.
     pub errors: Vec<Error>,
     /// What the loader made of the copy once no error was left.
@@ -38,12 +38,13 @@ pub struct Found<T> {
     pub is_complete: bool,
 }
 
-pub fn search<T>(value: Value, load: impl Fn(&[u8]) -> Result<T, Rejection>) -> Found<T> {
-    let mut search = Search { document: Document::new(value), damage: Damage::default(), errors: Vec::new() };
+pub fn search<T>(value: Value, load: impl Fn(&[u8]) -> Result<T, LoadError>) -> SearchResult<T> {
+    let mut search =
+        Search { document: Document::new(value), repair_log: RepairLog::default(), errors: Vec::new() };
     records::drop_valid(&mut search.document, MOST_ERRORS);
     let mut repaired = None;
     for _ in 0..MOST_LOADS {
-        match load(search.document.to_json().as_bytes()).map_err(|rejection| search.recover(rejection)) {
+        match load(search.document.to_json().as_bytes()).map_err(|load_error| search.recover(load_error)) {
             Ok(loaded) => repaired = Some(loaded),
             Err(true) if search.errors.len() <= MOST_ERRORS => continue,
             Err(_) => {}
@@ -51,28 +52,28 @@ pub fn search<T>(value: Value, load: impl Fn(&[u8]) -> Result<T, Rejection>) -> 
         break;
     }
     search.errors.truncate(MOST_ERRORS);
-    Found { errors: search.errors, is_complete: repaired.is_some(), repaired }
+    SearchResult { errors: search.errors, is_complete: repaired.is_some(), repaired }
 }
 
 struct Search {
     document: Document,
-    damage: Damage,
+    repair_log: RepairLog,
     errors: Vec<Error>,
 }
 
 impl Search {
     /// Notes the error if it is the file's own, and repairs it. Returns false if there is no repair left to try.
-    fn recover(&mut self, rejection: Rejection) -> bool {
-        let is_parsing = matches!(rejection, Rejection::Parsing(_));
-        let (Rejection::Parsing(error) | Rejection::Compiling(error)) = rejection;
+    fn recover(&mut self, load_error: LoadError) -> bool {
+        let is_parsing = matches!(load_error, LoadError::Parsing(_));
+        let (LoadError::Parsing(error) | LoadError::Compiling(error)) = load_error;
         let mut path = self.document.resolve(&error.path.0);
         path.extend(quoted_after(&error.problem, "missing field ").map(Step::from));
-        let place = self.document.original(&path);
+        let original_path = self.document.original(&path);
         let value = self.document.get(&path);
 
-        if !self.damage.explains(&error, &place, value, is_parsing) {
-            let path = Path(self.damage.as_written(self.document.original(&error.path.0)));
-            let remedy = self.damage.without_placeholders(&error.remedy);
+        if !self.repair_log.explains(&error, &original_path, value, is_parsing) {
+            let path = Path(self.repair_log.as_written(self.document.original(&error.path.0)));
+            let remedy = self.repair_log.without_placeholders(&error.remedy);
             self.errors.push(Error { path, remedy, problem: error.problem.clone(), ..error });
         }
         // Each peppered record would otherwise get this error.
@@ -80,11 +81,11 @@ impl Search {
         if error.remedy.contains("`api_keys.pepper_env`") && self.document.set(&pepper, json!(PLACEHOLDER)) {
             return true;
         }
-        let is_new = !self.damage.has(&place);
+        let is_new = !self.repair_log.has(&original_path);
         let nearest = quoted_after(&error.remedy, "the nearest valid one is ").filter(|_| is_new);
         if error.problem.starts_with("unknown field") {
             let new_name = nearest.filter(|name| self.document.rename(&path, name));
-            self.damage.add_unknown(&place, new_name, self.document.get(&path));
+            self.repair_log.add_unknown(&original_path, new_name, self.document.get(&path));
             if new_name.is_some() {
                 return true;
             }
@@ -98,7 +99,7 @@ impl Search {
             // The one error of a configuration as a whole is that it accepts no credential.
             return self.document.set(&["mode".into()], json!("off"));
         };
-        let (serial, attempts) = self.damage.add(self.document.original(path), self.document.get(path));
+        let (serial, attempts) = self.repair_log.add(self.document.original(path), self.document.get(path));
         let is_changed = match attempts.checked_sub(1) {
             None => self.document.remove(path) || matches!(last, Step::Field(_)),
             Some(tried) => {

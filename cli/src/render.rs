@@ -15,7 +15,7 @@ use self::deployment::Input;
 use crate::{
     check,
     failure::{Exit, Failure},
-    output::{Output, tell},
+    output::{Output, print_message},
     source::{Bundle, Source},
 };
 
@@ -67,7 +67,7 @@ pub fn run(command: &Command, output: Output) -> Result<(), Failure> {
     for warning in
         has_filter.then(|| check::warnings_of(Source::new("the result".into(), &yaml))).into_iter().flatten()
     {
-        tell(&format!("warning: {}; {}", warning.title(), warning.remedy));
+        print_message(&format!("warning: {}; {}", warning.title(), warning.remedy));
     }
     let json = match (command, &documents[..]) {
         (Command::Envoy { .. } | Command::Ratelimit { .. }, [only]) => only.clone(),

@@ -10,7 +10,7 @@ pub struct Report {
     #[serde(skip)]
     is_warning: bool,
     #[serde(flatten)]
-    place: Option<Box<Place>>,
+    location: Option<Box<FileLocation>>,
     /// The field, from the top of the configuration.
     #[serde(skip_serializing_if = "String::is_empty")]
     pub path: String,
@@ -19,7 +19,7 @@ pub struct Report {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
-pub struct Place {
+pub struct FileLocation {
     pub file: String,
     pub line: usize,
     pub column: usize,
@@ -37,19 +37,19 @@ pub fn deduplicate(reports: &mut Vec<Report>) {
 /// A line that one error does not show, because it may hold a secret, is not shown by the others either.
 pub fn hide_secret_lines(errors: &mut [Report]) {
     let hidden_line = |error: &Report| {
-        let place = error.place.as_ref()?;
-        error.may_show_a_secret(&place.excerpt.as_ref()?.0).then_some(place.line)
+        let location = error.location.as_ref()?;
+        error.may_show_a_secret(&location.excerpt.as_ref()?.0).then_some(location.line)
     };
     let hidden: HashSet<_> = errors.iter().filter_map(hidden_line).collect();
-    let places = errors.iter_mut().filter_map(|error| error.place.as_mut());
-    places.filter(|place| hidden.contains(&place.line)).for_each(|place| place.excerpt = None);
+    let locations = errors.iter_mut().filter_map(|error| error.location.as_mut());
+    locations.filter(|location| hidden.contains(&location.line)).for_each(|location| location.excerpt = None);
 }
 
 impl Report {
     pub fn error(message: impl Display, remedy: impl Display) -> Self {
         Self {
             is_warning: false,
-            place: None,
+            location: None,
             path: String::new(),
             message: message.to_string(),
             remedy: remedy.to_string(),
@@ -64,12 +64,12 @@ impl Report {
         Self { is_warning: true, ..self }
     }
 
-    pub fn in_place(self, place: Place) -> Self {
-        Self { place: Some(Box::new(place)), ..self }
+    pub fn with_location(self, location: FileLocation) -> Self {
+        Self { location: Some(Box::new(location)), ..self }
     }
 
     pub fn line_and_column(&self) -> Option<(usize, usize)> {
-        self.place.as_ref().map(|place| (place.line, place.column))
+        self.location.as_ref().map(|location| (location.line, location.column))
     }
 
     pub fn title(&self) -> String {
@@ -78,9 +78,11 @@ impl Report {
 
     pub fn render(&self) -> String {
         let title = if self.is_warning { Level::WARNING } else { Level::ERROR }.primary_title(self.title());
-        let group = match self.place.as_deref() {
+        let group = match self.location.as_deref() {
             None => annotate_snippets::Group::with_title(title),
-            Some(Place { file, line, excerpt: Some((text, span)), .. }) if !self.may_show_a_secret(text) => {
+            Some(FileLocation { file, line, excerpt: Some((text, span)), .. })
+                if !self.may_show_a_secret(text) =>
+            {
                 title.element(
                     Snippet::source(text)
                         .path(file)
@@ -88,8 +90,10 @@ impl Report {
                         .annotation(AnnotationKind::Primary.span(span.clone())),
                 )
             }
-            Some(place) => title.element(
-                annotate_snippets::Origin::path(&place.file).line(place.line).char_column(place.column),
+            Some(location) => title.element(
+                annotate_snippets::Origin::path(&location.file)
+                    .line(location.line)
+                    .char_column(location.column),
             ),
         };
         Renderer::styled().render(&[group.element(Level::HELP.message(&self.remedy))]) + "\n"

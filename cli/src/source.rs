@@ -4,19 +4,19 @@ mod bundle;
 mod embedded;
 mod encoding;
 mod find;
-mod ours;
+mod location;
 mod parse;
-mod place;
 mod plugin;
 mod position;
 mod query;
+mod recognize;
 mod text;
 mod tree;
 
 pub use self::{
     bundle::{Bundle, File},
-    find::Found,
-    plugin::{Form, Loaded, Plugin, Wrapper},
+    find::PluginSelection,
+    plugin::{EnvoyFormat, LoadedConfig, Plugin, Wrapper},
     text::Source,
     tree::{Node, Tree},
 };

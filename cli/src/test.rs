@@ -12,9 +12,9 @@ use serde_json::json;
 
 use self::{cases::Cases, outcome::Outcome};
 use crate::{
-    driver::Tracer,
+    driver::TracingHost,
     failure::{Exit, Failure},
-    offline::Stage,
+    offline::Simulator,
     output::Output,
     source::{Bundle, Source},
     system,
@@ -47,28 +47,28 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit, Failure> {
     let plugin = bundle.plugins(arguments.plugin.as_deref())?.only()?;
     let source = Source::read(&arguments.cases)?;
     let Cases { cases, lists, at } = Cases::read(&source, arguments.cases.parent().unwrap_or(Path::new("")))?;
-    let (stage, now) = (Stage::new(&plugin, lists)?, at.unwrap_or_else(system::now));
+    let (simulator, now) = (Simulator::new(&plugin, lists)?, at.unwrap_or_else(system::now));
 
     let mut outcomes = Vec::new();
     for case in &cases {
-        let host = Tracer::new(case.at.unwrap_or(now), case.certificate_sha256.clone());
-        let played = stage.play(&case.trial, host).map_err(|Failure { exit, report }| Failure {
+        let host = TracingHost::new(case.at.unwrap_or(now), case.certificate_sha256.clone());
+        let simulation = simulator.run(&case.scenario, host).map_err(|Failure { exit, report }| Failure {
             exit,
-            report: fields::place(report, &source, &case.path, case.span.clone()),
+            report: fields::locate_report(report, &source, &case.path, case.span.clone()),
         })?;
-        outcomes.push(Outcome::new(case, played));
+        outcomes.push(Outcome::new(case, simulation));
     }
 
-    let mut assumed = stage.assumed.clone();
-    for note in outcomes.iter().flat_map(|outcome| &outcome.played.assumed) {
+    let mut assumed = simulator.assumed.clone();
+    for note in outcomes.iter().flat_map(|outcome| &outcome.simulation.assumed) {
         if !assumed.contains(note) {
             assumed.push(note.clone());
         }
     }
-    let routes = stage.survey.settings.routes.iter().enumerate();
+    let routes = simulator.matcher.settings.routes.iter().enumerate();
     let unreached: Vec<_> = routes
-        .filter(|(place, _)| !outcomes.iter().any(|outcome| outcome.reached(*place)))
-        .map(|(place, route)| (stage.survey.label(place), route.path.as_ref().or(route.prefix.as_ref())))
+        .filter(|(index, _)| !outcomes.iter().any(|outcome| outcome.reached(*index)))
+        .map(|(index, route)| (simulator.matcher.label(index), route.path.as_ref().or(route.prefix.as_ref())))
         .collect();
     let missed = outcomes.iter().filter(|outcome| !outcome.misses.is_empty()).count();
     let passed = outcomes.len() - missed;

@@ -5,9 +5,9 @@ use claimgate_core::{
     remote::Location,
 };
 
-use super::Site;
+use super::PluginContext;
 
-pub struct Call {
+pub struct OutboundCall {
     pub url: Url,
     pub cluster: String,
     pub is_grpc: bool,
@@ -20,27 +20,27 @@ pub fn outbound(cluster: &str) -> Option<(u16, &str)> {
 }
 
 /// Those that are known without asking any server.
-pub fn known(site: &Site<'_>) -> Vec<Call> {
-    let fleet = site.loaded.config.fleet_endpoint();
-    let call = |Endpoint { url, cluster }: &Endpoint| Call {
+pub fn known(cx: &PluginContext<'_>) -> Vec<OutboundCall> {
+    let fleet = cx.loaded.config.fleet_endpoint();
+    let call = |Endpoint { url, cluster }: &Endpoint| OutboundCall {
         url: url.clone(),
         cluster: cluster.clone(),
         is_grpc: fleet.is_some_and(|fleet| fleet.cluster == *cluster),
     };
-    let mut calls: Vec<_> = site.endpoints().map(call).collect();
+    let mut calls: Vec<_> = cx.endpoints().map(call).collect();
     calls.sort_by_key(|call| call.url.origin());
     calls.dedup_by_key(|call| call.url.origin());
     calls
 }
 
 /// Whether an issuer's metadata could name this URL. An issuer on https names none on plain http.
-pub fn may_be_discovered(site: &Site<'_>, url: &Url) -> bool {
-    site.loaded.config.sources().iter().any(|source| {
+pub fn may_be_discovered(cx: &PluginContext<'_>, url: &Url) -> bool {
+    cx.loaded.config.sources().iter().any(|source| {
         matches!(&source.location, Location::Discovered { documents: [first, _], .. } if url.tls || !first.url.tls)
     })
 }
 
-impl Call {
+impl OutboundCall {
     /// For an authority that stands without its scheme. `render istio` gives TLS a port from 20000 up.
     pub fn to(authority: &str, cluster: &str, is_grpc: bool) -> Option<Self> {
         let plain = Url::parse(&format!("http://{authority}")).ok()?;

@@ -3,62 +3,62 @@
 use claimgate_core::outbound::Url;
 
 use super::{
-    Site,
-    calls::{self, Call},
-    certificates::Server,
-    shape,
+    PluginContext,
+    calls::{self, OutboundCall},
+    certificates::ExpectedServer,
+    hosts,
 };
 use crate::source::Node;
 
 /// The cluster that `render envoy --opa-grpc` writes.
 pub const OPA: &str = "opa_ext_authz";
 
-pub fn in_envoy(site: &Site<'_>) {
-    let document = site.plugin.resource;
+pub fn in_envoy(cx: &PluginContext<'_>) {
+    let document = cx.plugin.resource;
     if document.get("static_resources").is_none() {
         return;
     }
     let clusters = document.list("static_resources.clusters");
     let named = |name: &str| clusters.iter().find(|known| known.text("name") == Some(name));
-    let calls = calls::known(site);
-    for call @ Call { url, cluster, .. } in &calls {
+    let calls = calls::known(cx);
+    for call @ OutboundCall { url, cluster, .. } in &calls {
         match named(cluster) {
-            None if document.get("dynamic_resources.cds_config").is_none() => site.warn(
-                site.plugin.holder(),
+            None if document.get("dynamic_resources.cds_config").is_none() => cx.warn(
+                cx.plugin.wasm_settings(),
                 format!("there is no cluster '{cluster}' for {url}"),
                 "`claimgate render envoy` writes it",
             ),
-            Some(known) => examine(site, known, call),
+            Some(known) => examine(cx, known, call),
             None => {}
         }
     }
     for name in document.all("envoy_grpc").into_iter().filter_map(|service| service.text("cluster_name")) {
-        named(name).into_iter().for_each(|cluster| require_http2(site, cluster, name));
+        named(name).into_iter().for_each(|cluster| require_http2(cx, cluster, name));
     }
     for cluster in clusters {
         let name = cluster.text("name").unwrap_or_default();
         if !calls.iter().any(|call| call.cluster == name) {
-            examine_other(site, cluster, name);
+            examine_other(cx, cluster, name);
         }
     }
 }
 
 /// A cluster that the configuration does not name: one for a discovered host, or one that has lost its caller.
-fn examine_other(site: &Site<'_>, cluster: &Node, name: &str) {
-    let texts = site.plugin.resource.descendants().into_iter().filter(|node| !cluster.contains(node));
+fn examine_other(cx: &PluginContext<'_>, cluster: &Node, name: &str) {
+    let texts = cx.plugin.resource.descendants().into_iter().filter(|node| !cluster.contains(node));
     let is_used = || texts.filter_map(Node::as_text).any(|text| text == name);
     let call = calls::outbound(name).and_then(|(port, host)| {
-        let mut call = Call::to(&format!("{host}:{port}"), name, false)?;
+        let mut call = OutboundCall::to(&format!("{host}:{port}"), name, false)?;
         call.url.tls |= cluster.get("transport_socket").is_some();
         Some(call)
     });
     if (call.is_none() && name != OPA) || is_used() {
         return;
     }
-    match call.filter(|call| calls::may_be_discovered(site, &call.url)) {
-        Some(call) => examine(site, cluster, &call),
-        None if site.found.chosen.len() + site.found.skipped.len() > 1 => {}
-        None => site.warn(
+    match call.filter(|call| calls::may_be_discovered(cx, &call.url)) {
+        Some(call) => examine(cx, cluster, &call),
+        None if cx.plugins.chosen.len() + cx.plugins.skipped.len() > 1 => {}
+        None => cx.warn(
             cluster,
             format!("nothing uses the cluster '{name}', so a setting or a filter that called it may have been lost"),
             "restore that, or remove the cluster",
@@ -66,23 +66,22 @@ fn examine_other(site: &Site<'_>, cluster: &Node, name: &str) {
     }
 }
 
-pub fn examine(site: &Site<'_>, cluster: &Node, call: &Call) {
-    let Call { url, cluster: name, is_grpc } = call;
+pub fn examine(cx: &PluginContext<'_>, cluster: &Node, call: &OutboundCall) {
+    let OutboundCall { url, cluster: name, is_grpc } = call;
     if *is_grpc {
-        require_http2(site, cluster, name);
+        require_http2(cx, cluster, name);
     }
     if url.tls {
-        return examine_tls(site, cluster, name, url);
+        return examine_tls(cx, cluster, name, url);
     }
     // The module allows plain http to loopback, and cannot see that the cluster leads elsewhere.
     let hosts = addresses(cluster).into_iter().filter_map(|it| it.get("socket_address.address"));
     let is_loopback =
         |host: &str| host == "localhost" || host.parse::<std::net::IpAddr>().is_ok_and(|it| it.is_loopback());
     for host in hosts.filter(|host| !host.as_text().is_some_and(is_loopback)) {
-        if url.is_loopback() && !site.loaded.settings.allow_http && cluster.get("transport_socket").is_none()
-        {
+        if url.is_loopback() && !cx.loaded.settings.allow_http && cluster.get("transport_socket").is_none() {
             let problem = format!("this sends the plain http calls for {} to another machine", url.origin());
-            site.warn(host, problem, "use a loopback address, or https");
+            cx.warn(host, problem, "use a loopback address, or https");
         }
     }
 }
@@ -91,18 +90,18 @@ fn speaks_http2(cluster: &Node) -> bool {
     cluster.all("http2_protocol_options").iter().any(|options| !options.to_json().is_null())
 }
 
-fn require_http2(site: &Site<'_>, cluster: &Node, name: &str) {
+fn require_http2(cx: &PluginContext<'_>, cluster: &Node, name: &str) {
     if !speaks_http2(cluster) && cluster.all("auto_config").is_empty() {
         let problem = format!("the cluster '{name}' does not speak HTTP/2, so no gRPC call to it succeeds");
-        site.warn(cluster, problem, "give it http2_protocol_options, as `claimgate render envoy` does");
+        cx.warn(cluster, problem, "give it http2_protocol_options, as `claimgate render envoy` does");
     }
 }
 
-fn examine_tls(site: &Site<'_>, cluster: &Node, name: &str, url: &Url) {
+fn examine_tls(cx: &PluginContext<'_>, cluster: &Node, name: &str, url: &Url) {
     let nodes = cluster.descendants();
     let has =
-        |fields: &[&str]| nodes.iter().any(|node| fields.iter().any(|field| node.filled(field).is_some()));
-    let is_on = |field| nodes.iter().any(|node| node.switched_on(field).is_some());
+        |fields: &[&str]| nodes.iter().any(|node| fields.iter().any(|field| node.non_empty(field).is_some()));
+    let is_on = |field| nodes.iter().any(|node| node.enabled(field).is_some());
     let is_waived = |mode: &&Node| mode.is_one_of(&["ACCEPT_UNTRUSTED"]) || mode.to_json() == 1;
     let checks_chain = (has(&["trusted_ca", "validation_context_sds_secret_config"])
         || !cluster.all("system_root_certs").is_empty())
@@ -111,7 +110,7 @@ fn examine_tls(site: &Site<'_>, cluster: &Node, name: &str, url: &Url) {
         || is_on("auto_sni_san_validation")
         || is_on("auto_san_validation");
     if !(checks_chain && checks_name) {
-        site.warn(
+        cx.warn(
             cluster,
             format!("the cluster '{name}' does not check the certificate of {}", url.host),
             "give it TLS with trusted_ca and match_typed_subject_alt_names, and no ACCEPT_UNTRUSTED",
@@ -119,18 +118,19 @@ fn examine_tls(site: &Site<'_>, cluster: &Node, name: &str, url: &Url) {
     }
     let Some(context) = cluster.get("transport_socket.typed_config") else { return };
     let addresses = addresses(cluster).into_iter().filter_map(|it| it.text("socket_address.address"));
-    let server = Server { url, aliases: calls::outbound(name).is_none().then(|| addresses.collect()) };
+    let server =
+        ExpectedServer { url, aliases: calls::outbound(name).is_none().then(|| addresses.collect()) };
     let matchers = context.all("match_typed_subject_alt_names").into_iter().flat_map(Node::items);
-    server.examine_names(site, matchers.filter_map(|it| Some((it, matched_name(it)?))).collect());
+    server.examine_names(cx, matchers.filter_map(|it| Some((it, matched_name(it)?))).collect());
     if url.address().is_none() && !is_on("auto_sni") && !is_on("auto_host_sni") {
-        server.examine_sni(site, context);
+        server.examine_sni(cx, context);
     }
     let offered = context.list("common_tls_context.alpn_protocols");
     let spoken = if speaks_http2(cluster) { "h2" } else { "http/1.1" };
     let is_offered =
         offered.iter().flat_map(|it| it.as_text().unwrap_or_default().split(',')).any(|it| it == spoken);
     if let Some(first) = offered.first().filter(|_| !is_offered && cluster.all("auto_config").is_empty()) {
-        site.warn(
+        cx.warn(
             first,
             format!("the cluster '{name}' speaks {spoken}, and does not offer it"),
             "list it here",
@@ -139,30 +139,30 @@ fn examine_tls(site: &Site<'_>, cluster: &Node, name: &str, url: &Url) {
     if let Some(kind) =
         context.get("@type").filter(|it| it.as_text().is_some_and(|it| it.contains("Downstream")))
     {
-        site.warn(kind, "Envoy rejects this type on a cluster", "use UpstreamTlsContext");
+        cx.warn(kind, "Envoy rejects this type on a cluster", "use UpstreamTlsContext");
     }
 }
 
 /// The one name that a matcher accepts: empty if it can accept none, and `None` if it is a pattern.
 fn matched_name(wanted: &Node) -> Option<&str> {
     let Some(exact) = wanted.get("matcher.exact") else {
-        return wanted.filled("matcher").is_none().then_some("");
+        return wanted.non_empty("matcher").is_none().then_some("");
     };
     let exact = exact.as_text().unwrap_or_default();
     let kind = match exact {
-        _ if shape::is_address(exact) => ["IP_ADDRESS", "4"],
+        _ if hosts::is_address(exact) => ["IP_ADDRESS", "4"],
         _ if exact.contains("://") => ["URI", "3"],
         _ => ["DNS", "2"],
     };
-    let written = wanted.get("san_type").and_then(shape::scalar).unwrap_or_default();
+    let written = wanted.get("san_type").and_then(Node::scalar_text).unwrap_or_default();
     Some(if kind.contains(&written.to_uppercase().as_str()) { exact } else { "" })
 }
 
-pub fn in_envoy_gateway(site: &Site<'_>) {
-    for Call { url, cluster, .. } in calls::known(site) {
-        if site.loaded.config.network().mapped(&url).is_none() {
-            site.warn(
-                site.plugin.holder(),
+pub fn in_envoy_gateway(cx: &PluginContext<'_>) {
+    for OutboundCall { url, cluster, .. } in calls::known(cx) {
+        if cx.loaded.config.network().mapped(&url).is_none() {
+            cx.warn(
+                cx.plugin.wasm_settings(),
                 format!("Envoy Gateway makes no cluster '{cluster}' for {url}"),
                 "name a cluster that reaches it under `clusters`",
             );
@@ -175,15 +175,16 @@ fn addresses(cluster: &Node) -> Vec<&Node> {
     endpoints.filter_map(|it| it.get("endpoint.address")).collect()
 }
 
-pub fn examine_endpoints(site: &Site<'_>, cluster: &Node) {
+pub fn examine_endpoints(cx: &PluginContext<'_>, cluster: &Node) {
     let is = |names: &[&str]| cluster.get("type").is_some_and(|kind| kind.is_one_of(names));
-    let is_static = is(&["STATIC"]) || ["type", "cluster_type"].iter().all(|it| cluster.filled(it).is_none());
+    let is_static =
+        is(&["STATIC"]) || ["type", "cluster_type"].iter().all(|it| cluster.non_empty(it).is_none());
     let addresses = addresses(cluster);
     let groups = cluster.list("load_assignment.endpoints").len();
     let mut hosts = addresses.iter().filter_map(|address| address.text("socket_address.address"));
     let (problem, remedy) = if addresses.is_empty() && (is_static || is(&["STRICT_DNS", "LOGICAL_DNS"])) {
         ("this cluster has no address, so every request to it fails", "add `load_assignment`")
-    } else if is_static && !hosts.all(shape::is_address) {
+    } else if is_static && !hosts.all(hosts::is_address) {
         ("Envoy rejects a STATIC cluster with a host name", "use `type: LOGICAL_DNS`")
     } else if is(&["LOGICAL_DNS"]) && addresses.len().max(groups) > 1 {
         ("Envoy rejects a LOGICAL_DNS cluster with several endpoints", "keep one, or use STRICT_DNS")
@@ -192,5 +193,5 @@ pub fn examine_endpoints(site: &Site<'_>, cluster: &Node) {
     } else {
         return;
     };
-    site.warn(cluster, problem, remedy);
+    cx.warn(cluster, problem, remedy);
 }

@@ -6,120 +6,105 @@ mod wiring;
 
 pub use self::fields::{MANAGER, ROUTER, examine as examine_fields, is_manager_type};
 use self::wiring::destinations;
-use super::{Site, clusters, headers};
+use super::{PluginContext, clusters, headers};
 use crate::source::Node;
 
-pub fn examine(site: &Site<'_>) {
-    let above = site.plugin.resource.path_to(site.plugin.holder());
-    examine_filter(site, &above);
-    fields::examine(site, site.plugin.resource);
-    let Some(manager) = above.iter().find(|node| node.get("http_filters").is_some()) else { return };
+pub fn examine(cx: &PluginContext<'_>) {
+    let ancestors = cx.plugin.resource.path_to(cx.plugin.wasm_settings());
+    examine_filter(cx, &ancestors);
+    fields::examine(cx, cx.plugin.resource);
+    let Some(manager) = ancestors.iter().find(|node| node.get("http_filters").is_some()) else { return };
     let filters = manager.list("http_filters");
-    let position = filters.iter().position(|filter| filter.contains(site.plugin.holder()));
+    let position = filters.iter().position(|filter| filter.contains(cx.plugin.wasm_settings()));
     let Some((earlier, [ours, later @ ..])) = position.and_then(|at| filters.split_at_checked(at)) else {
         return;
     };
 
     if earlier.iter().any(|filter| filter.is_extension(ROUTER)) {
-        site.warn(
-            ours,
-            "the filter stands after the router, where it never runs",
-            "put it before the router",
-        );
+        cx.warn(ours, "the filter stands after the router, where it never runs", "put it before the router");
     }
-    earlier.iter().for_each(|filter| headers::in_earlier_filter(site, filter, &[manager]));
-    later.iter().for_each(|filter| examine_authorizer(site, filter));
+    earlier.iter().for_each(|filter| headers::in_earlier_filter(cx, filter, &[manager]));
+    later.iter().for_each(|filter| examine_authorizer(cx, filter));
     later
         .iter()
         .filter(|filter| filter.is_extension("ext_authz"))
-        .for_each(|filter| require_service(site, filter));
+        .for_each(|filter| require_service(cx, filter));
     let asks_opa =
         |it: &&Node| it.text("typed_config.grpc_service.envoy_grpc.cluster_name") == Some(clusters::OPA);
     if let Some(opa) = earlier.iter().find(asks_opa) {
-        site.warn(
-            opa,
-            "OPA is asked before claimgate, so it never sees an identity",
-            "put it after claimgate",
-        );
+        cx.warn(opa, "OPA is asked before claimgate, so it never sees an identity", "put it after claimgate");
     }
-    if earlier.iter().any(|filter| is_guarded(site, filter)) {
+    if earlier.iter().any(|filter| is_guarded(cx, filter)) {
         let problem = "claimgate is in this chain twice, and the second does not get the API keys and cookies that \
                        the first removes";
-        site.warn(ours, problem, "keep one, with all issuers and routes");
+        cx.warn(ours, problem, "keep one, with all issuers and routes");
     }
     if let Some(transcoder) = later.iter().find(|filter| filter.is_extension("grpc_json_transcoder"))
-        && !site.loaded.settings.routes.is_empty()
+        && !cx.loaded.settings.routes.is_empty()
     {
         let problem = "this gives a method a second path after the routes have been applied to the first";
-        site.warn(transcoder, problem, "put it before claimgate, and write the routes for the gRPC paths");
+        cx.warn(transcoder, problem, "put it before claimgate, and write the routes for the gRPC paths");
     }
-    headers::in_rendered_removal(site, &[manager]);
+    headers::in_rendered_removal(cx, &[manager]);
     let inline = ["route_config", "scoped_routes"].iter().filter_map(|field| manager.get(field));
-    for routes in inline.chain(site.route_files().into_iter().filter(|_| manager.get("rds").is_some())) {
-        headers::in_routes(site, routes, &[manager]);
-        examine_routes(site, routes, |name| ours.text("name") == Some(name));
+    for routes in inline.chain(cx.route_files().into_iter().filter(|_| manager.get("rds").is_some())) {
+        headers::in_routes(cx, routes, &[manager]);
+        examine_routes(cx, routes, |name| ours.text("name") == Some(name));
     }
-    for own in manager.list("upgrade_configs").iter().filter_map(|upgrade| upgrade.filled("filters")) {
-        if !is_guarded(site, own) {
+    for own in manager.list("upgrade_configs").iter().filter_map(|upgrade| upgrade.non_empty("filters")) {
+        if !is_guarded(cx, own) {
             let problem =
                 "an upgrade with `filters` of its own runs none of the others, so it passes unchecked";
-            site.warn(own, problem, "remove `filters`, or put claimgate among them");
+            cx.warn(own, problem, "remove `filters`, or put claimgate among them");
         }
     }
-    if manager.switched_on("use_remote_address").is_none() {
-        site.warn_of_throttle("a listener without `use_remote_address`", "set `use_remote_address: true`");
+    if manager.enabled("use_remote_address").is_none() {
+        cx.warn_of_throttle("a listener without `use_remote_address`", "set `use_remote_address: true`");
     }
-    other_ways(site, manager);
-    limits::examine_body_buffer(site, manager, &above);
-    limits::examine_overload_manager(site);
+    examine_unguarded_chains(cx, manager);
+    limits::examine_body_buffer(cx, manager, &ancestors);
+    limits::examine_overload_manager(cx);
     // A fragment that holds only the filters has no type, and no routes or clusters.
     if manager.get("@type").is_some() {
-        wiring::examine(site, manager);
+        wiring::examine(cx, manager);
     }
 }
 
-/// `above` leads from the plugin outwards.
-pub fn examine_filter(site: &Site<'_>, above: &[&Node]) {
-    for node in above {
+/// `ancestors` leads from the plugin outwards.
+pub fn examine_filter(cx: &PluginContext<'_>, ancestors: &[&Node]) {
+    for node in ancestors {
         let kind = node.text("type_url").or(node.text("@type")).unwrap_or_default();
-        let is_ours = node.get("config").is_some_and(|config| std::ptr::eq(config, site.plugin.holder()));
+        let is_ours =
+            node.get("config").is_some_and(|config| std::ptr::eq(config, cx.plugin.wasm_settings()));
         let is_wasm = (is_ours && !kind.is_empty()) || kind.to_lowercase().contains(".wasm.");
         if is_wasm && !kind.ends_with("/envoy.extensions.filters.http.wasm.v3.Wasm") {
             let remedy = "use envoy.extensions.filters.http.wasm.v3.Wasm, in `http_filters`";
-            site.warn(node, "this is not an HTTP filter, so the module sees no request", remedy);
+            cx.warn(node, "this is not an HTTP filter, so the module sees no request", remedy);
         }
         if kind.ends_with("ExtensionWithMatcher") {
             let problem =
                 "a matcher can skip the filter, and the request then passes with forged identity headers";
-            site.warn(
-                node,
-                problem,
-                "remove the matcher, and use `auth: public` for what needs no credential",
-            );
+            cx.warn(node, problem, "remove the matcher, and use `auth: public` for what needs no credential");
         }
         if node.get("typed_config").is_none() {
             continue;
         }
-        if let Some(disabled) = node.switched_on("disabled") {
-            site.warn(disabled, "the filter is disabled unless a route turns it on", "remove `disabled`");
+        if let Some(disabled) = node.enabled("disabled") {
+            cx.warn(disabled, "the filter is disabled unless a route turns it on", "remove `disabled`");
         }
-        if let Some(optional) = node.switched_on("is_optional") {
-            site.warn(
-                optional,
-                "an Envoy without Wasm leaves an optional filter out",
-                "remove `is_optional`",
-            );
+        if let Some(optional) = node.enabled("is_optional") {
+            cx.warn(optional, "an Envoy without Wasm leaves an optional filter out", "remove `is_optional`");
         }
     }
 }
 
-pub fn examine_routes(site: &Site<'_>, routes: &Node, is_ours: impl Fn(&str) -> bool) {
+pub fn examine_routes(cx: &PluginContext<'_>, routes: &Node, is_ours: impl Fn(&str) -> bool) {
     let settings = routes.all("typed_per_filter_config").into_iter().flat_map(Node::entries);
     for (.., setting) in settings.filter(|(name, ..)| is_ours(name)) {
-        if let Some(disabled) = setting.switched_on("disabled").or(setting.switched_on("value.disabled")) {
+        if let Some(disabled) = setting.enabled("disabled").or(setting.enabled("value.disabled")) {
             let problem =
                 "this turns claimgate off, so these requests pass unchecked and with forged identity headers";
-            site.warn(disabled, problem, "remove it, and give the path `auth: public`");
+            cx.warn(disabled, problem, "remove it, and give the path `auth: public`");
         }
     }
     let actions = routes.all("internal_redirect_action").into_iter();
@@ -127,49 +112,49 @@ pub fn examine_routes(site: &Site<'_>, routes: &Node, is_ours: impl Fn(&str) -> 
     for policy in routes.all("internal_redirect_policy").into_iter().chain(handled) {
         let problem = "an internal redirect runs the filter again on the edited request: DPoP gets 401, a removed \
                        API key is gone, and a rate limit is spent twice";
-        site.warn(policy, problem, "remove it, and let the client follow the redirect");
+        cx.warn(policy, problem, "remove it, and let the client follow the redirect");
     }
 }
 
-pub fn examine_authorizer(site: &Site<'_>, filter: &Node) {
-    if let Some(open) = filter.switched_on("typed_config.failure_mode_allow")
+pub fn examine_authorizer(cx: &PluginContext<'_>, filter: &Node) {
+    if let Some(open) = filter.enabled("typed_config.failure_mode_allow")
         && filter.is_extension("ext_authz")
     {
-        site.warn(open, "requests pass without the authorizer's answer while it is away", "remove it");
+        cx.warn(open, "requests pass without the authorizer's answer while it is away", "remove it");
     }
 }
 
-pub fn require_service(site: &Site<'_>, authorizer: &Node) {
+pub fn require_service(cx: &PluginContext<'_>, authorizer: &Node) {
     let has = |field| authorizer.all(field).iter().any(|service| !service.entries().is_empty());
     if !has("grpc_service") && !has("http_service") {
-        site.warn(authorizer, "this authorizer names no server to ask", "give it a `grpc_service`");
+        cx.warn(authorizer, "this authorizer names no server to ask", "give it a `grpc_service`");
     }
     if let Some(disabled) =
-        authorizer.switched_on("disabled").or(authorizer.filled("typed_config.filter_enabled"))
+        authorizer.enabled("disabled").or(authorizer.non_empty("typed_config.filter_enabled"))
         && authorizer
             .all("cluster_name")
             .iter()
             .any(|it| it.as_text().is_some_and(|it| it == clusters::OPA || it.contains("||")))
     {
-        site.warn(disabled, "this lets requests pass without the authorizer's answer", "remove it");
+        cx.warn(disabled, "this lets requests pass without the authorizer's answer", "remove it");
     }
 }
 
 /// Other filter chains that lead to a cluster which this one guards.
-fn other_ways(site: &Site<'_>, manager: &Node) {
+fn examine_unguarded_chains(cx: &PluginContext<'_>, manager: &Node) {
     let guarded = destinations(manager);
-    let listeners = site.plugin.resource.all("filter_chains").into_iter().flat_map(Node::items);
-    for chain in listeners.chain(site.plugin.resource.all("default_filter_chain")) {
+    let listeners = cx.plugin.resource.all("filter_chains").into_iter().flat_map(Node::items);
+    for chain in listeners.chain(cx.plugin.resource.all("default_filter_chain")) {
         let shared = destinations(chain).into_iter().find(|cluster| guarded.contains(cluster));
-        if let Some(cluster) = shared.filter(|_| !is_guarded(site, chain)) {
+        if let Some(cluster) = shared.filter(|_| !is_guarded(cx, chain)) {
             let problem = format!("this filter chain reaches the cluster '{cluster}' without claimgate");
-            site.warn(chain, problem, "add the filter to it, or give it a cluster of its own");
+            cx.warn(chain, problem, "add the filter to it, or give it a cluster of its own");
         }
     }
 }
 
 /// With --plugin, another of ours is among the skipped.
-fn is_guarded(site: &Site<'_>, filters: &Node) -> bool {
-    let twins = site.found.skipped.iter().filter(|other| other.module == site.plugin.module);
-    site.found.chosen.iter().chain(twins).any(|plugin| filters.contains(plugin.holder()))
+fn is_guarded(cx: &PluginContext<'_>, filters: &Node) -> bool {
+    let of_same_module = cx.plugins.skipped.iter().filter(|other| other.module == cx.plugin.module);
+    cx.plugins.chosen.iter().chain(of_same_module).any(|plugin| filters.contains(plugin.wasm_settings()))
 }

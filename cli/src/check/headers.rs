@@ -1,7 +1,7 @@
 //! Whatever reads an identity header before the filter has replaced what the client sent.
 
-use super::Site;
-use crate::{reserved, source::Node};
+use super::PluginContext;
+use crate::{reserved_headers, source::Node};
 
 const REMOVE_EARLY: &str =
     "remove these headers in `early_header_mutation_extensions`, as what `claimgate render` writes does";
@@ -13,59 +13,59 @@ const MATCHERS: [&str; 4] = ["match", "matches", "matcher", "scope_key_builder"]
 const DELEGATES: [&str; 2] = ["ext_authz", "ext_proc"];
 
 /// `removers` are the connection managers, or the patches of them, that could remove a header early.
-pub fn in_routes(site: &Site<'_>, routes: &Node, removers: &[&Node]) {
+pub fn in_routes(cx: &PluginContext<'_>, routes: &Node, removers: &[&Node]) {
     let matchers = MATCHERS.iter().flat_map(|field| routes.all(field));
-    for (node, header) in matchers.flat_map(|matcher| named(site, matcher)) {
-        if !removers.iter().any(|remover| site.reserved.is_removed(header, remover)) {
+    for (node, header) in matchers.flat_map(|matcher| named(cx, matcher)) {
+        if !removers.iter().any(|remover| cx.reserved.is_removed(header, remover)) {
             let problem = format!(
                 "a route is first matched on the {header} that the client sent, and that match decides which filters run"
             );
-            site.warn(node, problem, REMOVE_EARLY);
+            cx.warn(node, problem, REMOVE_EARLY);
         }
     }
 }
 
 /// The routes may be in another file, so this does not wait for one that matches.
-pub fn in_rendered_removal(site: &Site<'_>, removers: &[&Node]) {
+pub fn in_rendered_removal(cx: &PluginContext<'_>, removers: &[&Node]) {
     let mut nodes = removers.iter().flat_map(|remover| remover.descendants());
-    if let Some(rendered) = nodes.find(|node| node.text("name") == Some(reserved::EXTENSION))
-        && !removers.iter().any(|remover| site.reserved.are_all_removed(remover))
+    if let Some(rendered) = nodes.find(|node| node.text("name") == Some(reserved_headers::EXTENSION))
+        && !removers.iter().any(|remover| cx.reserved.are_all_removed(remover))
     {
         let problem = "this does not remove all the identity headers that the configuration now has";
-        site.warn(rendered, problem, "run `claimgate render` again");
+        cx.warn(rendered, problem, "run `claimgate render` again");
     }
 }
 
-pub fn in_earlier_filter(site: &Site<'_>, filter: &Node, removers: &[&Node]) {
+pub fn in_earlier_filter(cx: &PluginContext<'_>, filter: &Node, removers: &[&Node]) {
     // Another of our own plugins sets these headers, and one that only removes them reads nothing.
-    if site.found.chosen.iter().any(|plugin| filter.contains(plugin.holder())) {
+    if cx.plugins.chosen.iter().any(|plugin| filter.contains(plugin.wasm_settings())) {
         return;
     }
     let removals: Vec<_> = ["remove", "remove_on_match"].iter().flat_map(|field| filter.all(field)).collect();
     let mut read =
-        named(site, filter).into_iter().filter(|(node, _)| !removals.iter().any(|it| it.contains(node)));
+        named(cx, filter).into_iter().filter(|(node, _)| !removals.iter().any(|it| it.contains(node)));
     if let Some((node, header)) = read.next() {
         let problem =
             format!("this runs before claimgate, so any {header} that it sees is one that the client forged");
-        site.warn(node, problem, "put it after claimgate");
+        cx.warn(node, problem, "put it after claimgate");
     } else if DELEGATES.iter().any(|kind| filter.is_extension(kind))
-        && !removers.iter().any(|remover| site.reserved.are_all_removed(remover))
+        && !removers.iter().any(|remover| cx.reserved.are_all_removed(remover))
     {
         let problem =
             "this filter runs before claimgate, so its server sees identity headers that clients forged";
-        site.warn(filter, problem, format!("put it after claimgate, or {REMOVE_EARLY}"));
+        cx.warn(filter, problem, format!("put it after claimgate, or {REMOVE_EARLY}"));
     }
 }
 
-pub fn are_named_in(site: &Site<'_>, tree: &Node) -> bool {
-    !named(site, tree).is_empty()
+pub fn are_named_in(cx: &PluginContext<'_>, tree: &Node) -> bool {
+    !named(cx, tree).is_empty()
 }
 
 /// Istio and the Gateway API write a header's name as a key too.
-fn named<'a>(site: &Site<'_>, tree: &'a Node) -> Vec<(&'a Node, &'a str)> {
+fn named<'a>(cx: &PluginContext<'_>, tree: &'a Node) -> Vec<(&'a Node, &'a str)> {
     let texts = tree.descendants().into_iter().flat_map(|node| {
         let keys = node.entries().iter().map(|(key, _, value)| (value, key.as_str()));
         keys.chain(node.as_text().map(|text| (node, text)))
     });
-    texts.filter_map(|(node, text)| Some((node, site.reserved.named_in(text)?))).collect()
+    texts.filter_map(|(node, text)| Some((node, cx.reserved.named_in(text)?))).collect()
 }

@@ -11,7 +11,7 @@ use claimgate_core::{
 use super::Findings;
 use crate::{
     key,
-    recovery::{self, Rejection},
+    recovery::{self, LoadError},
     report::Report,
     source::{File, Node},
     system,
@@ -43,8 +43,8 @@ pub fn examine(file: &File, findings: &mut Findings) -> bool {
         Ok(records) => findings.warnings.extend(expiring_keys(file, document, records)),
         Err(first) => {
             let found = recovery::search(value, |json| {
-                KeySet::new(&KeyFile::parse(json).map_err(Rejection::Parsing)?.keys)
-                    .map_err(Rejection::Compiling)
+                KeySet::new(&KeyFile::parse(json).map_err(LoadError::Parsing)?.keys)
+                    .map_err(LoadError::Compiling)
             });
             let report = |error: config::Error| {
                 Report::error(error.problem, error.remedy).in_field(source, document, &error.path)
@@ -59,9 +59,9 @@ pub fn examine(file: &File, findings: &mut Findings) -> bool {
 /// A key file gets the warnings that its records would get under `api_keys`.
 fn expiring_keys(file: &File, document: &Node, keys: Vec<KeyRecord>) -> Vec<Report> {
     let settings = Settings { api_keys: Some(ApiKeys { keys, ..ApiKeys::default() }), ..Settings::default() };
-    let place = |warning: config::Warning| {
+    let to_report = |warning: config::Warning| {
         let path = config::Path(warning.path.0.into_iter().skip(1).collect());
         Report::warning(warning.problem, warning.remedy).in_field(&file.source, document, &path)
     };
-    config::warnings(&settings, system::now()).into_iter().map(place).collect()
+    config::warnings(&settings, system::now()).into_iter().map(to_report).collect()
 }

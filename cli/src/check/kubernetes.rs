@@ -29,8 +29,8 @@ pub(super) fn examine(bundle: &Bundle, findings: &mut Findings) {
     for resource in file.documents.iter().flat_map(Node::resources) {
         let Some(kind) = resource.text("kind") else { continue };
         let group = resource.text("apiVersion").and_then(|it| Some(it.split_once('/')?.0));
-        let namespace = resource.filled("metadata.namespace").and_then(Node::as_text);
-        if let Some(name) = resource.filled("metadata.name")
+        let namespace = resource.non_empty("metadata.namespace").and_then(Node::as_text);
+        if let Some(name) = resource.non_empty("metadata.name")
             && !seen.insert((group, kind, namespace, name.as_text()))
         {
             let problem = format!(
@@ -51,7 +51,7 @@ pub(super) fn examine(bundle: &Bundle, findings: &mut Findings) {
 }
 
 fn examine_names(resource: &Node, kind: &str, warn: Warn<'_>) {
-    if let Some(name) = resource.filled("metadata.name") {
+    if let Some(name) = resource.non_empty("metadata.name") {
         // The names of roles and of some other kinds have rules of their own.
         let is_known = istio_fields::knows(kind) || ["ConfigMap", "Secret", "Deployment"].contains(&kind);
         if kind == "Service" && !name.as_text().is_some_and(is_dns_label) {
@@ -60,7 +60,7 @@ fn examine_names(resource: &Node, kind: &str, warn: Warn<'_>) {
             warn(name, "its name is not valid", "use at most 253 lower-case letters, digits, `-` and `.`");
         }
     }
-    if let Some(namespace) = resource.filled("metadata.namespace")
+    if let Some(namespace) = resource.non_empty("metadata.namespace")
         && !namespace.as_text().is_some_and(is_dns_label)
     {
         warn(namespace, "its namespace is not valid", "use at most 63 lower-case letters, digits and `-`");
@@ -101,11 +101,11 @@ fn examine_size(resource: &Node, kind: &str, warn: Warn<'_>) {
     let annotations =
         bytes + text_bytes("metadata.annotations") + LAST_APPLIED.len() + r#""annotations":{},"#.len() + 1;
     let data = if kind == "ConfigMap" { text_bytes("data") } else { text_bytes("stringData") };
-    let place = resource.get("kind").unwrap_or(resource);
+    let node = resource.get("kind").unwrap_or(resource);
     if bytes > ETCD_BYTES || data > DATA_BYTES {
         let limit =
             if data > DATA_BYTES { "the limit of 1 MiB on its data" } else { "etcd's limit of 1.5 MiB" };
-        warn(place, &format!("it has {bytes} bytes, which is over {limit}"), SERVE_LISTS);
+        warn(node, &format!("it has {bytes} bytes, which is over {limit}"), SERVE_LISTS);
     } else if annotations > ANNOTATION_BYTES
         && kind != "CustomResourceDefinition"
         && !is_applied_by_server(resource)
@@ -113,7 +113,7 @@ fn examine_size(resource: &Node, kind: &str, warn: Warn<'_>) {
         let problem = format!(
             "`kubectl apply` copies its {bytes} bytes into an annotation, and annotations are limited to 256 KiB"
         );
-        warn(place, &problem, &format!("{SERVE_LISTS}, or use `kubectl apply --server-side`"));
+        warn(node, &problem, &format!("{SERVE_LISTS}, or use `kubectl apply --server-side`"));
     }
 }
 

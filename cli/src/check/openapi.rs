@@ -2,7 +2,7 @@
 
 mod document;
 mod files;
-mod probes;
+mod samples;
 mod security;
 mod servers;
 
@@ -15,7 +15,7 @@ pub(super) use self::document::read;
 use self::document::{Description, Operation};
 use crate::{
     failure::Failure,
-    offline::{Guard, Survey},
+    offline::{MatchedRule, RouteMatcher},
     report::Report,
     source::Plugin,
 };
@@ -38,57 +38,58 @@ pub fn compare(
     spec: &Description,
     warnings: &mut Vec<Report>,
 ) -> Result<Vec<Row>, Failure> {
-    let survey = Survey::new(&plugin.json())?;
-    let (mut rows, mut matched) = (Vec::new(), vec![false; survey.settings.routes.len()]);
-    for probe in probes::of(&spec.operations, &survey) {
-        let Operation { method, id, place, .. } = probe.operation;
-        let title = format!("{method} {}", probe.path);
-        let problems = match &probe.guard {
-            Ok(guard) => shortfalls(probe.operation, guard, &survey),
+    let matcher = RouteMatcher::new(&plugin.json())?;
+    let (mut rows, mut matched) = (Vec::new(), vec![false; matcher.settings.routes.len()]);
+    for sample in samples::of(&spec.operations, &matcher) {
+        let Operation { method, id, blank_warning, .. } = sample.operation;
+        let title = format!("{method} {}", sample.path);
+        let problems = match &sample.rule {
+            Ok(rule) => shortfalls(sample.operation, rule, &matcher),
             Err(reason) => vec![(format!("is always refused, as {}", reason.name()), reason.hint().into())],
         };
         for (problem, remedy) in problems {
-            let mut warning = place.clone();
+            let mut warning = blank_warning.clone();
             (warning.message, warning.remedy) = (format!("{title} {problem}"), remedy);
             warnings.push(warning);
         }
-        for place in probe.guard.iter().flat_map(|guard| &guard.places) {
-            matched.get_mut(*place).into_iter().for_each(|is_matched| *is_matched = true);
+        for index in sample.rule.iter().flat_map(|rule| &rule.route_indexes) {
+            matched.get_mut(*index).into_iter().for_each(|is_matched| *is_matched = true);
         }
         rows.push(Row {
             method: method.clone(),
-            host: probe.host.into(),
-            path: probe.path,
+            host: sample.host.into(),
+            path: sample.path,
             operation_id: id.clone(),
-            route: probe.guard.as_ref().ok().map(|guard| guard.label.clone()),
-            demands: probe.guard.map_or_else(|reason| reason.name().into(), |it| describe(&it, &survey)),
+            route: sample.rule.as_ref().ok().map(|rule| rule.label.clone()),
+            demands: sample.rule.map_or_else(|reason| reason.name().into(), |it| describe(&it, &matcher)),
         });
     }
     // What a route denies is rightly missing from a description.
-    for (place, (route, is_matched)) in survey.settings.routes.iter().zip(matched).enumerate() {
+    for (index, (route, is_matched)) in matcher.settings.routes.iter().zip(matched).enumerate() {
         if !is_matched && route.auth != Auth::Deny {
             let remedy = "correct its path, methods or hosts, or remove it; if the proxy sees the API under \
                           another URL than its `servers`, give that with --server";
             let report = Report::warning(format!("this route matches no operation of {}", spec.name), remedy);
-            warnings.push(plugin.place(report, &config::Path(vec!["routes".into(), place.into()])));
+            warnings.push(plugin.locate_report(report, &config::Path(vec!["routes".into(), index.into()])));
         }
     }
     Ok(rows)
 }
 
-fn shortfalls(operation: &Operation, guard: &Guard, survey: &Survey) -> Vec<(String, String)> {
-    if guard.demands.auth == Auth::Deny && guard.places.is_empty() {
+fn shortfalls(operation: &Operation, rule: &MatchedRule, matcher: &RouteMatcher) -> Vec<(String, String)> {
+    if rule.demands.auth == Auth::Deny && rule.route_indexes.is_empty() {
         return vec![("matches no route, so `unmatched: deny` refuses it".into(), "add a route".into())];
     }
-    let rule = if guard.places.is_empty() && guard.label == "default" { "the default" } else { &guard.label };
+    let label =
+        if rule.route_indexes.is_empty() && rule.label == "default" { "the default" } else { &rule.label };
     let worded = |(admitted, remedy): (String, &str)| {
-        (format!("is guarded less than its `security` says: {rule} admits {admitted}"), remedy.into())
+        (format!("is guarded less than its `security` says: {label} admits {admitted}"), remedy.into())
     };
-    security::shortfalls(&operation.security, guard, survey).into_iter().map(worded).collect()
+    security::shortfalls(&operation.security, rule, matcher).into_iter().map(worded).collect()
 }
 
-fn describe(guard: &Guard, survey: &Survey) -> String {
-    let demands = &guard.demands;
+fn describe(rule: &MatchedRule, matcher: &RouteMatcher) -> String {
+    let demands = &rule.demands;
     let mut parts = vec![format!("{:?}", demands.auth).to_lowercase()];
     for (kind, sets) in [("scopes", &demands.scopes), ("roles", &demands.roles)] {
         if sets.iter().all(|set| !set.is_empty()) {
@@ -98,11 +99,11 @@ fn describe(guard: &Guard, survey: &Survey) -> String {
             ));
         }
     }
-    let route = survey.route(guard);
+    let route = matcher.route(rule);
     let more = [
         ("claims", route.is_some_and(|route| !route.claims.is_empty())),
         ("step-up", route.is_some_and(|route| route.step_up.is_some())),
-        ("SMART scopes", security::is_fhir(guard, survey)),
+        ("SMART scopes", security::is_fhir(rule, matcher)),
         ("OPA", demands.asks_opa),
     ];
     parts.extend(more.into_iter().filter(|(_, applies)| *applies).map(|(name, _)| name.into()));

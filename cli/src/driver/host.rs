@@ -8,7 +8,7 @@ use claimgate_core::{
     time::Millis,
 };
 
-pub struct Tracer {
+pub struct TracingHost {
     now: Millis,
     certificate_sha256: Option<String>,
     pub source_address: Option<String>,
@@ -18,7 +18,7 @@ pub struct Tracer {
     log: RefCell<Vec<String>>,
 }
 
-impl Tracer {
+impl TracingHost {
     pub fn new(now: Millis, certificate_sha256: Option<String>) -> Self {
         // OpenSSL prints fingerprints with colons.
         let certificate_sha256 = certificate_sha256.map(|digest| digest.replace(':', ""));
@@ -38,18 +38,18 @@ impl Tracer {
         Self { is_tracing: false, ..Self::new(now, None) }
     }
 
-    pub fn finish(self) -> (Vec<Check>, Vec<String>) {
+    pub fn into_trace(self) -> (Vec<Check>, Vec<String>) {
         (self.checks.into_inner(), self.log.into_inner())
     }
 }
 
-impl Clock for Tracer {
+impl Clock for TracingHost {
     fn now(&self) -> Millis {
         self.now
     }
 }
 
-impl Store for Tracer {
+impl Store for TracingHost {
     fn get(&self, key: &str) -> Option<Stored> {
         self.store.get(key)
     }
@@ -59,13 +59,13 @@ impl Store for Tracer {
     }
 }
 
-impl Verifier for Tracer {
+impl Verifier for TracingHost {
     fn fill_random(&self, bytes: &mut [u8]) -> bool {
         getrandom::fill(bytes).is_ok()
     }
 }
 
-impl Connection for Tracer {
+impl Connection for TracingHost {
     fn source_address(&self) -> Option<String> {
         self.source_address.clone()
     }
@@ -75,7 +75,7 @@ impl Connection for Tracer {
     }
 }
 
-impl Observer for Tracer {
+impl Observer for TracingHost {
     /// The sampled audit event is left out: the verdict says the same.
     fn log(&self, _: Level, message: &str) {
         if !message.starts_with('{') {

@@ -10,7 +10,7 @@ pub enum Verdict {
 }
 
 /// A header without the token or the cookie that a session puts into it.
-fn shown<'a>(name: &'a str, value: &str) -> (&'a str, String) {
+fn redacted<'a>(name: &'a str, value: &str) -> (&'a str, String) {
     let mark = match name {
         "authorization" => " ",
         "set-cookie" => "=",
@@ -39,11 +39,11 @@ impl Verdict {
 
     pub fn to_json(&self, checks: &[Check], log: &[String]) -> Value {
         let object = |headers: &[(&str, String)]| {
-            Value::from_iter(headers.iter().map(|(name, value)| shown(name, value)))
+            Value::from_iter(headers.iter().map(|(name, value)| redacted(name, value)))
         };
         let outcome = match self {
             Self::Admitted(admission) => vec![
-                ("headers", Value::from_iter(admission.headers().map(|(name, value)| shown(name, value)))),
+                ("headers", Value::from_iter(admission.headers().map(|(name, value)| redacted(name, value)))),
                 ("removed", json!(admission.remove)),
                 ("rewritten", Value::from_iter(admission.rewritten.iter().map(|(name, _)| *name))),
                 ("response_headers", object(&admission.response_headers)),
@@ -94,7 +94,7 @@ impl Verdict {
                 lines.extend(
                     admission
                         .headers()
-                        .map(|(name, value)| shown(name, value))
+                        .map(|(name, value)| redacted(name, value))
                         .map(|(name, value)| format!("  + {name}: {value}")),
                 );
             }
@@ -104,7 +104,7 @@ impl Verdict {
                     reply
                         .headers
                         .iter()
-                        .map(|(name, value)| shown(name, value))
+                        .map(|(name, value)| redacted(name, value))
                         .map(|(name, value)| format!("{name}: {value}")),
                 );
                 lines.push(format!("\n{}", reply.body));

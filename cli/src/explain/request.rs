@@ -11,7 +11,7 @@ use claimgate_core::{
 };
 
 use crate::{
-    driver::Draft,
+    driver::RequestHead,
     failure::{Exit, Failure},
     source::Source,
 };
@@ -42,7 +42,7 @@ impl Arguments {
     }
 
     /// Without the credential.
-    pub fn draft(&self) -> Result<Draft, Failure> {
+    pub fn head(&self) -> Result<RequestHead, Failure> {
         let mut headers = Vec::new();
         for (index, line) in self.headers.iter().enumerate() {
             // The line is not repeated: it may be a credential.
@@ -56,24 +56,24 @@ impl Arguments {
             let (name, value) = line.split_once(':').ok_or_else(malformed)?;
             headers.push((name.trim().to_ascii_lowercase(), value.trim().to_owned()));
         }
-        Draft::new(&self.method, &self.url, "http://localhost", headers).ok_or_else(|| {
-            Failure::new(Exit::Usage, "the request is neither a URL nor a path", Draft::REMEDY)
+        RequestHead::new(&self.method, &self.url, "http://localhost", headers).ok_or_else(|| {
+            Failure::new(Exit::Usage, "the request is neither a URL nor a path", RequestHead::REMEDY)
         })
     }
 
     pub fn headers(&self, settings: &Settings) -> Result<Vec<Header>, Failure> {
-        let mut draft = self.draft()?;
+        let mut head = self.head()?;
         if let Some(path) = &self.credential {
             let secret = Source::read(path)?.text.trim().to_owned();
-            let has_proof = draft.headers.iter().any(|(name, _)| name == "dpop");
-            draft.headers.push(carry(secret, has_proof, settings));
+            let has_proof = head.headers.iter().any(|(name, _)| name == "dpop");
+            head.headers.push(credential_header(secret, has_proof, settings));
         }
-        Ok(draft.to_headers())
+        Ok(head.to_headers())
     }
 }
 
 /// The header that a client of this configuration would send a credential in.
-fn carry(secret: String, has_proof: bool, settings: &Settings) -> (String, String) {
+fn credential_header(secret: String, has_proof: bool, settings: &Settings) -> (String, String) {
     let is_key =
         !secret.starts_with("eyJ") && settings.issuers.iter().all(|issuer| issuer.introspection.is_none());
     let of_keys = settings.api_keys.as_ref().filter(|keys| is_key && !keys.from.contains(&KeySource::Bearer));

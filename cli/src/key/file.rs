@@ -14,7 +14,7 @@ use claimgate_core::{
 };
 use serde_json::{Map, Value, json};
 
-use super::splice;
+use super::text_edit;
 use crate::{
     failure::{Exit, Failure},
     report::Report,
@@ -137,7 +137,7 @@ impl KeyFile {
     fn put(&mut self, within_list: &[Step], value: &Value) -> Result<(), Failure> {
         let (documents, path) =
             (std::mem::take(&mut self.documents), [&self.content.list, within_list].concat());
-        let (text, documents) = splice::put(&self.source, documents, &path, value)?;
+        let (text, documents) = text_edit::put(&self.source, documents, &path, value)?;
         self.source.replace_text(text);
         self.documents = documents;
         self.content = Content::of(&self.source, &self.documents).map_err(|failure| {
@@ -172,19 +172,19 @@ impl KeyFile {
     pub fn save(self) -> Result<String, Failure> {
         let (path, text) = (&self.path, self.text_to_save()?);
         let write = || {
-            let mut draft = tempfile::NamedTempFile::new_in(folder(path))?;
-            draft.write_all(text.as_bytes())?;
+            let mut temporary = tempfile::NamedTempFile::new_in(folder(path))?;
+            temporary.write_all(text.as_bytes())?;
             if let Ok(old) = fs::metadata(path) {
-                draft.as_file().set_permissions(old.permissions())?;
+                temporary.as_file().set_permissions(old.permissions())?;
                 // Only root may give a file away. For anyone else it stays theirs, as with an editor.
                 #[cfg(unix)]
                 {
                     use std::os::unix::fs::{MetadataExt, fchown};
-                    let _ = fchown(draft.as_file(), Some(old.uid()), Some(old.gid()));
+                    let _ = fchown(temporary.as_file(), Some(old.uid()), Some(old.gid()));
                 }
             }
-            draft.as_file().sync_all()?;
-            draft.persist(path)?;
+            temporary.as_file().sync_all()?;
+            temporary.persist(path)?;
             File::open(folder(path))?.sync_all()
         };
         write().map_err(|error| unusable(path, "write", &error))?;

@@ -12,12 +12,12 @@ use super::{
 };
 use crate::{
     failure::{Exit, Failure},
-    output::{self, Output, tell},
+    output::{self, Output, print_message},
     system,
 };
 
 /// An instant, or a duration from now.
-pub fn moment(text: &str) -> Result<Millis, &'static str> {
+pub fn parse_instant_or_duration(text: &str) -> Result<Millis, &'static str> {
     let from_now = || parse_duration(text).map(|duration| system::now() + duration);
     parse_instant(text).or_else(from_now).ok_or("write a duration like 90d, or a date like 2027-01-08")
 }
@@ -48,7 +48,7 @@ pub fn generate(test: bool, id: Option<&str>) -> Result<String, Failure> {
 
 /// How a new record is to be found.
 #[derive(Clone, Copy)]
-pub struct Filing<'a> {
+pub struct RecordLookup<'a> {
     pub id: Option<&'a str>,
     pub salted: bool,
     /// It is used if the record can be found without the digest.
@@ -58,7 +58,7 @@ pub struct Filing<'a> {
 pub fn add(
     file: &mut KeyFile,
     key: &str,
-    Filing { id, salted, salt }: Filing<'_>,
+    RecordLookup { id, salted, salt }: RecordLookup<'_>,
     fields: Record,
     pepper: &PepperSource,
 ) -> Result<Record, Failure> {
@@ -99,7 +99,12 @@ pub fn add(
 }
 
 /// The file is written first, so a key is never shown that is not on record.
-pub fn finish(file: KeyFile, record: &Record, key: Option<&str>, output: Output) -> Result<(), Failure> {
+pub fn save_and_print(
+    file: KeyFile,
+    record: &Record,
+    key: Option<&str>,
+    output: Output,
+) -> Result<(), Failure> {
     let name = file.save()?;
     let id = record.get("id").and_then(Value::as_str).unwrap_or_default();
     let Some(key) = key else {
@@ -120,8 +125,10 @@ pub fn finish(file: KeyFile, record: &Record, key: Option<&str>, output: Output)
             "revoke it, and make another",
         )
     })?;
-    tell(&format!("Added {id} to {name}. Only its hash is stored, so the key cannot be shown again."));
-    tell(&match record.get("expires_at").and_then(Value::as_str) {
+    print_message(&format!(
+        "Added {id} to {name}. Only its hash is stored, so the key cannot be shown again."
+    ));
+    print_message(&match record.get("expires_at").and_then(Value::as_str) {
         Some(expiry) => format!("The new key {id} expires at {expiry}."),
         None => format!("The new key {id} does not expire."),
     });

@@ -15,12 +15,12 @@ pub struct PepperSource {
 impl PepperSource {
     /// A file that has peppered records gets no record without one by accident.
     pub fn read(&self, file: &KeyFile) -> Result<Option<Pepper>, Failure> {
-        const USUAL: &str = "CLAIMGATE_PEPPER";
+        const DEFAULT_VARIABLE: &str = "CLAIMGATE_PEPPER";
         let named = self.pepper_env.as_deref().or(file.pepper_env());
         if named.is_none() && file.is_configuration() {
             return Ok(None);
         }
-        let name = named.unwrap_or(USUAL);
+        let name = named.unwrap_or(DEFAULT_VARIABLE);
         match std::env::var(name).ok().and_then(|value| claimgate_core::config::secret_value(&value)) {
             Some(secret) => Ok(Some(Pepper::new(secret))),
             None if named.is_none() && !file.records().iter().any(|record| record.hash.is_peppered()) => {

@@ -10,12 +10,12 @@ use claimgate_core::{
 
 use super::{
     file::KeyFile,
-    issue::{Filing, add, expiry, finish, generate, moment},
+    issue::{RecordLookup, add, expiry, generate, parse_instant_or_duration, save_and_print},
     pepper::PepperSource,
 };
 use crate::{
     failure::{Exit, Failure},
-    output::{Output, tell},
+    output::{Output, print_message},
     system,
 };
 
@@ -24,10 +24,10 @@ pub struct Arguments {
     file: PathBuf,
     id: String,
     /// How long the old key keeps working
-    #[arg(long, default_value = "24h", value_name = "DURATION", value_parser = moment)]
+    #[arg(long, default_value = "24h", value_name = "DURATION", value_parser = parse_instant_or_duration)]
     overlap: Millis,
     /// When the new key expires. Default: after as long a life as the old one had
-    #[arg(long, value_name = "WHEN", value_parser = moment)]
+    #[arg(long, value_name = "WHEN", value_parser = parse_instant_or_duration)]
     expires: Option<Millis>,
     /// Make the new key in the form ID:secret, with this id. Default: a key of that form gets its id with a number
     #[arg(long, value_name = "ID")]
@@ -56,12 +56,13 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<(), Failure> {
     let ends = old.expires_at.map_or(*overlap_ends, |expiry| expiry.0.min(*overlap_ends));
     let salt = old.salt_for_replacement(system::random()?);
     file.set(index, "expires_at", &format_instant(ends))?;
-    let added = add(&mut file, &key, Filing { id: new_id.as_deref(), salted: false, salt }, fields, pepper)?;
-    finish(file, &added, Some(&key), output)?;
+    let added =
+        add(&mut file, &key, RecordLookup { id: new_id.as_deref(), salted: false, salt }, fields, pepper)?;
+    save_and_print(file, &added, Some(&key), output)?;
     let verb = if ends <= system::now() { "stopped working at" } else { "works until" };
-    tell(&format!("The old key {id} {verb} {}.", format_instant(ends)));
+    print_message(&format!("The old key {id} {verb} {}.", format_instant(ends)));
     if expires.is_some_and(|expires| expires <= ends) {
-        tell("warning: the new key does not outlive the old one; rotate the new key with --expires");
+        print_message("warning: the new key does not outlive the old one; rotate the new key with --expires");
     }
     Ok(())
 }

@@ -7,34 +7,39 @@ use claimgate_core::{
 };
 use serde_json::{Map, Value, json};
 
-use super::{Guard, Stage, Token};
+use super::{MatchedRule, Simulator, TokenSpec};
 use crate::report::Report;
 
 const ANY_UUID: &str = "00000000-0000-4000-8000-000000000000";
 const TIMES: [&str; 4] = ["exp", "nbf", "iat", "auth_time"];
 
-impl Stage {
-    pub(super) fn token(&self, token: &Token, guard: Option<&Guard>, now: Millis) -> Result<String, Report> {
-        let (header, claims) = self.complete(token, guard, now)?;
+impl Simulator {
+    pub(super) fn token(
+        &self,
+        token: &TokenSpec,
+        rule: Option<&MatchedRule>,
+        now: Millis,
+    ) -> Result<String, Report> {
+        let (header, claims) = self.complete(token, rule, now)?;
         self.issuer.sign(header, claims.into())
     }
 
     /// The header and all the claims of the token.
     pub(super) fn complete(
         &self,
-        token: &Token,
-        guard: Option<&Guard>,
+        token: &TokenSpec,
+        rule: Option<&MatchedRule>,
         now: Millis,
     ) -> Result<(Value, Map<String, Value>), Report> {
         let given = &token.claims;
-        let chosen = self.choose_issuer(token.issuer.as_ref(), guard)?;
+        let chosen = self.choose_issuer(token.issuer.as_ref(), rule)?;
         let iss =
-            given.get("iss").and_then(Value::as_str).map_or_else(|| usual_iss(chosen, given), Into::into);
-        let terms = token_terms(&self.survey.config, &iss);
+            given.get("iss").and_then(Value::as_str).map_or_else(|| default_iss(chosen, given), Into::into);
+        let terms = token_terms(&self.matcher.config, &iss);
         let issuer =
-            terms.as_ref().and_then(|it| self.survey.settings.issuers.get(it.issuer)).unwrap_or(chosen);
+            terms.as_ref().and_then(|it| self.matcher.settings.issuers.get(it.issuer)).unwrap_or(chosen);
 
-        let mut claims = usual(issuer, terms.as_ref(), guard, given);
+        let mut claims = default_claims(issuer, terms.as_ref(), rule, given);
         let times = [("iat", now), ("exp", now + HOUR)].map(|(name, at)| (name.into(), (at / SECOND).into()));
         claims.extend(times.into_iter().chain([("iss".into(), iss.into())]));
         if token.is_bound {
@@ -53,13 +58,13 @@ impl Stage {
     pub(super) fn choose_issuer(
         &self,
         name: Option<&String>,
-        guard: Option<&Guard>,
+        rule: Option<&MatchedRule>,
     ) -> Result<&Issuer, Report> {
-        let all = &self.survey.settings.issuers;
+        let all = &self.matcher.settings.issuers;
         let Some(name) = name else {
-            let place = guard.and_then(|guard| guard.demands.issuers.first()).copied().unwrap_or_default();
+            let index = rule.and_then(|rule| rule.demands.issuers.first()).copied().unwrap_or_default();
             let none = || Report::error("the configuration has no issuer for these claims", "add one");
-            return all.get(place).ok_or_else(none);
+            return all.get(index).ok_or_else(none);
         };
         all.iter().find(|own| own.name.as_ref() == Some(name) || own.issuer.contains(name)).ok_or_else(|| {
             let remedy = "give an issuer's `name`; for one that is not trusted, put `iss` among the claims";
@@ -68,21 +73,21 @@ impl Stage {
     }
 }
 
-fn usual_iss(issuer: &Issuer, given: &Map<String, Value>) -> String {
+fn default_iss(issuer: &Issuer, given: &Map<String, Value>) -> String {
     let stated = given.get("tid").and_then(Value::as_str);
     let tenant = stated.or(issuer.tenants.first().map(String::as_str)).unwrap_or(ANY_UUID);
     issuer.issuer.first().map(|spelling| spelling.replace("{tenant}", tenant)).unwrap_or_default()
 }
 
-fn usual(
+fn default_claims(
     issuer: &Issuer,
     terms: Option<&TokenTerms>,
-    guard: Option<&Guard>,
+    rule: Option<&MatchedRule>,
     given: &Map<String, Value>,
 ) -> Map<String, Value> {
     let sub = if issuer.subject_format == SubjectFormat::Uuid { ANY_UUID } else { "test-user" };
     let mut claims = vec![("sub", sub)];
-    let of_resource = guard.and_then(|guard| guard.demands.audiences.first());
+    let of_resource = rule.and_then(|rule| rule.demands.audiences.first());
     // Cognito's tokens have their client in the place of an audience. A made-up `aud` would hide a wrong one.
     let is_by_client =
         issuer.preset == Preset::Cognito && of_resource.is_none() && given.contains_key("client_id");

@@ -6,12 +6,12 @@ use claimgate_core::api_key::{Hash, generate};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 
-pub struct Keys {
+pub struct TestKeys {
     seed: [u8; 32],
     by_id: HashMap<String, String>,
 }
 
-impl Keys {
+impl TestKeys {
     pub fn new(seed: [u8; 32]) -> Self {
         Self { seed, by_id: HashMap::new() }
     }

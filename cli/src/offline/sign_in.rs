@@ -10,9 +10,9 @@ use claimgate_core::{
 };
 use serde_json::{Map, Value, json};
 
-use super::{Guard, Stage, Token, survey};
+use super::{MatchedRule, Simulator, TokenSpec, route_matcher};
 use crate::{
-    driver::{Draft, Tracer, Verdict, decide},
+    driver::{RequestHead, TracingHost, Verdict, decide},
     failure::Failure,
     report::Report,
     system,
@@ -30,27 +30,27 @@ pub enum SignIn {
     Refused(Box<Verdict>),
 }
 
-impl Stage {
+impl Simulator {
     /// `request` is what the browser will send, and chooses among the origins of `login`.
     pub(super) fn sign_in(
         &self,
-        user: &Token,
-        request: &Draft,
-        guard: Option<&Guard>,
+        user: &TokenSpec,
+        request: &RequestHead,
+        rule: Option<&MatchedRule>,
         now: Millis,
     ) -> Result<SignIn, Failure> {
-        let login = self.survey.settings.login.as_ref().ok_or_else(|| {
+        let login = self.matcher.settings.login.as_ref().ok_or_else(|| {
             Report::error(
                 "the configuration has no `login`, so it takes no sessions",
                 "add it, or describe a token",
             )
         })?;
-        let provider = Provider::new(self, login, user, guard, now)?;
-        let host = Tracer::silent(provider.signed_in_at);
+        let provider = MockProvider::new(self, login, user, rule, now)?;
+        let host = TracingHost::silent(provider.signed_in_at);
         let mut engine = self.engine_at_sign_in(&host)?;
 
         let forwarded = request.headers.iter().filter(|(name, _)| name.starts_with("x-forwarded-"));
-        let mut draft = Draft {
+        let mut head = RequestHead {
             method: "GET".into(),
             target: format!("{}/login", login.path.as_deref().unwrap_or("/oauth2")),
             headers: forwarded.cloned().collect(),
@@ -58,7 +58,7 @@ impl Stage {
         };
         let (mut jar, mut tokens) = (BTreeMap::new(), None);
         for _ in 0..MOST_REDIRECTS {
-            let headers = draft.to_headers();
+            let headers = head.to_headers();
             let mut answer = |call: &Call| {
                 let body = tokens.as_ref().filter(|_| call.method() == "POST").unwrap_or(&provider.metadata);
                 Ok(Response {
@@ -91,27 +91,27 @@ impl Stage {
                 location =
                     format!("{}?code=simulated&state={}", parameter("redirect_uri"), parameter("state"));
             }
-            let Some(next) = Draft::new("GET", &location, "", vec![("cookie".into(), cookies)]) else {
+            let Some(next) = RequestHead::new("GET", &location, "", vec![("cookie".into(), cookies)]) else {
                 break;
             };
-            draft = next;
+            head = next;
         }
         Err(Report::error("the simulated sign-in did not end", "report this as a bug in claimgate").into())
     }
 
     /// A session may be older than a revocation or a retirement, and may come over plain HTTP later. So those
     /// settings are left to judge the case's own request. The cookies are sealed with the same stand-in secret.
-    fn engine_at_sign_in(&self, host: &Tracer) -> Result<Engine, Failure> {
-        let mut settings = survey::parse(&self.json)?;
+    fn engine_at_sign_in(&self, host: &TracingHost) -> Result<Engine, Failure> {
+        let mut settings = route_matcher::parse(&self.json)?;
         (settings.revoked, settings.require_tls) = (Revoked::default(), false);
         settings.issuers.iter_mut().for_each(|issuer| issuer.accept_until = None);
-        Ok(Engine::new(survey::compile(&settings)?, "sign-in", system::random()?, host))
+        Ok(Engine::new(route_matcher::compile(&settings)?, "sign-in", system::random()?, host))
     }
 }
 
 /// Issues an ID token and an access token that both have the user's claims, and no refresh token.
-struct Provider<'a> {
-    stage: &'a Stage,
+struct MockProvider<'a> {
+    simulator: &'a Simulator,
     client_id: &'a str,
     metadata: Value,
     header: Value,
@@ -123,18 +123,18 @@ fn instant(claims: &Map<String, Value>, name: &str) -> Option<Millis> {
     claims.get(name)?.as_f64().map(|seconds| (seconds as Millis).saturating_mul(SECOND))
 }
 
-impl<'a> Provider<'a> {
+impl<'a> MockProvider<'a> {
     fn new(
-        stage: &'a Stage,
+        simulator: &'a Simulator,
         login: &'a Login,
-        user: &Token,
-        guard: Option<&Guard>,
+        user: &TokenSpec,
+        rule: Option<&MatchedRule>,
         now: Millis,
     ) -> Result<Self, Report> {
-        let own = stage.choose_issuer(login.issuer.as_ref(), None)?;
+        let own = simulator.choose_issuer(login.issuer.as_ref(), None)?;
         let issuer = user.issuer.clone().or_else(|| login.issuer.clone());
-        let described = Token { claims: user.claims.clone(), issuer, is_bound: false };
-        let (header, mut claims) = stage.complete(&described, guard, now)?;
+        let described = TokenSpec { claims: user.claims.clone(), issuer, is_bound: false };
+        let (header, mut claims) = simulator.complete(&described, rule, now)?;
         // A session's access token counts only if it is for the issuer's audience, even under a resource.
         if let (Some(filled), Some(audience)) = (claims.get_mut("aud"), own.audiences.first())
             && !user.claims.contains_key("aud")
@@ -154,7 +154,7 @@ impl<'a> Provider<'a> {
             "token_endpoint": "https://provider.invalid/token",
         });
         let signed_in_at = instant(&claims, "iat").map_or(now, |at| at.min(now));
-        Ok(Self { stage, client_id: &login.client_id, metadata, header, claims, signed_in_at })
+        Ok(Self { simulator, client_id: &login.client_id, metadata, header, claims, signed_in_at })
     }
 
     /// The token response. It grants no scope of its own beyond `openid`, so a session has those of its claims.
@@ -165,8 +165,8 @@ impl<'a> Provider<'a> {
         let life = instant(&self.claims, "exp").map_or(HOUR, |end| end.saturating_sub(self.signed_in_at));
         Ok(json!({
             "token_type": "Bearer",
-            "access_token": self.stage.issuer.sign(self.header.clone(), self.claims.clone().into())?,
-            "id_token": self.stage.issuer.sign(json!({"typ": "JWT"}), id_claims.into())?,
+            "access_token": self.simulator.issuer.sign(self.header.clone(), self.claims.clone().into())?,
+            "id_token": self.simulator.issuer.sign(json!({"typ": "JWT"}), id_claims.into())?,
             "expires_in": life.div_ceil(SECOND).max(1),
             "scope": "openid",
         }))

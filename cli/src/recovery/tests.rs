@@ -3,9 +3,9 @@ use proptest::{prelude::*, sample::subsequence, test_runner::RngSeed};
 
 use super::*;
 
-fn load(json: &[u8]) -> Result<Config, Rejection> {
-    let settings = Settings::parse(json).map_err(Rejection::Parsing)?;
-    Config::compile(&settings, &|_| Some("s".repeat(32))).map_err(Rejection::Compiling)
+fn load(json: &[u8]) -> Result<Config, LoadError> {
+    let settings = Settings::parse(json).map_err(LoadError::Parsing)?;
+    Config::compile(&settings, &|_| Some("s".repeat(32))).map_err(LoadError::Compiling)
 }
 
 fn errors(config: &Value) -> Vec<String> {

@@ -31,18 +31,18 @@ impl PrivateCa {
     }
 }
 
-pub struct Authorities {
+pub struct CertificateAuthorities {
     private: Vec<(Option<String>, String)>,
     /// What the proxy trusts for other hosts, if that file is on this machine too.
-    usual: Option<String>,
+    from_ca_file: Option<String>,
 }
 
-impl Authorities {
+impl CertificateAuthorities {
     pub fn read(options: &[PrivateCa], ca_file: Option<&Path>) -> Result<Self, Failure> {
         let private = options.iter().map(|option| Ok((option.host.clone(), read_pem(&option.file)?)));
         Ok(Self {
             private: private.collect::<Result<_, Failure>>()?,
-            usual: ca_file.and_then(|path| read_pem(path).ok()),
+            from_ca_file: ca_file.and_then(|path| read_pem(path).ok()),
         })
     }
 
@@ -71,7 +71,7 @@ impl Authorities {
     pub fn perform(&self, call: &Call) -> Result<Response, CallError> {
         let trusting =
             |pem: &str| http::perform_trusting(call, &certificates(pem).map(|it| it.1).collect::<Vec<_>>());
-        match (self.private(&call.endpoint.url), &self.usual) {
+        match (self.private(&call.endpoint.url), &self.from_ca_file) {
             (Some(pem), _) => trusting(&pem),
             // A file of that name here need not be the one that the proxy has.
             (None, Some(pem)) => trusting(pem).or_else(|_| http::perform(call)),

@@ -9,11 +9,11 @@ use claimgate_core::{
 };
 use serde_json::Value;
 
-use super::authorities::{Authorities, PrivateCa};
+use super::authorities::{CertificateAuthorities, PrivateCa};
 use crate::{
     body_size,
     failure::{Exit, Failure},
-    reserved::Reserved,
+    reserved_headers::ReservedHeaders,
     source::{Bundle, Source},
 };
 
@@ -46,8 +46,8 @@ pub struct Deployment {
     pub opa_grpc: Option<Url>,
     /// The size of the largest request body that the filter reads, if it reads any.
     pub largest_body: Option<usize>,
-    pub reserved: Reserved,
-    pub authorities: Authorities,
+    pub reserved: ReservedHeaders,
+    pub authorities: CertificateAuthorities,
     /// Whether an issuer may keep its keys on a host that is not among the endpoints.
     pub skipped_discovery: bool,
 }
@@ -70,7 +70,7 @@ impl Input {
         let bundle = Bundle::open(Source::read(&self.file)?)?;
         let plugin = bundle.plugins(self.plugin.as_deref())?.only()?;
         let loaded = plugin.load(false)?;
-        let authorities = Authorities::read(&self.private_ca, ca_file)?;
+        let authorities = CertificateAuthorities::read(&self.private_ca, ca_file)?;
         let mut all = Vec::new();
         for remote in loaded.config.sources() {
             all.extend(self.endpoints(remote, &loaded.config, &authorities)?);
@@ -90,7 +90,7 @@ impl Input {
         Ok(Deployment {
             settings,
             largest_body: body_size::largest_read(&loaded.settings),
-            reserved: Reserved::of(&loaded.settings),
+            reserved: ReservedHeaders::of(&loaded.settings),
             authorities,
             skipped_discovery: self.offline && loaded.config.sources().iter().any(is_discovered),
             config: loaded.config,
@@ -104,7 +104,7 @@ impl Input {
         &self,
         remote: &Remote,
         config: &Config,
-        authorities: &Authorities,
+        authorities: &CertificateAuthorities,
     ) -> Result<Vec<Endpoint>, Failure> {
         let (documents, issuers) = match &remote.location {
             Location::Url(endpoint) => return Ok(vec![endpoint.clone()]),

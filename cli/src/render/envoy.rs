@@ -1,6 +1,6 @@
 //! A bootstrap for a plain Envoy in front of one application.
 
-mod detour;
+mod connect_to;
 mod limits;
 mod module;
 mod tls;
@@ -10,7 +10,7 @@ use std::{net::SocketAddr, path::Path};
 use claimgate_core::outbound::Url;
 use serde_json::{Value, json};
 
-use self::{detour::Detour, limits::RequestLimits};
+use self::{connect_to::ConnectTo, limits::RequestLimits};
 use super::{
     deployment::{Deployment, address},
     opa::ext_authz,
@@ -44,8 +44,8 @@ pub struct Options {
     #[arg(long, value_name = "PATH")]
     module: Option<String>,
     /// Reach a host that the filter calls at another address, under its own name; may be repeated
-    #[arg(long, value_name = "HOST:PORT=HOST:PORT", value_parser = Detour::parse)]
-    connect_to: Vec<Detour>,
+    #[arg(long, value_name = "HOST:PORT=HOST:PORT", value_parser = ConnectTo::parse)]
+    connect_to: Vec<ConnectTo>,
     /// The certificate authorities for outbound TLS, as Envoy finds them
     #[arg(long, default_value = SYSTEM_CA_FILE, value_name = "PATH")]
     ca_file: String,
@@ -60,7 +60,7 @@ impl Options {
 }
 
 pub fn render(deployment: &Deployment, options: &Options) -> Result<Value, Failure> {
-    detour::check(&options.connect_to, deployment)?;
+    connect_to::check(&options.connect_to, deployment)?;
     let mut targets = vec![(APPLICATION, &options.upstream, &options.upstream, options.upstream_http2)];
     targets.extend(deployment.opa_grpc.iter().map(|opa| (OPA, opa, opa, true)));
     for endpoint in &deployment.endpoints {
@@ -76,7 +76,7 @@ pub fn render(deployment: &Deployment, options: &Options) -> Result<Value, Failu
                 "give each host:port its own name in `clusters`",
             ));
         }
-        let destination = detour::destination(&options.connect_to, &endpoint.url);
+        let destination = connect_to::destination(&options.connect_to, &endpoint.url);
         targets.push((&endpoint.cluster, &endpoint.url, destination, deployment.is_grpc(&endpoint.url)));
     }
     let trusted =

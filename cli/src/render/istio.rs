@@ -18,7 +18,7 @@ use super::{deployment::Deployment, opa::ext_authz};
 use crate::{
     failure::{Exit, Failure},
     json::with,
-    output::tell,
+    output::print_message,
 };
 
 pub fn render(deployment: Deployment, options: &Options) -> Result<Vec<Value>, Failure> {
@@ -36,7 +36,7 @@ pub fn render(deployment: Deployment, options: &Options) -> Result<Vec<Value>, F
     })?;
 
     if options.name.is_none() {
-        tell(&format!(
+        print_message(&format!(
             "warning: without --name, the plugin is named {DEFAULT_NAME}. Applying it replaces any plugin of that name \
              in the namespace {}, which leaves that plugin's workload unguarded; give each workload its own --name, \
              or pass --name {DEFAULT_NAME} to update a plugin that already has this name",

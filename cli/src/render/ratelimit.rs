@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::{
     failure::{Exit, Failure},
-    output::tell,
+    output::print_message,
 };
 
 /// A descriptor without a value gives each value a counter of its own, and all of them one set of statistics.
@@ -19,13 +19,13 @@ pub fn render(config: &Config, written: &str) -> Result<Value, Failure> {
     let is_long = |quota: &Quota| quota.unit.length > 24 * HOUR;
     match (quotas.iter().any(is_long), written.contains("\"dpop\"")) {
         (false, _) => {}
-        (true, true) => tell(
+        (true, true) => print_message(
             "note: DPoP replay detection uses the units week, month and year, which need a rate-limit service \
              built after January 2025. An older service rejects this file, and with it all its other domains.",
         ),
         (true, false) => {
             quotas.retain(|quota| !is_long(quota));
-            tell(
+            print_message(
                 "note: if clients send DPoP proofs, add `dpop: {mode: allowed}` to the configuration and render again. \
                  Without the units that this adds, `fleet.on_error` applies to proofs in the minutes around midnight UTC.",
             );

@@ -2,7 +2,7 @@
 
 use std::cell::LazyCell;
 
-use super::{Found, Node, Source, find, ours};
+use super::{Node, PluginSelection, Source, find, recognize};
 use crate::{failure::Failure, report::Report};
 
 pub struct File {
@@ -37,7 +37,7 @@ impl Bundle {
             let source = unpack(&source, &lines, entry, value, text);
             match source.parse() {
                 Ok(documents) => inner.push(File { source, documents, entry: Some(entry.clone()) }),
-                Err(report) if ours::might_hold(entry, text) => unreadable.push(report),
+                Err(report) if recognize::might_hold(entry, text) => unreadable.push(report),
                 Err(_) => {}
             }
         }
@@ -48,10 +48,10 @@ impl Bundle {
     }
 
     /// Ours, or those with this name.
-    pub fn plugins(&self, name: Option<&str>) -> Result<Found<'_>, Failure> {
+    pub fn plugins(&self, name: Option<&str>) -> Result<PluginSelection<'_>, Failure> {
         let all =
             self.files.iter().flat_map(|it| find::candidates(&it.source, &it.documents, it.entry.as_deref()));
-        Found::among(&self.name, all.collect(), name)
+        PluginSelection::among(&self.name, all.collect(), name)
     }
 
     pub fn resources(&self) -> Vec<&Node> {
@@ -64,7 +64,7 @@ impl Bundle {
 fn unpack(outer: &Source, lines: &[&str], entry: &str, value: &Node, text: &str) -> Source {
     let start = outer.position(value.span.start).line;
     let blank = text.lines().take_while(|line| line.trim().is_empty()).count();
-    let in_place = (start.saturating_sub(blank)..=start + 1).find_map(|first| {
+    let in_outer_file = (start.saturating_sub(blank)..=start + 1).find_map(|first| {
         let block = lines.get(first..first + text.lines().count())?;
         let is_indented = |(outer, inner): (&&str, &str)| {
             outer.strip_suffix(inner).is_some_and(|indent| indent.trim().is_empty())
@@ -72,7 +72,7 @@ fn unpack(outer: &Source, lines: &[&str], entry: &str, value: &Node, text: &str)
         };
         block.iter().zip(text.lines()).all(is_indented).then(|| (first, block.join("\n") + "\n"))
     });
-    match in_place {
+    match in_outer_file {
         Some((lines_before, text)) => Source::inside(outer, lines_before, &text),
         None => Source::new(format!("{} ({entry})", outer.name), text),
     }

@@ -2,25 +2,28 @@
 
 use std::cell::OnceCell;
 
-use super::{Form, Node, Plugin, Source, Wrapper, ours};
+use super::{EnvoyFormat, Node, Plugin, Source, Wrapper, recognize};
 use crate::{
     failure::{Exit, Failure},
     report::Report,
 };
 
-pub struct Found<'a> {
+pub struct PluginSelection<'a> {
     file: &'a str,
     pub chosen: Vec<Plugin<'a>>,
     pub skipped: Vec<Plugin<'a>>,
 }
 
-impl<'a> Found<'a> {
+impl<'a> PluginSelection<'a> {
     pub(super) fn among(file: &'a str, all: Vec<Plugin<'a>>, name: Option<&str>) -> Result<Self, Failure> {
         let modules: Vec<_> =
-            all.iter().filter(|plugin| ours::is(plugin)).filter_map(|it| it.module).collect();
+            all.iter().filter(|plugin| recognize::is_claimgate(plugin)).filter_map(|it| it.module).collect();
         let (chosen, skipped): (Vec<_>, Vec<_>) = all.into_iter().partition(|plugin| match name {
             Some(name) => plugin.name == name,
-            None => plugin.module.is_some_and(|module| modules.contains(&module)) || ours::is(plugin),
+            None => {
+                plugin.module.is_some_and(|module| modules.contains(&module))
+                    || recognize::is_claimgate(plugin)
+            }
         });
         if !chosen.is_empty() {
             return Ok(Self { file, chosen, skipped });
@@ -58,7 +61,7 @@ fn choose(file: &str, plugins: &[Plugin<'_>]) -> Failure {
 impl<'a> Plugin<'a> {
     /// The only configuration of a file, or the one with this name. It looks into no ConfigMap.
     pub fn one(source: &'a Source, documents: &'a [Node], name: Option<&str>) -> Result<Self, Failure> {
-        Found::among(&source.name, candidates(source, documents, None), name)?.only()
+        PluginSelection::among(&source.name, candidates(source, documents, None), name)?.only()
     }
 }
 
@@ -90,7 +93,7 @@ pub fn candidates<'a>(source: &'a Source, documents: &'a [Node], entry: Option<&
             embedded: OnceCell::new(),
         };
         // A ConfigMap holds all sorts of files.
-        if entry.is_none() || (!node.entries().is_empty() && ours::is_evident(&bare)) {
+        if entry.is_none() || (!node.entries().is_empty() && recognize::looks_like_claimgate(&bare)) {
             found.push(bare);
         }
     }
@@ -120,7 +123,7 @@ fn in_envoy<'a>(source: &'a Source, plugin: &'a Node, resource: &'a Node) -> Opt
     let filter = || resource.path_to(plugin).into_iter().find(|node| node.get("typed_config").is_some());
     Some(Plugin {
         name: plugin.text("name").or_else(|| filter()?.text("name")).unwrap_or_default(),
-        wrapper: Wrapper::Envoy { plugin, form: Form::Native },
+        wrapper: Wrapper::Envoy { plugin, format: EnvoyFormat::Native },
         source,
         resource,
         node: plugin.get("configuration.value").or(plugin.get("configuration")),
@@ -132,7 +135,7 @@ fn in_envoy<'a>(source: &'a Source, plugin: &'a Node, resource: &'a Node) -> Opt
 fn in_policy<'a>(source: &'a Source, plugin: &'a Node, resource: &'a Node) -> Plugin<'a> {
     Plugin {
         name: plugin.text("name").or(resource.text("metadata.name")).unwrap_or_default(),
-        wrapper: Wrapper::Envoy { plugin, form: Form::ExtensionPolicy },
+        wrapper: Wrapper::Envoy { plugin, format: EnvoyFormat::ExtensionPolicy },
         source,
         resource,
         node: plugin.get("config"),

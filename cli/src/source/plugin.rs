@@ -23,12 +23,12 @@ pub enum Wrapper<'a> {
     },
     Envoy {
         plugin: &'a Node,
-        form: Form,
+        format: EnvoyFormat,
     },
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Form {
+pub enum EnvoyFormat {
     /// Envoy's own `PluginConfig`, in one of its files or in an EnvoyFilter.
     Native,
     /// An item of `wasm` in Envoy Gateway's EnvoyExtensionPolicy.
@@ -48,14 +48,14 @@ pub struct Plugin<'a> {
     pub(super) embedded: OnceCell<Embedded>,
 }
 
-pub struct Loaded {
+pub struct LoadedConfig {
     pub settings: Settings,
     pub config: Config,
     /// The environment variables that it reads.
     pub variables: Vec<String>,
 }
 
-impl Loaded {
+impl LoadedConfig {
     pub fn warnings(&self) -> impl Iterator<Item = config::Warning> {
         config::warnings(&self.settings, system::now())
             .into_iter()
@@ -68,15 +68,16 @@ impl<'a> Plugin<'a> {
     pub fn json(&self) -> String {
         match (self.wrapper, self.node) {
             (_, None) => String::new(),
-            (Wrapper::Envoy { form: Form::Native, .. }, Some(node @ Node { tree: Tree::Scalar(_), .. })) => {
-                node.as_text().unwrap_or_default().to_owned()
-            }
+            (
+                Wrapper::Envoy { format: EnvoyFormat::Native, .. },
+                Some(node @ Node { tree: Tree::Scalar(_), .. }),
+            ) => node.as_text().unwrap_or_default().to_owned(),
             (_, Some(node)) => node.to_json().to_string(),
         }
     }
 
     /// The part that names the module, and says how it runs.
-    pub fn holder(&self) -> &'a Node {
+    pub fn wasm_settings(&self) -> &'a Node {
         match self.wrapper {
             Wrapper::Bare => self.resource,
             Wrapper::Istio { wasm: holder, .. } | Wrapper::Envoy { plugin: holder, .. } => holder,
@@ -84,7 +85,7 @@ impl<'a> Plugin<'a> {
     }
 
     /// With `needs_secrets` false, a variable that is not set here is taken to be set in the proxy.
-    pub fn load(&self, needs_secrets: bool) -> Result<Loaded, Report> {
+    pub fn load(&self, needs_secrets: bool) -> Result<LoadedConfig, Report> {
         if let Some(report) = self.wrong_type() {
             return Err(report);
         }
@@ -105,27 +106,27 @@ impl<'a> Plugin<'a> {
         Some(report.at(self.source, kind.span.clone()))
     }
 
-    pub fn compile(&self, settings: Settings, needs_secrets: bool) -> Result<Loaded, config::Error> {
+    pub fn compile(&self, settings: Settings, needs_secrets: bool) -> Result<LoadedConfig, config::Error> {
         let variables = RefCell::new(Vec::new());
         let env = |name: &str| {
             variables.borrow_mut().push(name.to_owned());
-            let inline = self.passed(name).flatten().map(String::from);
+            let inline = self.passed_variable(name).flatten().map(String::from);
             inline
                 .or_else(|| std::env::var(name).ok())
                 .or_else(|| (!needs_secrets).then(|| UNKNOWN_SECRET.into()))
         };
         let config = Config::compile(&settings, &env)?;
-        Ok(Loaded { settings, config, variables: variables.into_inner() })
+        Ok(LoadedConfig { settings, config, variables: variables.into_inner() })
     }
 
     pub fn report(&self, error: config::Error) -> Report {
         let is_unset = error.kind == config::ErrorKind::UnsetVariable;
         let remedy = if is_unset { "export it for this command too" } else { &error.remedy };
-        self.place(Report::error(&error.problem, remedy), &error.path)
+        self.locate_report(Report::error(&error.problem, remedy), &error.path)
     }
 
     /// Whether the wrapper passes a variable to the module, and its value if that is written inline.
-    pub fn passed(&self, name: &str) -> Option<Option<&'a str>> {
+    pub fn passed_variable(&self, name: &str) -> Option<Option<&'a str>> {
         match self.wrapper {
             Wrapper::Bare => Some(None),
             Wrapper::Istio { wasm, .. } => wasm
@@ -133,10 +134,10 @@ impl<'a> Plugin<'a> {
                 .iter()
                 .find(|entry| entry.text("name") == Some(name))
                 .map(|entry| entry.text("value")),
-            Wrapper::Envoy { plugin, form: Form::ExtensionPolicy } => {
+            Wrapper::Envoy { plugin, format: EnvoyFormat::ExtensionPolicy } => {
                 plugin.texts("env.host_keys").any(|key| key == name).then_some(None)
             }
-            Wrapper::Envoy { plugin, form: Form::Native } => {
+            Wrapper::Envoy { plugin, format: EnvoyFormat::Native } => {
                 let variables = plugin.get("vm_config.environment_variables")?;
                 let inline = variables.get("key_values").and_then(|values| values.text(name)).map(Some);
                 inline.or_else(|| {
@@ -146,9 +147,9 @@ impl<'a> Plugin<'a> {
         }
     }
 
-    pub fn place(&self, mut report: Report, path: &config::Path) -> Report {
+    pub fn locate_report(&self, mut report: Report, path: &config::Path) -> Report {
         report.path = path.to_string();
-        let node = self.node.unwrap_or(self.holder());
+        let node = self.node.unwrap_or(self.wasm_settings());
         let span = if matches!(node.tree, Tree::Scalar(_)) {
             self.embedded.get_or_init(|| Embedded::new(self.source, node, &self.json())).locate(path)
         } else {

@@ -9,12 +9,22 @@ impl Node {
         if let Tree::Scalar(value) = &self.tree { value.as_str() } else { None }
     }
 
+    /// Returns any scalar as text, because Envoy reads a number with or without quotes.
+    pub fn scalar_text(&self) -> Option<String> {
+        let Tree::Scalar(value) = &self.tree else { return None };
+        Some(value.as_str().map_or_else(|| value.to_string(), String::from))
+    }
+
+    pub fn port(&self, path: &str) -> Option<u16> {
+        self.get(path)?.scalar_text()?.parse().ok()
+    }
+
     pub fn texts(&self, path: &str) -> impl Iterator<Item = &str> + use<'_> {
         self.list(path).iter().filter_map(Node::as_text)
     }
 
     /// A field that is there, and is neither null nor empty. To protobuf those are the same as no field.
-    pub fn filled(&self, path: &str) -> Option<&Node> {
+    pub fn non_empty(&self, path: &str) -> Option<&Node> {
         self.get(path).filter(|node| match &node.tree {
             Tree::Scalar(value) => !value.is_null() && value != "",
             Tree::List(items) => !items.is_empty(),
@@ -23,7 +33,7 @@ impl Node {
     }
 
     /// A field that is true, in any spelling of YAML 1.1.
-    pub fn switched_on(&self, path: &str) -> Option<&Node> {
+    pub fn enabled(&self, path: &str) -> Option<&Node> {
         self.get(path).filter(|node| {
             matches!(node.tree, Tree::Scalar(Value::Bool(true)))
                 || node.is_one_of(&["true", "yes", "y", "on"])

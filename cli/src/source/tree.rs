@@ -72,12 +72,12 @@ impl Node {
 
     /// The place of a field's name, or of the nearest thing above it that exists.
     pub fn locate(&self, path: &[Step]) -> Range<usize> {
-        let (mut node, mut place) = (self, self.span.clone());
+        let (mut node, mut span) = (self, self.span.clone());
         for step in path {
             let Some(next) = node.child(step) else { break };
-            (node, place) = next;
+            (node, span) = next;
         }
-        place
+        span
     }
 
     pub fn to_json(&self) -> Value {

@@ -11,9 +11,9 @@ use super::{
     fields::{Fields, object, text},
 };
 use crate::{
-    driver::Draft,
+    driver::RequestHead,
     failure::Failure,
-    offline::{Caller, Lists, Token, Trial},
+    offline::{Caller, FetchedLists, Scenario, TokenSpec},
     report::Report,
     source::{Node, Source, Tree},
 };
@@ -43,7 +43,7 @@ const BASE_URL: &str = "https://localhost";
 
 pub struct Cases {
     pub cases: Vec<Case>,
-    pub lists: Lists,
+    pub lists: FetchedLists,
     pub at: Option<Millis>,
 }
 
@@ -53,7 +53,7 @@ pub struct Case {
     pub path: String,
     pub span: Range<usize>,
     pub line: usize,
-    pub trial: Trial,
+    pub scenario: Scenario,
     pub at: Option<Millis>,
     pub certificate_sha256: Option<String>,
     pub expectation: Expectation,
@@ -70,7 +70,7 @@ impl Cases {
             _ => return Err(unfit("has several documents").into()),
         };
         let (items, base, at, lists) = if let Tree::List(items) = &document.tree {
-            (&items[..], None, None, Lists::default())
+            (&items[..], None, None, FetchedLists::default())
         } else {
             let file = Fields::new(source, document, "", &FILE_FIELDS)?;
             let is_url = |url: &String| url.contains("://");
@@ -94,27 +94,28 @@ impl Case {
         let fields = Fields::new(source, node, &path, &CASE_FIELDS)?;
         let method = fields.text("method")?.unwrap_or("GET".into());
         let headers = fields.read("headers", "a map of names and values", pairs)?.unwrap_or_default();
-        let draft = fields.text("url")?.and_then(|url| Draft::new(&method, &url, base, headers));
-        let mut draft = draft.ok_or_else(|| fields.error("url", "a case needs a `url`", Draft::REMEDY))?;
+        let head = fields.text("url")?.and_then(|url| RequestHead::new(&method, &url, base, headers));
+        let mut head =
+            head.ok_or_else(|| fields.error("url", "a case needs a `url`", RequestHead::REMEDY))?;
         let decision =
             |value: Value| ["deny", "allow"].iter().position(|word| value == *word).map(|place| place == 1);
         let count = |value: Value| value.as_u64().filter(|count| (1..=MOST_REPEATS).contains(count));
-        let trial = Trial {
-            body: body(&fields, &mut draft),
+        let scenario = Scenario {
+            body: body(&fields, &mut head),
             caller: caller(&fields)?,
             opa_allows: fields.read("opa", "allow or deny", decision)?,
             repeat: fields.read("repeat", &format!("a number from 1 to {MOST_REPEATS}"), count)?.unwrap_or(1),
-            draft,
+            head,
         };
         Ok(Self {
             // Without the query, which may hold a credential.
-            name: fields.text("name")?.unwrap_or_else(|| format!("{method} {}", trial.draft.path())),
+            name: fields.text("name")?.unwrap_or_else(|| format!("{method} {}", scenario.head.path())),
             span: node.span.clone(),
             line: source.position(node.span.start).line + 1,
             at: instant(&fields)?,
             certificate_sha256: fields.text("certificate_sha256")?,
             expectation: Expectation::read(&fields)?,
-            trial,
+            scenario,
             path,
         })
     }
@@ -129,13 +130,13 @@ fn pairs(value: Value) -> Option<Vec<(String, String)>> {
 }
 
 /// Text is sent as it is, and anything else as JSON.
-fn body(fields: &Fields<'_>, draft: &mut Draft) -> Vec<u8> {
+fn body(fields: &Fields<'_>, head: &mut RequestHead) -> Vec<u8> {
     match fields.get("body").map(Node::to_json) {
         None => Vec::new(),
         Some(Value::String(text)) => text.into_bytes(),
         Some(value) => {
-            if !draft.headers.iter().any(|(name, _)| name == "content-type") {
-                draft.headers.push(("content-type".into(), "application/json".into()));
+            if !head.headers.iter().any(|(name, _)| name == "content-type") {
+                head.headers.push(("content-type".into(), "application/json".into()));
             }
             value.to_string().into_bytes()
         }
@@ -149,8 +150,10 @@ fn caller(fields: &Fields<'_>) -> Result<Caller, Report> {
     match (claims, fields.text("key")?) {
         (Some(_), Some(_)) => Err(fields.error("key", "there is both `claims` and `key`", "keep one")),
         _ if is_session && dpop.is_some() => Err(fields.error("dpop", "a session has no proof", "keep one")),
-        (Some(claims), None) if is_session => Ok(Caller::Session(Token { claims, issuer, is_bound: false })),
-        (Some(claims), None) => Ok(Caller::Token(Token { claims, issuer, is_bound: dpop == Some(true) })),
+        (Some(claims), None) if is_session => {
+            Ok(Caller::Session(TokenSpec { claims, issuer, is_bound: false }))
+        }
+        (Some(claims), None) => Ok(Caller::Token(TokenSpec { claims, issuer, is_bound: dpop == Some(true) })),
         (None, _) if issuer.is_some() || dpop.is_some() || is_session => Err(fields.error(
             "claims",
             "`issuer`, `dpop` and `session` need claims",
@@ -187,9 +190,9 @@ mod tests {
             let source = Source::new("cases".into(), &format!("- {case}"));
             match Cases::read(&source, Path::new("")) {
                 Ok(read) => {
-                    let Case { trial, line, .. } = &read.cases[0];
-                    prop_assert_eq!((&*trial.draft.target, *line), (case["url"].as_str().unwrap(), 1));
-                    prop_assert_eq!(matches!(trial.caller, Caller::Token(_) | Caller::Session(_)), case["claims"].is_object());
+                    let Case { scenario, line, .. } = &read.cases[0];
+                    prop_assert_eq!((&*scenario.head.target, *line), (case["url"].as_str().unwrap(), 1));
+                    prop_assert_eq!(matches!(scenario.caller, Caller::Token(_) | Caller::Session(_)), case["claims"].is_object());
                 }
                 Err(Failure { report, .. }) => {
                     prop_assert!(!changes.is_empty() && !report.render().contains(SECRET));

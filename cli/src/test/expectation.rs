@@ -4,7 +4,7 @@ use claimgate_core::Reason;
 use serde_json::Value;
 
 use super::fields::{Fields, object, text};
-use crate::{driver::Verdict, offline::Played, report::Report};
+use crate::{driver::Verdict, offline::Simulation, report::Report};
 
 const FORMS: &str = "admitted, a status like 403, or a reason like insufficient_scope";
 
@@ -46,8 +46,8 @@ impl Expectation {
         })
     }
 
-    pub fn misses(&self, played: &Played) -> Vec<String> {
-        let Played { verdict, unanswered, guard, .. } = played;
+    pub fn misses(&self, simulation: &Simulation) -> Vec<String> {
+        let Simulation { verdict, unanswered, rule, .. } = simulation;
         if !unanswered.is_empty() {
             return unanswered.iter().map(|call| format!("undecided: it needs {call}")).collect();
         }
@@ -59,8 +59,8 @@ impl Expectation {
             }
         };
         let mut misses =
-            Vec::from_iter((!holds).then(|| format!("expected {expected}, got {}", short(verdict))));
-        let label = guard.as_ref().map_or("none", |guard| &guard.label);
+            Vec::from_iter((!holds).then(|| format!("expected {expected}, got {}", summary(verdict))));
+        let label = rule.as_ref().map_or("none", |rule| &rule.label);
         if let Some(route) = self.route.as_ref().filter(|route| *route != label) {
             misses.push(format!("expected the route {route}, got {label}"));
         }
@@ -84,7 +84,7 @@ pub fn status(verdict: &Verdict) -> u16 {
     }
 }
 
-fn short(verdict: &Verdict) -> String {
+fn summary(verdict: &Verdict) -> String {
     match verdict {
         Verdict::Admitted(_) => "admitted".into(),
         Verdict::Refused(rejection, reply) => format!("{} {}", reply.status, rejection.reason.name()),

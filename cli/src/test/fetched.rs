@@ -11,11 +11,11 @@ use serde_json::{Value, json};
 use super::fields::Fields;
 use crate::{
     failure::Failure,
-    offline::Lists,
+    offline::FetchedLists,
     source::{Node, Source},
 };
 
-pub fn read(source: &Source, node: &Node, folder: &Path) -> Result<Lists, Failure> {
+pub fn read(source: &Source, node: &Node, folder: &Path) -> Result<FetchedLists, Failure> {
     let fields = Fields::new(source, node, "fetched", &["api_keys", "revoked"])?;
     let list = |name, complete: fn(Value) -> Result<Value, config::Error>| {
         let value = match fields.get(name).map(Node::to_json) {
@@ -31,7 +31,7 @@ pub fn read(source: &Source, node: &Node, folder: &Path) -> Result<Lists, Failur
             Failure::from(fields.error(name, problem, remedy))
         })
     };
-    Ok(Lists { api_keys: list("api_keys", key_file)?, revoked: list("revoked", revocations)? })
+    Ok(FetchedLists { api_keys: list("api_keys", key_file)?, revoked: list("revoked", revocations)? })
 }
 
 /// A plain list of records will do, and they need no hash.

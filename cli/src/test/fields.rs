@@ -16,7 +16,7 @@ pub struct Fields<'a> {
 }
 
 /// The path of a list's item also keeps the line out of the report.
-pub fn place(mut report: Report, source: &Source, path: &str, span: Range<usize>) -> Report {
+pub fn locate_report(mut report: Report, source: &Source, path: &str, span: Range<usize>) -> Report {
     report.path = path.into();
     report.at(source, span)
 }
@@ -25,7 +25,7 @@ impl<'a> Fields<'a> {
     pub fn new(source: &'a Source, node: &'a Node, path: &'a str, known: &[&str]) -> Result<Self, Report> {
         let error = |problem, span: &Range<usize>| {
             let report = Report::error(problem, format!("the fields are {}", known.join(", ")));
-            Err(place(report, source, path, span.clone()))
+            Err(locate_report(report, source, path, span.clone()))
         };
         if !matches!(node.tree, Tree::Map(_)) {
             return error("this is not a map", &node.span);
@@ -41,7 +41,12 @@ impl<'a> Fields<'a> {
     }
 
     pub fn error(&self, name: &str, problem: impl Display, remedy: impl Display) -> Report {
-        place(Report::error(problem, remedy), self.source, self.path, self.node.locate(&[name.into()]))
+        locate_report(
+            Report::error(problem, remedy),
+            self.source,
+            self.path,
+            self.node.locate(&[name.into()]),
+        )
     }
 
     /// `form` says what `read` takes.

@@ -4,28 +4,28 @@ use claimgate_core::host::Check;
 use serde_json::{Value, json};
 
 use super::{cases::Case, expectation::status};
-use crate::{driver::Verdict, offline::Played};
+use crate::{driver::Verdict, offline::Simulation};
 
 pub struct Outcome<'a> {
     case: &'a Case,
-    pub played: Played,
+    pub simulation: Simulation,
     pub misses: Vec<String>,
 }
 
 impl<'a> Outcome<'a> {
-    pub fn new(case: &'a Case, played: Played) -> Self {
-        Self { case, misses: case.expectation.misses(&played), played }
+    pub fn new(case: &'a Case, simulation: Simulation) -> Self {
+        Self { case, misses: case.expectation.misses(&simulation), simulation }
     }
 
     /// A preflight or a request for metadata can match a route, and is never held to it.
-    pub fn reached(&self, place: usize) -> bool {
-        let Played { guard, checks, .. } = &self.played;
-        guard.as_ref().is_some_and(|guard| guard.places.contains(&place))
+    pub fn reached(&self, index: usize) -> bool {
+        let Simulation { rule, checks, .. } = &self.simulation;
+        rule.as_ref().is_some_and(|rule| rule.route_indexes.contains(&index))
             && checks.iter().any(|check| check.name == "route")
     }
 
     pub fn to_json(&self) -> Value {
-        let Played { verdict, guard, checks, .. } = &self.played;
+        let Simulation { verdict, rule, checks, .. } = &self.simulation;
         json!({
             "name": self.case.name,
             "line": self.case.line,
@@ -35,7 +35,7 @@ impl<'a> Outcome<'a> {
             "status": status(verdict),
             "reason": verdict.rejection().map(|rejection| rejection.reason.name()),
             "detail": verdict.rejection().map(|rejection| &rejection.detail),
-            "route": guard.as_ref().map(|guard| &guard.label),
+            "route": rule.as_ref().map(|rule| &rule.label),
             "checks": if self.misses.is_empty() { &[] } else { &checks[..] },
         })
     }
@@ -45,7 +45,7 @@ impl<'a> Outcome<'a> {
         if self.misses.is_empty() {
             return format!("ok    {name}");
         }
-        let Played { verdict, guard, checks, unanswered, .. } = &self.played;
+        let Simulation { verdict, rule, checks, unanswered, .. } = &self.simulation;
         let mut lines = vec![format!("MISS  {name} ({file}:{line})")];
         lines.extend(self.misses.iter().cloned());
         let show = |check: &Check| {
@@ -54,7 +54,7 @@ impl<'a> Outcome<'a> {
         match verdict {
             _ if !unanswered.is_empty() => {}
             Verdict::Refused(rejection, _) => {
-                lines.extend(guard.as_ref().map(|guard| format!("route: {}", guard.label)));
+                lines.extend(rule.as_ref().map(|rule| format!("route: {}", rule.label)));
                 lines.push(format!("decided by {}", rejection.detail));
             }
             // No one check admits a request. What is missing among them is the cause.

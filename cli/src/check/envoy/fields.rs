@@ -2,14 +2,15 @@
 
 use crate::{
     check::{
-        Site, certificates, kubernetes,
-        shape::{
-            self, DURATION, Field,
-            Form::{Any, Distinct, Enum, Fits},
-            HOST, PORT,
+        PluginContext, certificates,
+        constraints::{
+            self,
+            Constraint::{Any, Distinct, Enum, Satisfies},
+            DURATION, Field, HOST, PORT,
         },
+        hosts, kubernetes,
     },
-    reserved,
+    reserved_headers,
     source::Node,
 };
 
@@ -28,28 +29,31 @@ const TYPES: [(&str, &[&str]); 8] = [
     ("envoy.access_loggers.stdout", &["access_loggers.stream.v3.StdoutAccessLog"]),
     ("envoy.resource_monitors.fixed_heap", &["resource_monitors.fixed_heap.v3.FixedHeapConfig"]),
     (CONNECTIONS_MONITOR, &["resource_monitors.downstream_connections.v3.DownstreamConnectionsConfig"]),
-    (reserved::EXTENSION, &["http.early_header_mutation.header_mutation.v3.HeaderMutation"]),
+    (reserved_headers::EXTENSION, &["http.early_header_mutation.header_mutation.v3.HeaderMutation"]),
     (
         "envoy.transport_sockets.tls",
         &["transport_sockets.tls.v3.UpstreamTlsContext", "transport_sockets.tls.v3.DownstreamTlsContext"],
     ),
 ];
 
-const TLS_VERSION: shape::Form = Enum("TLS_AUTO TLSv1_0 TLSv1_1 TLSv1_2 TLSv1_3");
-const LISTENING: shape::Form = Fits(shape::is_address, "an IP address");
-const SIZE: shape::Form = Fits(|it| it.parse::<u64>().is_ok(), "a number of bytes");
-const POSITIVE: shape::Form = Fits(|it| it.parse::<u64>().is_ok_and(|it| it > 0), "a whole number above 0");
-const HTTP2_WINDOW: shape::Form =
-    Fits(|it| it.parse::<i32>().is_ok_and(|it| it >= 65_535), "a number of bytes from 65535 to 2147483647");
+const TLS_VERSION: constraints::Constraint = Enum("TLS_AUTO TLSv1_0 TLSv1_1 TLSv1_2 TLSv1_3");
+const LISTENING: constraints::Constraint = Satisfies(hosts::is_address, "an IP address");
+const SIZE: constraints::Constraint = Satisfies(|it| it.parse::<u64>().is_ok(), "a number of bytes");
+const POSITIVE: constraints::Constraint =
+    Satisfies(|it| it.parse::<u64>().is_ok_and(|it| it > 0), "a whole number above 0");
+const HTTP2_WINDOW: constraints::Constraint = Satisfies(
+    |it| it.parse::<i32>().is_ok_and(|it| it >= 65_535),
+    "a number of bytes from 65535 to 2147483647",
+);
 /// With a threshold of 0, the action would always be in force.
-const THRESHOLD: shape::Form =
-    Fits(|it| it.parse::<f64>().is_ok_and(|it| it > 0.0 && it <= 1.0), "a number above 0 and at most 1");
+const THRESHOLD: constraints::Constraint =
+    Satisfies(|it| it.parse::<f64>().is_ok_and(|it| it > 0.0 && it <= 1.0), "a number above 0 and at most 1");
 
 /// For a bootstrap, a file of listeners, and the value of an EnvoyFilter's patch.
 const FIELDS: &[Field] = &[
     (
         "**.typed_config.@type!",
-        Fits(|it| it.starts_with(TYPE_PREFIX), "a type, like type.googleapis.com/envoy..."),
+        Satisfies(|it| it.starts_with(TYPE_PREFIX), "a type, like type.googleapis.com/envoy..."),
     ),
     ("**.connect_timeout|stream_idle_timeout|request_headers_timeout|idle_timeout", DURATION),
     ("**.per_connection_buffer_limit_bytes|request_body_buffer_limit", SIZE),
@@ -64,7 +68,7 @@ const FIELDS: &[Field] = &[
     ("overload_manager.actions", Distinct("name")),
     (
         "overload_manager.actions.*.name!",
-        Fits(
+        Satisfies(
             |it| it.starts_with("envoy.overload_actions."),
             "an action, like envoy.overload_actions.shrink_heap",
         ),
@@ -74,7 +78,7 @@ const FIELDS: &[Field] = &[
     ("overload_manager.actions.*.triggers.*.threshold.value!", THRESHOLD),
     ("**.socket_address.address!", HOST),
     ("**.socket_address.port_value|named_port!", Any),
-    ("**.socket_address.port_value", Fits(|it| it.parse::<u16>().is_ok(), "a port")),
+    ("**.socket_address.port_value", Satisfies(|it| it.parse::<u16>().is_ok(), "a port")),
     ("admin.address.socket_address|pipe!", Any),
     ("admin.address.socket_address.address", LISTENING),
     ("static_resources.listeners", Distinct("name")),
@@ -98,7 +102,10 @@ const FIELDS: &[Field] = &[
     ("**.virtual_hosts.*.routes|matcher|require_tls!", Any),
     ("**.virtual_hosts.*.routes.*.match!", Any),
     ("**.virtual_hosts.*.routes.*.route|redirect|direct_response|non_forwarding_action|filter_action!", Any),
-    ("**.virtual_hosts.*.routes.*.match.prefix", Fits(|it| it.is_empty() || it.starts_with('/'), "a path")),
+    (
+        "**.virtual_hosts.*.routes.*.match.prefix",
+        Satisfies(|it| it.is_empty() || it.starts_with('/'), "a path"),
+    ),
     (
         "**.virtual_hosts.*.routes.*.route.cluster|weighted_clusters|cluster_header|cluster_specifier_plugin|inline_cluster_specifier_plugin!",
         Any,
@@ -107,7 +114,7 @@ const FIELDS: &[Field] = &[
     ("**.failure_policy", Enum("FAIL_RELOAD FAIL_CLOSED FAIL_OPEN UNSPECIFIED")),
     (
         "**.vm_config.runtime",
-        Fits(
+        Satisfies(
             |it| {
                 it.is_empty()
                     || matches!(it.strip_prefix("envoy.wasm.runtime."), Some("v8" | "wamr" | "wasmtime"))
@@ -119,7 +126,7 @@ const FIELDS: &[Field] = &[
     ("**.vm_config.code.local|remote!", Any),
     ("**.vm_config.code.local.filename|inline_bytes|inline_string|environment_variable!", Any),
     ("**.transport_api_version", Enum("V3 AUTO")),
-    ("**.status_on_error.code!", Fits(is_status, "a status by its name, like ServiceUnavailable")),
+    ("**.status_on_error.code!", Satisfies(is_status, "a status by its name, like ServiceUnavailable")),
     ("**.grpc_service.envoy_grpc|google_grpc!", Any),
     ("**.grpc_service.envoy_grpc.cluster_name!", Any),
     ("**.grpc_service.timeout", DURATION),
@@ -135,23 +142,23 @@ const FIELDS: &[Field] = &[
     ("**.explicit_http_config.http_protocol_options|http2_protocol_options|http3_protocol_options!", Any),
     ("**.transport_socket.name!", Any),
     ("**.tls_params.tls_maximum_protocol_version|tls_minimum_protocol_version", TLS_VERSION),
-    ("**.alpn_protocols.*", Fits(|it| !it.is_empty(), "a protocol, like h2")),
+    ("**.alpn_protocols.*", Satisfies(|it| !it.is_empty(), "a protocol, like h2")),
     ("**.trusted_ca.filename|inline_string|inline_bytes|environment_variable!", Any),
-    ("**.trusted_ca.inline_string", Fits(certificates::is_pem, "certificates in PEM")),
+    ("**.trusted_ca.inline_string", Satisfies(certificates::is_pem, "certificates in PEM")),
     ("**.match_typed_subject_alt_names.*.san_type!", Enum("DNS IP_ADDRESS URI EMAIL OTHER_NAME")),
     ("**.match_typed_subject_alt_names.*.matcher!", Any),
 ];
 
-pub fn examine(site: &Site<'_>, root: &Node) {
+pub fn examine(cx: &PluginContext<'_>, root: &Node) {
     let reject = |node: &Node, problem: &str, remedy: &str| {
-        site.warn(node, format!("Envoy rejects this or cannot use it: {problem}"), remedy);
+        cx.warn(node, format!("Envoy rejects this or cannot use it: {problem}"), remedy);
     };
-    for (node, problem, remedy) in shape::misfits(root, FIELDS) {
+    for (node, problem, remedy) in constraints::violations(root, FIELDS) {
         reject(node, &problem, &remedy);
     }
     for node in root.descendants().into_iter().filter(|node| !node.entries().is_empty()) {
         if let Some((name, types)) = node.text("name").and_then(|own| TYPES.iter().find(|it| it.0 == own))
-            && let Some(kind) = node.filled("typed_config.@type")
+            && let Some(kind) = node.non_empty("typed_config.@type")
             && !is_wrapper(kind)
             && !types.iter().any(|known| is_type(kind, known))
         {

@@ -1,11 +1,7 @@
 //! Checks Envoy's buffer limits and its overload manager, where one field depends on another.
 
 use super::fields::CONNECTIONS_MONITOR;
-use crate::{
-    body_size,
-    check::{Site, shape},
-    source::Node,
-};
+use crate::{body_size, check::PluginContext, source::Node};
 
 /// The second name is deprecated, and still works.
 const ROUTE_LIMITS: [&str; 2] = ["request_body_buffer_limit", "per_request_buffer_limit_bytes"];
@@ -16,15 +12,15 @@ const MONITOR_LIMITS: [(&str, &str); 2] = [
 ];
 
 fn number(node: &Node) -> Option<usize> {
-    shape::scalar(node)?.parse().ok()
+    node.scalar_text()?.parse().ok()
 }
 
 /// Warns if Envoy's buffers are too small for the bodies that the filter reads. Its defaults are large enough.
 ///
 /// `ancestors` are the nodes around the plugin, which include its listener.
-pub fn examine_body_buffer(site: &Site<'_>, manager: &Node, ancestors: &[&Node]) {
+pub fn examine_body_buffer(cx: &PluginContext<'_>, manager: &Node, ancestors: &[&Node]) {
     let (Some(needed), Some(routes)) =
-        (body_size::largest_read(&site.loaded.settings), manager.get("route_config"))
+        (body_size::largest_read(&cx.loaded.settings), manager.get("route_config"))
     else {
         return;
     };
@@ -32,7 +28,7 @@ pub fn examine_body_buffer(site: &Site<'_>, manager: &Node, ancestors: &[&Node])
     let mut raised = ROUTE_LIMITS.iter().flat_map(|field| routes.all(field)).filter_map(number);
     // Envoy 1.36 applies a route's limit only in the router, which is too late if a filter after ours waits.
     let mut from_ours =
-        manager.list("http_filters").iter().skip_while(|it| !it.contains(site.plugin.holder()));
+        manager.list("http_filters").iter().skip_while(|it| !it.contains(cx.plugin.wasm_settings()));
     let has_later_authorizer = from_ours.any(|filter| filter.is_extension("ext_authz"));
     if !has_later_authorizer && raised.any(|limit| limit >= needed) {
         return;
@@ -51,7 +47,7 @@ pub fn examine_body_buffer(site: &Site<'_>, manager: &Node, ancestors: &[&Node])
                 "give the route a `request_body_buffer_limit` of at least {needed}, as `claimgate render envoy` does"
             )
         };
-        site.warn(
+        cx.warn(
             limit,
             format!(
                 "the filter reads MCP or FHIR bodies of up to {needed} bytes, and Envoy answers 413 to those that are \
@@ -62,22 +58,22 @@ pub fn examine_body_buffer(site: &Site<'_>, manager: &Node, ancestors: &[&Node])
     }
 }
 
-pub fn examine_overload_manager(site: &Site<'_>) {
-    let Some(manager) = site.plugin.resource.get("overload_manager") else { return };
+pub fn examine_overload_manager(cx: &PluginContext<'_>) {
+    let Some(manager) = cx.plugin.resource.get("overload_manager") else { return };
     for monitor in manager.list("resource_monitors") {
         let Some(settings) = monitor.get("typed_config") else { continue };
         let kind = settings.text("@type").unwrap_or_default();
         if kind.ends_with(".DownstreamConnectionsConfig") && monitor.text("name") != Some(CONNECTIONS_MONITOR)
         {
-            site.warn(
+            cx.warn(
                 monitor,
                 "Envoy finds this monitor by its name",
                 format!("name it {CONNECTIONS_MONITOR}"),
             );
         }
         for (_, field) in MONITOR_LIMITS.iter().filter(|(name, _)| kind.ends_with(name)) {
-            if settings.filled(field).is_none() {
-                site.warn(settings, format!("Envoy rejects this monitor without `{field}`"), "add it");
+            if settings.non_empty(field).is_none() {
+                cx.warn(settings, format!("Envoy rejects this monitor without `{field}`"), "add it");
             }
         }
     }
@@ -85,7 +81,7 @@ pub fn examine_overload_manager(site: &Site<'_>) {
         manager.list("resource_monitors").iter().filter_map(|it| it.text("name")).collect();
     for trigger in manager.list("actions").iter().flat_map(|action| action.list("triggers")) {
         if trigger.text("name").is_none_or(|name| !monitors.contains(&name)) {
-            site.warn(
+            cx.warn(
                 trigger,
                 "Envoy rejects a trigger that names no resource monitor",
                 "use a name from `resource_monitors`, or remove the action",

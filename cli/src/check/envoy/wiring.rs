@@ -4,61 +4,61 @@ use std::collections::BTreeSet;
 
 use super::fields::{self, ROUTER};
 use crate::{
-    check::{Site, clusters, shape},
+    check::{PluginContext, clusters},
     source::Node,
 };
 
 const PATH_MATCHERS: [&str; 6] =
     ["prefix", "path", "safe_regex", "connect_matcher", "path_separated_prefix", "path_match_policy"];
 
-pub fn examine(site: &Site<'_>, manager: &Node) {
-    let document = site.plugin.resource;
-    if manager.filled("stat_prefix").is_none() {
-        site.warn(manager, "Envoy rejects a connection manager without `stat_prefix`", "add it");
+pub fn examine(cx: &PluginContext<'_>, manager: &Node) {
+    let document = cx.plugin.resource;
+    if manager.non_empty("stat_prefix").is_none() {
+        cx.warn(manager, "Envoy rejects a connection manager without `stat_prefix`", "add it");
     }
     let filters = manager.list("http_filters");
     let first_router = filters.iter().position(|filter| filter.is_extension(ROUTER));
     let is_typed =
-        |filter: &Node| ["typed_config", "config_discovery"].iter().any(|it| filter.filled(it).is_some());
+        |filter: &Node| ["typed_config", "config_discovery"].iter().any(|it| filter.non_empty(it).is_some());
     if first_router.is_none_or(|at| at + 1 != filters.len()) {
-        let place = manager.get("http_filters").unwrap_or(manager);
-        site.warn(
-            place,
+        let node = manager.get("http_filters").unwrap_or(manager);
+        cx.warn(
+            node,
             "Envoy rejects `http_filters` unless only the last is the router",
             "put the router last",
         );
     }
     for filter in filters.iter().filter(|filter| !is_typed(filter)) {
-        site.warn(filter, "Envoy finds a filter by its type, and this has no `typed_config`", "add it");
+        cx.warn(filter, "Envoy finds a filter by its type, and this has no `typed_config`", "add it");
     }
     let sources = ["route_config.virtual_hosts", "route_config.vhds", "rds", "scoped_routes"];
-    if sources.iter().all(|field| manager.filled(field).is_none()) {
-        site.warn(
+    if sources.iter().all(|field| manager.non_empty(field).is_none()) {
+        cx.warn(
             manager,
             "this listener has no routes, so no request reaches the application",
             "add `route_config`",
         );
     }
-    examine_hosts(site, manager.list("route_config.virtual_hosts"));
-    examine_listeners(site, document.list("static_resources.listeners"));
+    examine_hosts(cx, manager.list("route_config.virtual_hosts"));
+    examine_listeners(cx, document.list("static_resources.listeners"));
 
     let clusters = document.list("static_resources.clusters");
-    clusters.iter().for_each(|cluster| clusters::examine_endpoints(site, cluster));
+    clusters.iter().for_each(|cluster| clusters::examine_endpoints(cx, cluster));
     if document.get("static_resources").is_some() && document.get("dynamic_resources.cds_config").is_none() {
         let called = manager.all("envoy_grpc").into_iter().filter_map(|service| service.text("cluster_name"));
         for name in destinations(manager).into_iter().chain(called) {
             if !clusters.iter().any(|cluster| cluster.text("name") == Some(name)) {
-                site.warn(manager, format!("there is no cluster '{name}'"), "add it, or correct the name");
+                cx.warn(manager, format!("there is no cluster '{name}'"), "add it, or correct the name");
             }
         }
     }
 }
 
-fn examine_hosts(site: &Site<'_>, hosts: &[Node]) {
+fn examine_hosts(cx: &PluginContext<'_>, hosts: &[Node]) {
     let mut seen = BTreeSet::new();
     for domain in hosts.iter().flat_map(|host| host.list("domains")) {
         if !seen.insert(domain.as_text()) || domain.as_text() == Some("") {
-            site.warn(
+            cx.warn(
                 domain,
                 "this domain is empty, or Envoy rejects it as listed twice",
                 "list each domain once",
@@ -67,50 +67,42 @@ fn examine_hosts(site: &Site<'_>, hosts: &[Node]) {
     }
     for matcher in hosts.iter().flat_map(|host| host.list("routes")).filter_map(|route| route.get("match")) {
         if PATH_MATCHERS.iter().all(|field| matcher.get(field).is_none_or(|it| it.to_json().is_null())) {
-            site.warn(matcher, "Envoy rejects a route that matches no path", "add `prefix: /`");
+            cx.warn(matcher, "Envoy rejects a route that matches no path", "add `prefix: /`");
         }
     }
 }
 
-fn examine_listeners(site: &Site<'_>, listeners: &[Node]) {
+fn examine_listeners(cx: &PluginContext<'_>, listeners: &[Node]) {
     let mut addresses = BTreeSet::new();
     for listener in listeners {
         if let Some(address) = listener.get("address.socket_address")
-            && shape::port(address, "port_value").is_some_and(|port| port > 0)
+            && address.port("port_value").is_some_and(|port| port > 0)
             && !addresses.insert(address.to_json().to_string())
         {
-            site.warn(address, "Envoy rejects two listeners on one address", "keep one");
+            cx.warn(address, "Envoy rejects two listeners on one address", "keep one");
         }
         let mut matches = BTreeSet::new();
         for chain in listener.list("filter_chains") {
-            let traffic = chain.filled("filter_chain_match").map(|it| it.to_json().to_string());
+            let traffic = chain.non_empty("filter_chain_match").map(|it| it.to_json().to_string());
             if !matches.insert(traffic) && listener.get("filter_chain_matcher").is_none() {
-                site.warn(
-                    chain,
-                    "Envoy rejects two filter chains that match the same connections",
-                    "keep one",
-                );
+                cx.warn(chain, "Envoy rejects two filter chains that match the same connections", "keep one");
             }
             let filters = chain.list("filters").iter().rev().skip(1);
             for manager in filters.filter(|filter| filter.is_extension("http_connection_manager")) {
-                site.warn(
-                    manager,
-                    "Envoy rejects a filter after the connection manager",
-                    "put this one last",
-                );
+                cx.warn(manager, "Envoy rejects a filter after the connection manager", "put this one last");
             }
-            examine_certificate(site, chain);
+            examine_certificate(cx, chain);
         }
     }
 }
 
-fn examine_certificate(site: &Site<'_>, chain: &Node) {
+fn examine_certificate(cx: &PluginContext<'_>, chain: &Node) {
     let Some(socket) = chain.get("transport_socket").filter(|it| it.is_extension("transport_sockets.tls"))
     else {
         return;
     };
     let has = |node: &Node, path: &str| {
-        node.get(path).is_some_and(|it| it.entries().iter().any(|(name, ..)| it.filled(name).is_some()))
+        node.get(path).is_some_and(|it| it.entries().iter().any(|(name, ..)| it.non_empty(name).is_some()))
     };
     let is_whole = |it: &Node| {
         has(it, "pkcs12")
@@ -120,9 +112,9 @@ fn examine_certificate(site: &Site<'_>, chain: &Node) {
     let inline = common.list("tls_certificates");
     let is_discovered = ["tls_certificate_sds_secret_configs", "custom_tls_certificate_selector"]
         .iter()
-        .any(|it| common.filled(it).is_some());
+        .any(|it| common.non_empty(it).is_some());
     if !is_discovered && (inline.is_empty() || !inline.iter().all(is_whole)) {
-        site.warn(
+        cx.warn(
             socket,
             "Envoy rejects a TLS listener without a certificate and its key",
             "add `tls_certificates`",
@@ -131,7 +123,7 @@ fn examine_certificate(site: &Site<'_>, chain: &Node) {
     if let Some(kind) = socket.get("typed_config.@type")
         && fields::is_type(kind, "transport_sockets.tls.v3.UpstreamTlsContext")
     {
-        site.warn(kind, "Envoy rejects this type on a listener", "use DownstreamTlsContext");
+        cx.warn(kind, "Envoy rejects this type on a listener", "use DownstreamTlsContext");
     }
 }
 

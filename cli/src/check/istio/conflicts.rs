@@ -2,17 +2,17 @@
 
 use super::workload::{Proxy, Workload, proxy_of};
 use crate::{
-    check::Site,
+    check::PluginContext,
     source::{Node, Wrapper},
 };
 
-pub fn examine(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy) {
-    for other in site.earlier_plugins() {
+pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
+    for other in cx.earlier_plugins() {
         let is_in_istio =
             matches!(other.wrapper, Wrapper::Istio { .. }) || other.resource.is_kind("EnvoyFilter");
         // One EnvoyFilter may insert the filter in several contexts.
-        let is_apart = !is_in_istio || std::ptr::eq(other.resource, site.plugin.resource);
-        if !is_apart && proxy_of(site, other) == proxy && workload.may_meet(proxy, other.resource) {
+        let is_apart = !is_in_istio || std::ptr::eq(other.resource, cx.plugin.resource);
+        if !is_apart && proxy_of(cx, other) == proxy && workload.may_share_proxy(proxy, other.resource) {
             let problem = format!(
                 "the {} {} can run on the same proxy, and the second plugin to run does not get the API keys and \
                  cookies that the first removes",
@@ -20,25 +20,25 @@ pub fn examine(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy) {
                 other.resource.text("metadata.name").unwrap_or_default(),
             );
             let remedy = "delete one of them, in the cluster too, or give the two selectors different values of one label";
-            site.warn(site.plugin.resource, problem, remedy);
+            cx.warn(cx.plugin.resource, problem, remedy);
         }
     }
 
-    let sharing = |kind| site.of_kind(kind).into_iter().filter(|it| workload.may_meet(proxy, it));
+    let sharing = |kind| cx.of_kind(kind).into_iter().filter(|it| workload.may_share_proxy(proxy, it));
     for authentication in sharing("RequestAuthentication") {
         let problem = "this RequestAuthentication runs after claimgate, and rejects Bearer tokens and API keys that \
                        claimgate has accepted unless its own rules do too";
-        site.warn(authentication, problem, "remove it, and list its issuers under `issuers`");
+        cx.warn(authentication, problem, "remove it, and list its issuers under `issuers`");
     }
     let policies = sharing("AuthorizationPolicy").flat_map(|policy| policy.list("spec.rules"));
-    let routes = site
+    let routes = cx
         .of_kind("VirtualService")
         .into_iter()
-        .filter(|it| proxy == Proxy::Gateway && it.filled("spec.gateways").is_some());
+        .filter(|it| proxy == Proxy::Gateway && it.non_empty("spec.gateways").is_some());
     for attribute in policies.chain(routes).filter_map(token_attribute) {
         let problem = "claimgate does not set Istio's `request.auth` attributes, so this rule takes its callers for \
                        anonymous: it rejects them all, or never matches";
-        site.warn(attribute, problem, "move the rule to `routes`, or match an identity header");
+        cx.warn(attribute, problem, "move the rule to `routes`, or match an identity header");
     }
 }
 

@@ -5,20 +5,20 @@ use super::{
     rendered::{self, AUTHORIZER, RENDER_AGAIN, authorizer, removes_headers},
 };
 use crate::{
-    check::{Site, envoy},
+    check::{PluginContext, envoy},
     source::Node,
 };
 
 /// The listener that ends an ambient mesh's tunnel, and sees only its CONNECT.
 const TUNNEL: &str = "connect_terminate";
 
-pub fn examine(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy) {
-    let patches = rendered::patches(site, workload);
-    if patches.is_empty() && rendered::is_plugin(site) {
+pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
+    let patches = rendered::patches(cx, workload);
+    if patches.is_empty() && rendered::is_plugin(cx) {
         let problem = "the EnvoyFilter that was rendered with this plugin is missing, or is for other proxies, so \
                        routes can be chosen by forged identity headers, and an OPA from --opa-grpc is not asked";
-        site.warn(
-            site.plugin.resource,
+        cx.warn(
+            cx.plugin.resource,
             problem,
             "restore it, with the plugin's namespace and selector or targets",
         );
@@ -31,39 +31,46 @@ pub fn examine(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy) {
                 && patch.get("patch.value.typed_config.@type").is_some_and(envoy::is_manager_type);
             if !is_merged || !reaches_all(patch, proxy) {
                 let problem = "this patch does not remove forged identity headers from all requests";
-                site.warn(patch, problem, RENDER_AGAIN);
+                cx.warn(patch, problem, RENDER_AGAIN);
             }
         } else if probe::is_added_by(patch) {
-            probe::examine_patch(site, patch, proxy);
+            probe::examine_patch(cx, patch, proxy);
         } else if let Some(filter) = authorizer(patch) {
             let is_inserted = is_operation(patch, "HTTP_FILTER", "INSERT_BEFORE")
                 && anchor == "envoy.filters.http.router"
-                && filter.filled("name").is_some();
+                && filter.non_empty("name").is_some();
             if !is_inserted || !reaches_all(patch, proxy) {
-                site.warn(
+                cx.warn(
                     patch,
                     "this patch does not put the authorizer after claimgate for all requests",
                     RENDER_AGAIN,
                 );
             }
-            envoy::require_service(site, filter);
-            if proxy == Proxy::Sidecar && !patches.iter().skip(index).any(|it| leaves_tunnel(it, filter)) {
+            envoy::require_service(cx, filter);
+            if proxy == Proxy::Sidecar
+                && !patches.iter().skip(index).any(|it| removes_from_tunnel(it, filter))
+            {
                 let problem = "in an ambient mesh the authorizer is also asked about the tunnel's CONNECT, which has no identity";
-                site.warn(patch, problem, RENDER_AGAIN);
+                cx.warn(patch, problem, RENDER_AGAIN);
             }
         } else if patch.text("match.listener.name") == Some(TUNNEL) || anchor.contains(AUTHORIZER) {
-            if !patches.iter().filter_map(|it| authorizer(it)).any(|filter| leaves_tunnel(patch, filter)) {
+            if !patches
+                .iter()
+                .filter_map(|it| authorizer(it))
+                .any(|filter| removes_from_tunnel(patch, filter))
+            {
                 let problem = "this patch removes the authorizer outside the tunnel, or the patch that inserts it is lost";
-                site.warn(patch, problem, "render again, with --opa-grpc if OPA is to be asked");
+                cx.warn(patch, problem, "render again, with --opa-grpc if OPA is to be asked");
             }
-        } else if patch.text("patch.operation") == Some("REMOVE") || patch.filled("patch.value").is_none() {
-            site.warn(
+        } else if patch.text("patch.operation") == Some("REMOVE") || patch.non_empty("patch.value").is_none()
+        {
+            cx.warn(
                 patch,
                 "`render` did not write this patch, which removes a filter or has no effect",
                 RENDER_AGAIN,
             );
         }
-        patch.filled("patch.value").into_iter().for_each(|value| envoy::examine_fields(site, value));
+        patch.non_empty("patch.value").into_iter().for_each(|value| envoy::examine_fields(cx, value));
     }
 }
 
@@ -71,7 +78,7 @@ fn is_operation(patch: &Node, target: &str, operation: &str) -> bool {
     patch.text("applyTo") == Some(target) && patch.text("patch.operation") == Some(operation)
 }
 
-fn leaves_tunnel(patch: &Node, filter: &Node) -> bool {
+fn removes_from_tunnel(patch: &Node, filter: &Node) -> bool {
     is_operation(patch, "HTTP_FILTER", "REMOVE")
         && patch.text("match.listener.name") == Some(TUNNEL)
         && patch.text("match.context") == Some("SIDECAR_INBOUND")
@@ -81,7 +88,7 @@ fn leaves_tunnel(patch: &Node, filter: &Node) -> bool {
 
 /// Whether a patch matches the connection manager of all requests that the plugin guards, and of no others.
 fn reaches_all(patch: &Node, proxy: Proxy) -> bool {
-    let listener = patch.filled("match.listener.name").and_then(Node::as_text);
+    let listener = patch.non_empty("match.listener.name").and_then(Node::as_text);
     let is_placed = matches!(
         (proxy, patch.text("match.context").unwrap_or("ANY"), listener),
         (Proxy::Sidecar, "SIDECAR_INBOUND", None)
@@ -97,9 +104,9 @@ fn reaches_all(patch: &Node, proxy: Proxy) -> bool {
 pub fn limits(patch: &Node) -> impl Iterator<Item = &Node> {
     let of_chain = ["name", "destinationPort", "sni", "transportProtocol", "applicationProtocols"];
     let of_chain =
-        of_chain.into_iter().filter_map(|field| patch.get("match.listener.filterChain")?.filled(field));
+        of_chain.into_iter().filter_map(|field| patch.get("match.listener.filterChain")?.non_empty(field));
     ["match.listener.portNumber", "match.proxy"]
         .into_iter()
-        .filter_map(|field| patch.filled(field))
+        .filter_map(|field| patch.non_empty(field))
         .chain(of_chain)
 }

@@ -2,26 +2,23 @@
 
 use super::{
     Workload,
-    rendered::{filters, made_up},
+    rendered::{filters, synthetic_parts},
     tls, visibility,
 };
-use crate::{
-    check::{Site, shape},
-    source::Node,
-};
+use crate::{check::PluginContext, source::Node};
 
-pub fn examine(site: &Site<'_>) {
-    let plugins = || site.found.chosen.iter().chain(&site.found.skipped);
+pub fn examine(cx: &PluginContext<'_>) {
+    let plugins = || cx.plugins.chosen.iter().chain(&cx.plugins.skipped);
     let is_guarded = |filter: &Node| {
         let parts = Workload::of(filter).parts();
         parts.iter().all(|part| plugins().any(|plugin| part.is_covered_by(plugin.resource)))
     };
-    for filter in filters(site).into_iter().filter(|filter| !is_guarded(filter)) {
+    for filter in filters(cx).into_iter().filter(|filter| !is_guarded(filter)) {
         let problem = "this EnvoyFilter is for proxies that no plugin in this file covers, so their requests pass unchecked";
-        site.warn(filter, problem, "give it and the plugin the same namespace and selector or targets");
+        cx.warn(filter, problem, "give it and the plugin the same namespace and selector or targets");
     }
 
-    let callers = || plugins().map(|plugin| plugin.resource).chain(site.of_kind("EnvoyFilter"));
+    let callers = || plugins().map(|plugin| plugin.resource).chain(cx.of_kind("EnvoyFilter"));
     let clusters: Vec<_> = callers()
         .flat_map(Node::descendants)
         .filter_map(Node::as_text)
@@ -30,31 +27,30 @@ pub fn examine(site: &Site<'_>) {
     let is_called = |end: &str| clusters.iter().any(|text| text.split('"').any(|name| name.ends_with(end)));
     let lost = |node: &Node, what: String| {
         let problem = format!("nothing uses {what}, so the setting or the patch that did may have been lost");
-        site.warn(node, problem, "restore that, or remove this");
+        cx.warn(node, problem, "restore that, or remove this");
     };
-    for entry in site.of_kind("ServiceEntry") {
+    for entry in cx.of_kind("ServiceEntry") {
         let name = entry.text("metadata.name").unwrap_or_default();
         let is_ours = |host: &&str| {
-            made_up(host).is_some_and(|(label, owner)| name.contains(&format!("{owner}-{label}")))
+            synthetic_parts(host).is_some_and(|(label, owner)| name.contains(&format!("{owner}-{label}")))
         };
         for host in entry.texts("spec.hosts").filter(is_ours) {
-            let ports = entry.list("spec.ports").iter().filter_map(|it| shape::port(it, "number"));
+            let ports = entry.list("spec.ports").iter().filter_map(|it| it.port("number"));
             ports
                 .filter(|port| !is_called(&format!("|{port}||{host}")))
                 .for_each(|port| lost(entry, format!("the port {port} of {host}")));
         }
     }
-    for filter in filters(site) {
+    for filter in filters(cx) {
         let unused = visibility::referenced(filter).filter(|host| !is_called(&format!("||{host}")));
         unused.for_each(|host| lost(filter, format!("the host {host:?} in this annotation")));
     }
     let credentials: Vec<_> =
-        site.of_kind("DestinationRule").into_iter().flat_map(|it| it.all("credentialName")).collect();
-    for secret in site.of_kind("Secret") {
+        cx.of_kind("DestinationRule").into_iter().flat_map(|it| it.all("credentialName")).collect();
+    for secret in cx.of_kind("Secret") {
         let name = secret.text("metadata.name").and_then(|it| it.strip_suffix(tls::AUTHORITY_SUFFIX));
-        let is_of_entry = |name: &&str| {
-            site.of_kind("ServiceEntry").iter().any(|it| it.text("metadata.name") == Some(name))
-        };
+        let is_of_entry =
+            |name: &&str| cx.of_kind("ServiceEntry").iter().any(|it| it.text("metadata.name") == Some(name));
         if name
             .filter(is_of_entry)
             .is_some_and(|name| !credentials.iter().any(|it| it.as_text() == Some(name)))

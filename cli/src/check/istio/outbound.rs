@@ -10,20 +10,20 @@ use super::{
 };
 use crate::{
     check::{
-        Site,
-        calls::{self, Call},
-        certificates, clusters, kubernetes, shape,
+        PluginContext,
+        calls::{self, OutboundCall},
+        certificates, clusters, hosts, kubernetes,
     },
     source::Node,
 };
 
-pub fn examine(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy) {
-    let mut calls = calls::known(site);
-    for (authority, cluster) in &site.loaded.settings.clusters {
+pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
+    let mut calls = calls::known(cx);
+    for (authority, cluster) in &cx.loaded.settings.clusters {
         let is_known = calls.iter().any(|call| call.cluster == *cluster);
-        match Call::to(authority, cluster, false).filter(|_| !is_known) {
-            Some(call) if calls::may_be_discovered(site, &call.url) => calls.push(call),
-            Some(_) if rendered::is_plugin(site) => site.warn_at_setting(
+        match OutboundCall::to(authority, cluster, false).filter(|_| !is_known) {
+            Some(call) if calls::may_be_discovered(cx, &call.url) => calls.push(call),
+            Some(_) if rendered::is_plugin(cx) => cx.warn_at_setting(
                 &["clusters", authority],
                 "nothing calls this host, so the setting that did may have been lost",
                 "restore that setting, or remove this entry",
@@ -31,33 +31,33 @@ pub fn examine(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy) {
             _ => {}
         }
     }
-    calls.extend(rendered::authorizer_calls(site, workload));
+    calls.extend(rendered::authorizer_calls(cx, workload));
     for call in &calls {
-        examine_call(site, workload, proxy, call);
+        examine_call(cx, workload, proxy, call);
     }
 }
 
-fn examine_call(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy, call: &Call) {
-    let Call { url, cluster, .. } = call;
-    let added = workload.patches(site).into_iter().filter(|patch| patch.text("applyTo") == Some("CLUSTER"));
+fn examine_call(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy, call: &OutboundCall) {
+    let OutboundCall { url, cluster, .. } = call;
+    let added = workload.patches(cx).into_iter().filter(|patch| patch.text("applyTo") == Some("CLUSTER"));
     if let Some(added) =
         added.filter_map(|it| it.get("patch.value")).find(|it| it.text("name") == Some(cluster))
     {
-        clusters::examine_endpoints(site, added);
-        return clusters::examine(site, added, call);
+        clusters::examine_endpoints(cx, added);
+        return clusters::examine(cx, added, call);
     }
-    let is_known = site.endpoints().any(|endpoint| endpoint.cluster == *cluster);
+    let is_known = cx.endpoints().any(|endpoint| endpoint.cluster == *cluster);
     let missing = |what: String| {
         let problem =
             format!("{what}, so there is no cluster '{cluster}', and calls to {} fail", url.origin());
         // `render` keeps an entry of `clusters` whose host it does not know.
         let stale = if is_known { "" } else { ", or remove the host from `clusters` if nothing calls it" };
-        site.warn(site.plugin.holder(), problem, format!("{RENDER_AGAIN}{stale}"));
+        cx.warn(cx.plugin.wasm_settings(), problem, format!("{RENDER_AGAIN}{stale}"));
     };
     let Some((port, host)) = calls::outbound(cluster) else {
         return missing("no EnvoyFilter in this file adds it".into());
     };
-    let mut entries = site.of_kind("ServiceEntry");
+    let mut entries = cx.of_kind("ServiceEntry");
     entries.retain(|entry| entry.texts("spec.hosts").any(|it| it == host));
     let is_declared = !entries.is_empty();
     entries.retain(|entry| visibility::is_exported(entry, workload, proxy));
@@ -67,14 +67,14 @@ fn examine_call(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy, call: &C
     let nearest = entries.first().and_then(|entry| kubernetes::namespace(entry));
     entries.retain(|entry| kubernetes::namespace(entry) == nearest);
     let ports = entries.iter().flat_map(|entry| entry.list("spec.ports").iter().map(move |it| (*entry, it)));
-    let with_port: Vec<_> = ports.filter(|(_, it)| shape::port(it, "number") == Some(port)).collect();
-    let is_mapped = !is_known || site.loaded.config.network().mapped(url).is_some();
-    let is_ours = rendered::is_made_up(site, port, host, url);
-    let target = Target { call, host, port, entry: with_port.first().map(|(entry, _)| *entry), is_ours };
+    let with_port: Vec<_> = ports.filter(|(_, it)| it.port("number") == Some(port)).collect();
+    let is_mapped = !is_known || cx.loaded.config.network().mapped(url).is_some();
+    let is_synthetic = rendered::is_synthetic(cx, port, host, url);
+    let target = Target { call, host, port, entry: with_port.first().map(|(entry, _)| *entry), is_synthetic };
     let owner = match (target.entry, service_name(host)) {
         (Some(_), _) => {
             for (entry, declared) in with_port {
-                examine_entry(site, entry, declared, &Target { entry: Some(entry), ..target });
+                examine_entry(cx, entry, declared, &Target { entry: Some(entry), ..target });
             }
             nearest
         }
@@ -88,20 +88,22 @@ fn examine_call(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy, call: &C
             let is_other = url.host != name
                 && !format!("{}.", url.host).starts_with(&format!("{name}.{namespace}.svc."));
             let is_service = url.host.split('.').nth(2) == Some("svc");
-            if (is_service && is_other) || (!is_other && port != url.port && rendered::is_plugin(site)) {
+            if (is_service && is_other) || (!is_other && port != url.port && rendered::is_plugin(cx)) {
                 let problem = format!("calls to {} go to another Service or port, '{cluster}'", url.origin());
-                site.warn(site.plugin.holder(), problem, RENDER_AGAIN);
+                cx.warn(cx.plugin.wasm_settings(), problem, RENDER_AGAIN);
             }
-            examine_service(site, workload, (name, namespace), port, call);
+            examine_service(cx, workload, (name, namespace), port, call);
             Some(namespace)
         }
         // By naming one of Istio's clusters, the operator says that a ServiceEntry elsewhere provides it.
-        _ if is_mapped && !is_ours && !url.host.contains(".svc") && tls::rules(site, host).is_empty() => None,
+        _ if is_mapped && !is_synthetic && !url.host.contains(".svc") && tls::rules(cx, host).is_empty() => {
+            None
+        }
         _ => return missing(format!("no ServiceEntry in this file has the host {host}")),
     };
-    visibility::examine(site, workload, proxy, (owner, host), port);
-    if target.entry.is_some() || !tls::rules(site, host).is_empty() || (url.tls && !is_mapped) {
-        tls::examine(site, workload, proxy, &target);
+    visibility::examine(cx, workload, proxy, (owner, host), port);
+    if target.entry.is_some() || !tls::rules(cx, host).is_empty() || (url.tls && !is_mapped) {
+        tls::examine(cx, workload, proxy, &target);
     }
 }
 
@@ -111,23 +113,23 @@ fn service_name(host: &str) -> Option<(&str, &str)> {
     Some((name, namespace))
 }
 
-fn examine_entry(site: &Site<'_>, entry: &Node, port: &Node, target: &Target<'_>) {
-    let (Target { call, is_ours, .. }, url) = (target, &target.call.url);
+fn examine_entry(cx: &PluginContext<'_>, entry: &Node, port: &Node, target: &Target<'_>) {
+    let (Target { call, is_synthetic, .. }, url) = (target, &target.call.url);
     let addresses = || target.addresses();
     let protocol = port.text("protocol").unwrap_or_default().to_ascii_uppercase();
     let is_http2 = ["GRPC", "HTTP2"].contains(&protocol.as_str());
-    let number = shape::port(port, "number");
+    let number = port.port("number");
     let problem = match entry.text("spec.resolution").unwrap_or("NONE") {
         "NONE" | "DYNAMIC_DNS" => Some("resolves no address of its own".into()),
-        "STATIC" if entry.filled("spec.workloadSelector").is_some() => None,
+        "STATIC" if entry.non_empty("spec.workloadSelector").is_some() => None,
         "STATIC"
             if addresses().next().is_none()
-                || !addresses().all(|it| shape::is_address(it) || it.starts_with("unix:")) =>
+                || !addresses().all(|it| hosts::is_address(it) || it.starts_with("unix:")) =>
         {
             Some("has `resolution: STATIC` without IP addresses".into())
         }
         _ if call.is_grpc && !is_http2 => Some("does not declare its port as GRPC".into()),
-        _ if !is_ours => None,
+        _ if !is_synthetic => None,
         _ if entry.list("spec.hosts").len() > 1 => Some("also leads other hosts to this address".into()),
         _ if !call.is_grpc && protocol != "HTTP" => Some("does not declare its port as HTTP".into()),
         _ if entry.text("spec.location") == Some("MESH_INTERNAL") => {
@@ -138,15 +140,15 @@ fn examine_entry(site: &Site<'_>, entry: &Node, port: &Node, target: &Target<'_>
         _ if addresses().next().is_none() || !addresses().all(|address| leads_to(address, url)) => {
             Some(format!("leads to another address than {}", url.host))
         }
-        _ if shape::port(port, "targetPort").or(number) != Some(url.port)
-            || entry.list("spec.endpoints").iter().any(|it| it.filled("ports").is_some()) =>
+        _ if port.port("targetPort").or(number) != Some(url.port)
+            || entry.list("spec.endpoints").iter().any(|it| it.non_empty("ports").is_some()) =>
         {
             Some(format!("leads to another port than {}", url.port))
         }
         _ => None,
     };
     if let Some(problem) = problem {
-        site.warn(
+        cx.warn(
             entry,
             format!("the ServiceEntry for {} {problem}, so calls fail", url.origin()),
             RENDER_AGAIN,
@@ -157,7 +159,7 @@ fn examine_entry(site: &Site<'_>, entry: &Node, port: &Node, target: &Target<'_>
         && entry.texts("spec.hosts").any(|host| host == url.host)
         && number >= Some(20_000)
     {
-        site.warn(
+        cx.warn(
             entry,
             format!(
                 "this entry claims the name {}, and so changes how other workloads reach that host",
@@ -174,18 +176,23 @@ fn leads_to(address: &str, url: &Url) -> bool {
     certificates::names_host(address, url) || is_completed || (url.is_loopback() && address == "127.0.0.1")
 }
 
-fn examine_service(site: &Site<'_>, workload: &Workload<'_>, named: (&str, &str), port: u16, call: &Call) {
+fn examine_service(
+    cx: &PluginContext<'_>,
+    workload: &Workload<'_>,
+    named: (&str, &str),
+    port: u16,
+    call: &OutboundCall,
+) {
     let (name, namespace) = named;
-    let mut services = site.of_kind("Service");
+    let mut services = cx.of_kind("Service");
     services.retain(|it| kubernetes::namespace(it).or(workload.namespace).is_none_or(|own| own == namespace));
     let with_name =
         |fits: &dyn Fn(&str) -> bool| services.iter().find(|it| it.text("metadata.name").is_some_and(fits));
     let fail = |service: &Node, problem: String, remedy: &str| {
-        site.warn(service, format!("{problem}, so calls to {} fail", call.url.origin()), remedy);
+        cx.warn(service, format!("{problem}, so calls to {} fail", call.url.origin()), remedy);
     };
     let Some(service) = with_name(&|own| own == name) else {
-        let has_port =
-            |it: &&&Node| it.list("spec.ports").iter().any(|it| shape::port(it, "port") == Some(port));
+        let has_port = |it: &&&Node| it.list("spec.ports").iter().any(|it| it.port("port") == Some(port));
         if let Some(renamed) = with_name(&|own| kubernetes::is_renamed(own, name)).filter(has_port) {
             fail(
                 renamed,
@@ -195,7 +202,7 @@ fn examine_service(site: &Site<'_>, workload: &Workload<'_>, named: (&str, &str)
         }
         return;
     };
-    let declared = service.list("spec.ports").iter().find(|it| shape::port(it, "port") == Some(port));
+    let declared = service.list("spec.ports").iter().find(|it| it.port("port") == Some(port));
     if service.text("spec.type") == Some("ExternalName") {
         let real = service.text("spec.externalName").unwrap_or("its real host");
         fail(

@@ -2,7 +2,7 @@
 
 use super::{Proxy, Workload, outbound, probe};
 use crate::{
-    check::{Site, kubernetes, shape},
+    check::{PluginContext, kubernetes},
     source::{Node, Wrapper},
 };
 
@@ -10,12 +10,12 @@ const CONTROLLERS: [&str; 5] = ["Deployment", "StatefulSet", "DaemonSet", "Repli
 const HTTP: [&str; 5] = ["http", "http2", "grpc", "grpc-web", "kubernetes.io/h2c"];
 const NOT_HTTP: [&str; 6] = ["tcp", "tls", "https", "mongo", "mysql", "redis"];
 
-pub fn examine(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy) {
-    examine_references(site, workload);
+pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
+    examine_references(cx, workload);
     if proxy != Proxy::Sidecar {
         return;
     }
-    let controllers: Vec<_> = CONTROLLERS.iter().flat_map(|kind| site.of_kind(kind)).collect();
+    let controllers: Vec<_> = CONTROLLERS.iter().flat_map(|kind| cx.of_kind(kind)).collect();
     let is_selected = |it: &&&Node| {
         workload.may_be_in(kubernetes::namespace(it))
             && workload.selects(it.get("spec.template.metadata.labels"))
@@ -27,27 +27,27 @@ pub fn examine(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy) {
         let labels = controller.get("spec.template.metadata.labels").into_iter().flat_map(Node::entries);
         let name = controller.text("metadata.name").unwrap_or_default();
         let mut words = labels.filter_map(|(.., value)| value.as_text()).chain([name]);
-        name == site.plugin.name
-            || kubernetes::is_renamed(site.plugin.name, name)
+        name == cx.plugin.name
+            || kubernetes::is_renamed(cx.plugin.name, name)
             || words.any(|word| workload.resembles(word))
     };
     if let Some(meant) = controllers.iter().find(is_meant).filter(|_| selected.is_empty()) {
         let name = meant.text("metadata.name").unwrap_or_default();
         let problem =
             format!("the plugin selects none of the pods in this file, so requests to {name} pass unchecked");
-        site.warn(site.plugin.resource, problem, "give it the namespace and the labels of the pod template");
+        cx.warn(cx.plugin.resource, problem, "give it the namespace and the labels of the pod template");
     }
-    examine_namespace(site, workload, &selected);
-    selected.into_iter().for_each(|pod| examine_pod(site, workload, pod));
+    examine_namespace(cx, workload, &selected);
+    selected.into_iter().for_each(|pod| examine_pod(cx, workload, pod));
 }
 
 /// In ambient mode a pod has no proxy that could run a plugin.
-fn examine_namespace(site: &Site<'_>, workload: &Workload<'_>, pods: &[&Node]) {
+fn examine_namespace(cx: &PluginContext<'_>, workload: &Workload<'_>, pods: &[&Node]) {
     let label = |resource: &Node, key| {
-        kubernetes::entry(resource.get("metadata.labels"), key).and_then(shape::scalar)
+        kubernetes::entry(resource.get("metadata.labels"), key).and_then(Node::scalar_text)
     };
     let is_own = |it: &&Node| workload.namespace.is_some() && it.text("metadata.name") == workload.namespace;
-    let Some(namespace) = site.of_kind("Namespace").into_iter().find(is_own) else { return };
+    let Some(namespace) = cx.of_kind("Namespace").into_iter().find(is_own) else { return };
     let asks_for_sidecar =
         |it: &Node| ["sidecar.istio.io/inject", "istio.io/rev"].iter().any(|key| label(it, key).is_some());
     let has_no_sidecars = match label(namespace, "istio-injection").as_deref() {
@@ -59,16 +59,16 @@ fn examine_namespace(site: &Site<'_>, workload: &Workload<'_>, pods: &[&Node]) {
     };
     if has_no_sidecars {
         let problem = "the pods of this namespace get no sidecar, so the plugin does not run and requests pass unchecked";
-        site.warn(namespace, problem, "label it `istio-injection: enabled`, or render with --proxy waypoint");
+        cx.warn(namespace, problem, "label it `istio-injection: enabled`, or render with --proxy waypoint");
     }
 }
 
-fn examine_references(site: &Site<'_>, workload: &Workload<'_>) {
+fn examine_references(cx: &PluginContext<'_>, workload: &Workload<'_>) {
     let targets = workload.targets.iter().filter_map(|it| Some((it.text("kind")?, it.get("name")?)));
-    let pull_secret = site.plugin.holder().get("imagePullSecret").map(|name| ("Secret", name));
+    let pull_secret = cx.plugin.wasm_settings().get("imagePullSecret").map(|name| ("Secret", name));
     for (kind, reference) in targets.chain(pull_secret) {
         let wanted = reference.as_text().unwrap_or_default();
-        let mut candidates = site.of_kind(kind);
+        let mut candidates = cx.of_kind(kind);
         candidates.retain(|it| kind != "Secret" || it.text("type").is_some_and(|it| it.contains("docker")));
         let named = || {
             candidates.iter().filter_map(|it| Some((it.text("metadata.name")?, kubernetes::namespace(it))))
@@ -80,25 +80,24 @@ fn examine_references(site: &Site<'_>, workload: &Workload<'_>) {
             let problem = format!(
                 "the {kind} {name} in this file has another name or namespace, so this refers to nothing"
             );
-            site.warn(reference, problem, format!("use the name and the namespace of the {kind}"));
+            cx.warn(reference, problem, format!("use the name and the namespace of the {kind}"));
         }
     }
 }
 
-fn examine_pod(site: &Site<'_>, workload: &Workload<'_>, pod: &Node) {
+fn examine_pod(cx: &PluginContext<'_>, workload: &Workload<'_>, pod: &Node) {
     let marked = |key| {
         ["metadata.labels", "metadata.annotations"].iter().find_map(|it| kubernetes::entry(pod.get(it), key))
     };
-    let refusal =
-        marked("sidecar.istio.io/inject").filter(|it| shape::scalar(it).as_deref() == Some("false"));
+    let refusal = marked("sidecar.istio.io/inject").filter(|it| it.scalar_text().as_deref() == Some("false"));
     let mut containers = ["spec.containers", "spec.initContainers"].iter().flat_map(|it| pod.list(it));
     let proxy = containers.find(|it| it.text("name") == Some("istio-proxy"));
     // `istioctl kube-inject` writes the whole container, and turns injection off.
     let has_own_proxy = proxy.is_some_and(|it| it.get("args").is_some());
-    if let Some(cause) = refusal.or(pod.switched_on("spec.hostNetwork")).filter(|_| !has_own_proxy) {
-        site.warn(cause, "these pods get no sidecar, so their requests pass unchecked", "remove this");
+    if let Some(cause) = refusal.or(pod.enabled("spec.hostNetwork")).filter(|_| !has_own_proxy) {
+        cx.warn(cause, "these pods get no sidecar, so their requests pass unchecked", "remove this");
     }
-    let ports = service_ports(site, workload, pod);
+    let ports = service_ports(cx, workload, pod);
     for (port, _) in ports.iter().filter(|(_, protocol)| !NOT_HTTP.contains(protocol)) {
         let lists = |it: &Node| {
             it.as_text().is_some_and(|all| all.split(',').any(|own| own.trim().parse() == Ok(*port)))
@@ -107,23 +106,23 @@ fn examine_pod(site: &Site<'_>, workload: &Workload<'_>, pod: &Node) {
         let included = marked("traffic.sidecar.istio.io/includeInboundPorts");
         if let Some(cause) = excluded.or(included.filter(|it| it.as_text() != Some("*") && !lists(it))) {
             let problem = format!("requests to the port {port} skip the sidecar, and pass unchecked");
-            site.warn(
+            cx.warn(
                 cause,
                 problem,
                 "let the sidecar capture it, and use `auth: public` for what needs no credential",
             );
         }
     }
-    for (policy, exempt) in super::tcp::exemptions(site, workload) {
+    for (policy, exempt) in super::tcp::exemptions(cx, workload) {
         for (port, protocol) in &ports {
             if exempt.contains(port) && HTTP.contains(protocol) {
                 let problem =
                     format!("this policy exempts the port {port}, which a Service declares as HTTP");
-                site.warn(policy, problem, "use --tcp-port only for ports that are not HTTP");
+                cx.warn(policy, problem, "use --tcp-port only for ports that are not HTTP");
             } else if !exempt.contains(port) && NOT_HTTP.contains(protocol) {
                 let problem =
                     format!("this policy closes the port {port}, which a Service declares as {protocol}");
-                site.warn(
+                cx.warn(
                     policy,
                     problem,
                     format!("render with --tcp-port {port}, which leaves that port unguarded"),
@@ -131,38 +130,36 @@ fn examine_pod(site: &Site<'_>, workload: &Workload<'_>, pod: &Node) {
             }
         }
     }
-    examine_variables(site, pod, proxy);
-    proxy
-        .into_iter()
-        .for_each(|container| probe::examine_container(site, container, &workload.patches(site)));
+    examine_variables(cx, pod, proxy);
+    proxy.into_iter().for_each(|container| probe::examine_container(cx, container, &workload.patches(cx)));
 }
 
 /// The pod's ports that a Service leads to, each with its declared protocol.
-fn service_ports<'a>(site: &Site<'a>, workload: &Workload<'_>, pod: &Node) -> Vec<(u16, &'a str)> {
+fn service_ports<'a>(cx: &PluginContext<'a>, workload: &Workload<'_>, pod: &Node) -> Vec<(u16, &'a str)> {
     let leads_here = |service: &&Node| {
         let has = |(key, _, value): &(String, _, Node)| {
             kubernetes::entry(pod.get("metadata.labels"), key)
                 .is_some_and(|own| own.as_text() == value.as_text())
         };
         workload.may_be_in(kubernetes::namespace(service))
-            && service.filled("spec.selector").is_some_and(|selector| selector.entries().iter().all(has))
+            && service.non_empty("spec.selector").is_some_and(|selector| selector.entries().iter().all(has))
     };
     let number = |port: &Node| {
         let mut declared = pod.list("spec.containers").iter().flat_map(|container| container.list("ports"));
         let named =
             port.text("targetPort").and_then(|name| declared.find(|it| it.text("name") == Some(name)));
-        let number = named.and_then(|it| shape::port(it, "containerPort"));
-        number.or(shape::port(port, "targetPort")).or(shape::port(port, "port"))
+        let number = named.and_then(|it| it.port("containerPort"));
+        number.or(port.port("targetPort")).or(port.port("port"))
     };
-    let ports = site.of_kind("Service").into_iter().filter(leads_here).flat_map(|it| it.list("spec.ports"));
+    let ports = cx.of_kind("Service").into_iter().filter(leads_here).flat_map(|it| it.list("spec.ports"));
     ports.filter_map(|port| Some((number(port)?, outbound::protocol(port)))).collect()
 }
 
-fn examine_variables(site: &Site<'_>, pod: &Node, proxy: Option<&Node>) {
-    let Wrapper::Istio { wasm, .. } = site.plugin.wrapper else { return };
+fn examine_variables(cx: &PluginContext<'_>, pod: &Node, proxy: Option<&Node>) {
+    let Wrapper::Istio { wasm, .. } = cx.plugin.wrapper else { return };
     let is_set = |name: &str| {
         proxy.is_some_and(|it| {
-            it.filled("envFrom").is_some() || it.list("env").iter().any(|it| it.text("name") == Some(name))
+            it.non_empty("envFrom").is_some() || it.list("env").iter().any(|it| it.text("name") == Some(name))
         }) || kubernetes::annotation(pod, "proxy.istio.io/config").is_some_and(|config| config.contains(name))
     };
     let from_host = wasm.list("vmConfig.env").iter().filter(|it| it.text("valueFrom") == Some("HOST"));
@@ -170,6 +167,6 @@ fn examine_variables(site: &Site<'_>, pod: &Node, proxy: Option<&Node>) {
         let problem = format!(
             "the istio-proxy container of these pods has no variable {name}, so the plugin does not load"
         );
-        site.warn(proxy.unwrap_or(pod), problem, "add it to the `env` of a container named istio-proxy");
+        cx.warn(proxy.unwrap_or(pod), problem, "add it to the `env` of a container named istio-proxy");
     }
 }

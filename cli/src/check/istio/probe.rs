@@ -3,11 +3,7 @@
 use std::net::SocketAddr;
 
 use super::{Proxy, rendered::RENDER_AGAIN};
-use crate::{
-    check::{Site, shape},
-    source::Node,
-    startup_probe,
-};
+use crate::{check::PluginContext, source::Node, startup_probe};
 
 /// Where Istio's agent answers probes.
 const AGENT_PORTS: [u16; 2] = [15020, 15021];
@@ -18,11 +14,11 @@ pub fn is_added_by(patch: &Node) -> bool {
 
 fn address(patch: &Node) -> Option<SocketAddr> {
     let socket = patch.get("patch.value.address.socket_address")?;
-    let address = SocketAddr::new(socket.text("address")?.parse().ok()?, shape::port(socket, "port_value")?);
+    let address = SocketAddr::new(socket.text("address")?.parse().ok()?, socket.port("port_value")?);
     startup_probe::address(&address.to_string()).ok()
 }
 
-pub fn examine_patch(site: &Site<'_>, patch: &Node, proxy: Proxy) {
+pub fn examine_patch(cx: &PluginContext<'_>, patch: &Node, proxy: Proxy) {
     let context = if proxy == Proxy::Gateway { "GATEWAY" } else { "SIDECAR_INBOUND" };
     let is_intact = patch.text("applyTo") == Some("LISTENER")
         && patch.text("match.context") == Some(context)
@@ -33,19 +29,19 @@ pub fn examine_patch(site: &Site<'_>, patch: &Node, proxy: Proxy) {
     if !is_intact {
         let problem = "this is not the startup probe's listener as it was rendered, so the probe may not show \
                        whether the plugin has loaded";
-        site.warn(patch, problem, RENDER_AGAIN);
+        cx.warn(patch, problem, RENDER_AGAIN);
     }
 }
 
 /// `patches` are those for the pod of this `istio-proxy` container.
-pub fn examine_container(site: &Site<'_>, container: &Node, patches: &[&Node]) {
+pub fn examine_container(cx: &PluginContext<'_>, container: &Node, patches: &[&Node]) {
     let Some(probe) = container.get("startupProbe.httpGet") else { return };
     let mut listening =
         patches.iter().filter_map(|patch| address(patch)).map(|it| it.port()).chain(AGENT_PORTS);
-    if let Some(port) = shape::port(probe, "port").filter(|port| !listening.any(|own| own == *port)) {
+    if let Some(port) = probe.port("port").filter(|port| !listening.any(|own| own == *port)) {
         let problem = format!(
             "nothing in this file makes the proxy listen on the port {port}, so these pods never start"
         );
-        site.warn(probe, problem, format!("render with --probe-port {port}"));
+        cx.warn(probe, problem, format!("render with --probe-port {port}"));
     }
 }

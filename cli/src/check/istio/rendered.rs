@@ -5,11 +5,11 @@ use claimgate_core::outbound::Url;
 use super::Workload;
 use crate::{
     check::{
-        Site,
-        calls::{self, Call},
+        PluginContext,
+        calls::{self, OutboundCall},
         kubernetes,
     },
-    reserved,
+    reserved_headers,
     source::{Node, Wrapper},
 };
 
@@ -26,36 +26,36 @@ fn is_labelled(resource: &Node) -> bool {
 }
 
 /// The two variable parts of `HOST.NAME.internal`.
-pub fn made_up(host: &str) -> Option<(&str, &str)> {
+pub fn synthetic_parts(host: &str) -> Option<(&str, &str)> {
     host.strip_suffix(".internal")?.split_once('.')
 }
 
-pub fn is_made_up(site: &Site<'_>, port: u16, host: &str, url: &Url) -> bool {
+pub fn is_synthetic(cx: &PluginContext<'_>, port: u16, host: &str, url: &Url) -> bool {
     let is_ours = |owner: &str| {
-        [NAME, site.plugin.name].contains(&owner) || kubernetes::is_renamed(site.plugin.name, owner)
+        [NAME, cx.plugin.name].contains(&owner) || kubernetes::is_renamed(cx.plugin.name, owner)
     };
-    made_up(host).is_some_and(|(_, owner)| is_ours(owner) || (port >= 20_000 && port != url.port))
+    synthetic_parts(host).is_some_and(|(_, owner)| is_ours(owner) || (port >= 20_000 && port != url.port))
 }
 
-pub fn is_plugin(site: &Site<'_>) -> bool {
-    let has_made_up_name = |(authority, cluster): (&String, &String)| {
-        let call = Call::to(authority, cluster, false).zip(calls::outbound(cluster));
-        call.is_some_and(|(call, (port, host))| is_made_up(site, port, host, &call.url))
+pub fn is_plugin(cx: &PluginContext<'_>) -> bool {
+    let has_synthetic_name = |(authority, cluster): (&String, &String)| {
+        let call = OutboundCall::to(authority, cluster, false).zip(calls::outbound(cluster));
+        call.is_some_and(|(call, (port, host))| is_synthetic(cx, port, host, &call.url))
     };
-    matches!(site.plugin.wrapper, Wrapper::Istio { .. })
-        && (is_labelled(site.plugin.resource) || site.loaded.settings.clusters.iter().any(has_made_up_name))
+    matches!(cx.plugin.wrapper, Wrapper::Istio { .. })
+        && (is_labelled(cx.plugin.resource) || cx.loaded.settings.clusters.iter().any(has_synthetic_name))
 }
 
 pub fn removes_headers(patch: &Node) -> bool {
-    patch.all("name").iter().any(|name| name.as_text() == Some(reserved::EXTENSION))
+    patch.all("name").iter().any(|name| name.as_text() == Some(reserved_headers::EXTENSION))
 }
 
-pub fn filters<'a>(site: &Site<'a>) -> Vec<&'a Node> {
-    site.of_kind("EnvoyFilter").into_iter().filter(|filter| removes_headers(filter)).collect()
+pub fn filters<'a>(cx: &PluginContext<'a>) -> Vec<&'a Node> {
+    cx.of_kind("EnvoyFilter").into_iter().filter(|filter| removes_headers(filter)).collect()
 }
 
-pub fn patches<'a>(site: &Site<'a>, workload: &Workload<'_>) -> Vec<&'a Node> {
-    let own = filters(site).into_iter().filter(|filter| workload.is_covered_by(filter));
+pub fn patches<'a>(cx: &PluginContext<'a>, workload: &Workload<'_>) -> Vec<&'a Node> {
+    let own = filters(cx).into_iter().filter(|filter| workload.is_covered_by(filter));
     own.flat_map(|filter| filter.list("spec.configPatches")).collect()
 }
 
@@ -63,14 +63,14 @@ pub fn authorizer(patch: &Node) -> Option<&Node> {
     patch.get("patch.value").filter(|value| value.is_extension(AUTHORIZER))
 }
 
-pub fn authorizer_calls(site: &Site<'_>, workload: &Workload<'_>) -> Vec<Call> {
+pub fn authorizer_calls(cx: &PluginContext<'_>, workload: &Workload<'_>) -> Vec<OutboundCall> {
     let services =
-        patches(site, workload).into_iter().filter_map(authorizer).flat_map(|it| it.all("envoy_grpc"));
+        patches(cx, workload).into_iter().filter_map(authorizer).flat_map(|it| it.all("envoy_grpc"));
     let call = |service: &Node| {
         let cluster = service.text("cluster_name")?;
         let own = calls::outbound(cluster).map_or(NAME.into(), |(port, host)| format!("{host}:{port}"));
-        Call::to(service.text("authority").unwrap_or_default(), cluster, true)
-            .or_else(|| Call::to(&own, cluster, true))
+        OutboundCall::to(service.text("authority").unwrap_or_default(), cluster, true)
+            .or_else(|| OutboundCall::to(&own, cluster, true))
     };
     services.filter_map(call).collect()
 }

@@ -1,15 +1,15 @@
 //! The Istio service behind one outbound call.
 
-use crate::{check::calls::Call, source::Node};
+use crate::{check::calls::OutboundCall, source::Node};
 
 /// The host and the port in the name of a call's cluster, and what the file has for them.
 pub struct Target<'a> {
-    pub call: &'a Call,
+    pub call: &'a OutboundCall,
     pub host: &'a str,
     pub port: u16,
     pub entry: Option<&'a Node>,
     /// Whether `render` made the host up. Nothing else can provide it then, and it has only one right form.
-    pub is_ours: bool,
+    pub is_synthetic: bool,
 }
 
 impl<'a> Target<'a> {

@@ -1,10 +1,7 @@
 //! The TCP way: on a port that is not declared as HTTP, bytes that do not look like HTTP skip every HTTP filter.
 
 use super::{Proxy, Workload};
-use crate::{
-    check::{Site, shape},
-    source::Node,
-};
+use crate::{check::PluginContext, source::Node};
 
 /// Istio leaves these out of a DENY rule on TCP, so a rule with nothing else matches every connection.
 const HTTP_ONLY: [&str; 6] = ["methods", "notMethods", "paths", "notPaths", "hosts", "notHosts"];
@@ -14,22 +11,24 @@ const RENDERED: &str = "-http-only";
 const UNUSED_METHOD: &str = "CLAIMGATE-NOT-HTTP";
 
 /// The policies that close the TCP way, each with the ports that it leaves open.
-pub fn exemptions<'a>(site: &Site<'a>, workload: &Workload<'_>) -> Vec<(&'a Node, Vec<u16>)> {
-    let policies =
-        site.of_kind("AuthorizationPolicy").into_iter().filter(|it| closes(it) && workload.is_covered_by(it));
+pub fn exemptions<'a>(cx: &PluginContext<'a>, workload: &Workload<'_>) -> Vec<(&'a Node, Vec<u16>)> {
+    let policies = cx
+        .of_kind("AuthorizationPolicy")
+        .into_iter()
+        .filter(|it| denies_all_tcp(it) && workload.is_covered_by(it));
     let ports = |policy: &Node| {
         policy
             .all("notPorts")
             .into_iter()
             .flat_map(Node::items)
-            .filter_map(|it| shape::scalar(it)?.parse().ok())
+            .filter_map(|it| it.scalar_text()?.parse().ok())
             .collect()
     };
     policies.map(|policy| (policy, ports(policy))).collect()
 }
 
-pub fn examine(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy) {
-    let policies = exemptions(site, workload);
+pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
+    let policies = exemptions(cx, workload);
     let is_rendered =
         |policy: &&Node| policy.text("metadata.name").is_some_and(|name| name.contains(RENDERED));
     let rules =
@@ -38,7 +37,7 @@ pub fn examine(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy) {
         let remedy = format!(
             "deny only the method {UNUSED_METHOD} here, and write other rules in a policy of their own"
         );
-        site.warn(rule, "this rule also denies HTTP requests", remedy);
+        cx.warn(rule, "this rule also denies HTTP requests", remedy);
     }
     if !policies.is_empty() {
         return;
@@ -49,18 +48,18 @@ pub fn examine(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy) {
         proxy.name()
     );
     let remedy = "add the DENY policy that `claimgate render istio` writes; --tcp-port exempts a port that is not HTTP";
-    site.warn(site.plugin.resource, problem, remedy);
+    cx.warn(cx.plugin.resource, problem, remedy);
 }
 
 fn denies_http(rule: &Node) -> bool {
     let is_for_tcp = |to: &Node| {
-        to.filled("operation.methods").is_some()
+        to.non_empty("operation.methods").is_some()
             && to.texts("operation.methods").all(|it| it == UNUSED_METHOD)
     };
-    rule.filled("to").is_none() || !rule.list("to").iter().all(is_for_tcp)
+    rule.non_empty("to").is_none() || !rule.list("to").iter().all(is_for_tcp)
 }
 
-fn closes(policy: &Node) -> bool {
+fn denies_all_tcp(policy: &Node) -> bool {
     let mut annotations = policy.get("metadata.annotations").into_iter().flat_map(Node::entries);
     // Go reads all of these as true.
     let is_dry_run = annotations.any(|(name, _, value)| {
@@ -74,12 +73,12 @@ fn closes(policy: &Node) -> bool {
 fn matches_all_tcp(rule: &Node) -> bool {
     let is_wide = |operation: &Node| {
         let mut fields = operation.entries().iter().map(|(name, ..)| name.as_str());
-        HTTP_ONLY.iter().any(|field| operation.filled(field).is_some())
+        HTTP_ONLY.iter().any(|field| operation.non_empty(field).is_some())
             && fields.all(|field| {
-                HTTP_ONLY.contains(&field) || field == "notPorts" || operation.filled(field).is_none()
+                HTTP_ONLY.contains(&field) || field == "notPorts" || operation.non_empty(field).is_none()
             })
     };
-    rule.filled("from").is_none()
-        && rule.filled("when").is_none()
+    rule.non_empty("from").is_none()
+        && rule.non_empty("when").is_none()
         && rule.list("to").iter().filter_map(|to| to.get("operation")).any(is_wide)
 }

@@ -5,9 +5,9 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 use super::{Proxy, Workload, rendered::RENDER_AGAIN, target::Target, visibility, workload::ROOT_NAMESPACE};
 use crate::{
     check::{
-        Site,
-        certificates::{self, Server},
-        kubernetes, shape,
+        PluginContext,
+        certificates::{self, ExpectedServer},
+        hosts, kubernetes,
     },
     source::Node,
 };
@@ -16,49 +16,54 @@ use crate::{
 pub const AUTHORITY_SUFFIX: &str = "-cacert";
 
 /// The rules for exactly this host. A short name stands for a Service in the rule's namespace.
-pub fn rules<'a>(site: &Site<'a>, host: &str) -> Vec<&'a Node> {
+pub fn rules<'a>(cx: &PluginContext<'a>, host: &str) -> Vec<&'a Node> {
     let is_for = |rule: &&Node| {
         let own = rule.text("spec.host").unwrap_or_default();
         own == host
             || kubernetes::namespace(rule).is_some_and(|it| host.starts_with(&format!("{own}.{it}.svc.")))
     };
-    site.of_kind("DestinationRule").into_iter().filter(is_for).collect()
+    cx.of_kind("DestinationRule").into_iter().filter(is_for).collect()
 }
 
-pub fn examine(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy, target: &Target<'_>) {
+pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy, target: &Target<'_>) {
     let Target { call, entry, .. } = target;
-    let rules = applying(site, workload, proxy, target);
+    let rules = applying(cx, workload, proxy, target);
     if rules.is_empty() && (call.url.tls || needs_mtls(target)) {
         let remedy =
             "add the DestinationRule that `claimgate render istio` writes, for the same namespace and pods";
-        site.warn(entry.unwrap_or(site.plugin.holder()), unchecked(target), remedy);
+        cx.warn(entry.unwrap_or(cx.plugin.wasm_settings()), unchecked(target), remedy);
     }
     for rule in rules {
         let tls = settings(rule, target);
         if !call.url.tls {
-            examine_plain(site, tls, target);
-        } else if tls.text("mode") != Some("ISTIO_MUTUAL") || target.is_ours {
-            examine_names(site, tls, target);
-            examine_credential(site, rule, tls, proxy, target.is_ours);
+            examine_plain(cx, tls, target);
+        } else if tls.text("mode") != Some("ISTIO_MUTUAL") || target.is_synthetic {
+            examine_names(cx, tls, target);
+            examine_credential(cx, rule, tls, proxy, target.is_synthetic);
         }
     }
 }
 
 /// Whether the proxy reaches the host only over Istio's mTLS, and only at a workload that it can name.
-pub fn requires_mtls(site: &Site<'_>, workload: &Workload<'_>, proxy: Proxy, target: &Target<'_>) -> bool {
+pub fn requires_mtls(
+    cx: &PluginContext<'_>,
+    workload: &Workload<'_>,
+    proxy: Proxy,
+    target: &Target<'_>,
+) -> bool {
     // For a Service, Istio knows the identities itself.
     let is_required = |rule: &&Node| {
         let tls = settings(rule, target);
         names_identities(tls) || (target.entry.is_none() && tls.text("mode") == Some("ISTIO_MUTUAL"))
     };
-    let rules = applying(site, workload, proxy, target);
+    let rules = applying(cx, workload, proxy, target);
     !rules.is_empty() && rules.iter().all(is_required)
 }
 
 /// The TLS settings for the target's port, or else the rule. A port's settings replace the general ones whole.
 fn settings<'a>(rule: &'a Node, target: &Target<'_>) -> &'a Node {
     let of_ports = rule.list("spec.trafficPolicy.portLevelSettings").iter();
-    let mut policies = of_ports.filter(|it| shape::port(it, "port.number") == Some(target.port));
+    let mut policies = of_ports.filter(|it| it.port("port.number") == Some(target.port));
     let policy = policies.next().or(rule.get("spec.trafficPolicy"));
     policy.and_then(|policy| policy.get("tls")).unwrap_or(rule)
 }
@@ -71,7 +76,7 @@ fn names_identities(tls: &Node) -> bool {
 
 /// Istio looks in the client's namespace, in the host's and in the root namespace, and prefers an exact host.
 fn applying<'a>(
-    site: &Site<'a>,
+    cx: &PluginContext<'a>,
     workload: &Workload<'_>,
     proxy: Proxy,
     target: &Target<'_>,
@@ -81,16 +86,16 @@ fn applying<'a>(
         let is_found = namespace == workload.namespace
             || namespace == Some(ROOT_NAMESPACE)
             || target.entry.is_none_or(|entry| namespace == kubernetes::namespace(entry));
-        let has_selector = rule.filled("spec.workloadSelector.matchLabels").is_some();
+        let has_selector = rule.non_empty("spec.workloadSelector.matchLabels").is_some();
         is_found
             && visibility::is_exported(rule, workload, proxy)
             && (!has_selector || workload.is_covered_by(rule))
     };
-    let mut rules: Vec<_> = rules(site, target.host).into_iter().filter(applies).collect();
+    let mut rules: Vec<_> = rules(cx, target.host).into_iter().filter(applies).collect();
     if rules.is_empty() {
         let is_wider =
-            |rule: &&Node| rule.text("spec.host").is_some_and(|it| shape::covers_host(it, target.host));
-        rules.extend(site.of_kind("DestinationRule").into_iter().filter(is_wider).filter(applies));
+            |rule: &&Node| rule.text("spec.host").is_some_and(|it| hosts::covers_host(it, target.host));
+        rules.extend(cx.of_kind("DestinationRule").into_iter().filter(is_wider).filter(applies));
     }
     rules
 }
@@ -101,20 +106,16 @@ fn unchecked(target: &Target<'_>) -> String {
 
 /// Only `--mtls` gives a Service on plain http a made-up name. Istio adds no mTLS to such an entry by itself.
 fn needs_mtls(target: &Target<'_>) -> bool {
-    target.is_ours && target.addresses().any(|address| address.ends_with(".svc.cluster.local"))
+    target.is_synthetic && target.addresses().any(|address| address.ends_with(".svc.cluster.local"))
 }
 
-fn examine_plain(site: &Site<'_>, tls: &Node, target: &Target<'_>) {
+fn examine_plain(cx: &PluginContext<'_>, tls: &Node, target: &Target<'_>) {
     let mode = tls.text("mode").unwrap_or("DISABLE");
     let is_mutual = names_identities(tls);
     if needs_mtls(target) && !is_mutual {
-        site.warn(
-            tls,
-            unchecked(target),
-            "give it `mode: ISTIO_MUTUAL`, and SPIFFE IDs in `subjectAltNames`",
-        );
-    } else if target.is_ours && !is_mutual && mode != "DISABLE" {
-        site.warn(
+        cx.warn(tls, unchecked(target), "give it `mode: ISTIO_MUTUAL`, and SPIFFE IDs in `subjectAltNames`");
+    } else if target.is_synthetic && !is_mutual && mode != "DISABLE" {
+        cx.warn(
             tls,
             format!("this adds TLS to the plain http of {}", target.call.url.origin()),
             RENDER_AGAIN,
@@ -122,56 +123,56 @@ fn examine_plain(site: &Site<'_>, tls: &Node, target: &Target<'_>) {
     }
 }
 
-fn examine_names(site: &Site<'_>, tls: &Node, target: &Target<'_>) {
+fn examine_names(cx: &PluginContext<'_>, tls: &Node, target: &Target<'_>) {
     let names =
-        tls.filled("subjectAltNames").or(target.entry.and_then(|it| it.filled("spec.subjectAltNames")));
+        tls.non_empty("subjectAltNames").or(target.entry.and_then(|it| it.non_empty("spec.subjectAltNames")));
     // Without `sni`, Istio checks the name that the request has.
     let is_checked = matches!(tls.text("mode"), Some("SIMPLE" | "MUTUAL"))
-        && tls.switched_on("insecureSkipVerify").is_none()
-        && (names.is_some() || tls.filled("sni").is_none());
+        && tls.enabled("insecureSkipVerify").is_none()
+        && (names.is_some() || tls.non_empty("sni").is_none());
     if !is_checked {
         let remedy =
             "give it `mode: SIMPLE` with `subjectAltNames`; for a private CA, render with --private-ca";
-        return site.warn(tls, unchecked(target), remedy);
+        return cx.warn(tls, unchecked(target), remedy);
     }
-    let aliases = (!target.is_ours).then(|| target.addresses().chain([target.host]).collect());
-    let server = Server { url: &target.call.url, aliases };
+    let aliases = (!target.is_synthetic).then(|| target.addresses().chain([target.host]).collect());
+    let server = ExpectedServer { url: &target.call.url, aliases };
     let names = names.into_iter().flat_map(Node::items);
-    server.examine_names(site, names.map(|name| (name, name.as_text().unwrap_or_default())).collect());
-    if tls.filled("sni").is_some() {
-        server.examine_sni(site, tls);
+    server.examine_names(cx, names.map(|name| (name, name.as_text().unwrap_or_default())).collect());
+    if tls.non_empty("sni").is_some() {
+        server.examine_sni(cx, tls);
     }
 }
 
-fn examine_credential(site: &Site<'_>, rule: &Node, tls: &Node, proxy: Proxy, is_ours: bool) {
+fn examine_credential(cx: &PluginContext<'_>, rule: &Node, tls: &Node, proxy: Proxy, is_synthetic: bool) {
     let is_mutual = tls.text("mode") == Some("MUTUAL");
-    if let Some(file) = tls.filled("caCertificates") {
-        if tls.filled("credentialName").is_some() {
-            site.warn(file, "Istio rejects `caCertificates` beside `credentialName`", "keep one of the two");
+    if let Some(file) = tls.non_empty("caCertificates") {
+        if tls.non_empty("credentialName").is_some() {
+            cx.warn(file, "Istio rejects `caCertificates` beside `credentialName`", "keep one of the two");
         } else if !file.as_text().is_some_and(|it| it == "system" || it.contains('/')) {
-            site.warn(
+            cx.warn(
                 file,
                 "the proxy has no such file of authorities",
                 "write `system`, or the file's whole path",
             );
         }
     }
-    let Some(credential) = tls.filled("credentialName") else {
-        if is_mutual && tls.filled("clientCertificate").is_none() {
-            site.warn(tls, "Istio rejects `mode: MUTUAL` without a client certificate", "use `mode: SIMPLE`");
+    let Some(credential) = tls.non_empty("credentialName") else {
+        if is_mutual && tls.non_empty("clientCertificate").is_none() {
+            cx.warn(tls, "Istio rejects `mode: MUTUAL` without a client certificate", "use `mode: SIMPLE`");
         }
         return;
     };
     let name = credential.as_text().unwrap_or_default();
     if proxy == Proxy::Sidecar
-        && rule.filled("spec.workloadSelector.matchLabels").is_none()
+        && rule.non_empty("spec.workloadSelector.matchLabels").is_none()
         && !name.contains("://")
     {
         let problem =
             "without a `workloadSelector`, Istio gives a sidecar no TLS at all for a rule with a credential";
-        site.warn(credential, problem, "give the rule the plugin's selector");
+        cx.warn(credential, problem, "give the rule the plugin's selector");
     }
-    if !is_ours || name.contains("://") {
+    if !is_synthetic || name.contains("://") {
         return;
     }
     let is_it = |secret: &&Node| {
@@ -179,19 +180,19 @@ fn examine_credential(site: &Site<'_>, rule: &Node, tls: &Node, proxy: Proxy, is
         [own, own.trim_end_matches(AUTHORITY_SUFFIX)].contains(&name)
             && kubernetes::namespace(secret) == kubernetes::namespace(rule)
     };
-    let find = |kind| site.of_kind(kind).into_iter().find(is_it);
+    let find = |kind| cx.of_kind(kind).into_iter().find(is_it);
     match find("Secret") {
         None if ["ExternalSecret", "SealedSecret"].into_iter().any(|kind| find(kind).is_some()) => {}
-        None => site.warn(
+        None => cx.warn(
             credential,
             format!("this file has no Secret {name}{AUTHORITY_SUFFIX} in this namespace, so calls to the host fail"),
             "add the Secret, or change `credentialName` to match its name",
         ),
         Some(secret) if !has_value(secret, &["cacert", "ca.crt"]) => {
-            site.warn(secret, "this Secret has no certificate in `cacert`, so calls to the host fail", RENDER_AGAIN);
+            cx.warn(secret, "this Secret has no certificate in `cacert`, so calls to the host fail", RENDER_AGAIN);
         }
         Some(secret) if is_mutual && !has_value(secret, &["cert", "tls.crt"]) => {
-            site.warn(tls, "`mode: MUTUAL` needs a client certificate, and the Secret has none", "use `mode: SIMPLE`");
+            cx.warn(tls, "`mode: MUTUAL` needs a client certificate, and the Secret has none", "use `mode: SIMPLE`");
         }
         Some(_) => {}
     }

@@ -2,7 +2,7 @@
 
 use super::{Proxy, Workload, rendered, workload::ROOT_NAMESPACE};
 use crate::{
-    check::{Site, kubernetes, shape},
+    check::{PluginContext, hosts, kubernetes},
     source::Node,
 };
 
@@ -13,7 +13,7 @@ pub fn is_exported(resource: &Node, workload: &Workload<'_>, proxy: Proxy) -> bo
     // A plugin in the root namespace runs in the sidecars of every namespace.
     let is_mesh_wide = proxy == Proxy::Sidecar && workload.namespace == Some(ROOT_NAMESPACE);
     let reader = if is_mesh_wide { Some("*") } else { workload.namespace };
-    resource.filled("spec.exportTo").is_none()
+    resource.non_empty("spec.exportTo").is_none()
         || includes(resource.texts("spec.exportTo"), kubernetes::namespace(resource), reader)
 }
 
@@ -27,7 +27,7 @@ pub fn includes<'a>(
 
 /// `service` is the host, after its namespace if the file shows that.
 pub fn examine(
-    site: &Site<'_>,
+    cx: &PluginContext<'_>,
     workload: &Workload<'_>,
     proxy: Proxy,
     service: (Option<&str>, &str),
@@ -35,10 +35,9 @@ pub fn examine(
 ) {
     let (_, host) = service;
     if proxy == Proxy::Sidecar {
-        for sidecar in sidecars(site, workload).into_iter().filter(|it| !imports(it, workload, service, port))
-        {
+        for sidecar in sidecars(cx, workload).into_iter().filter(|it| !imports(it, workload, service, port)) {
             let namespace = service.0.filter(|own| Some(*own) != workload.namespace).unwrap_or(".");
-            site.warn(
+            cx.warn(
                 sidecar.get("spec.egress").unwrap_or(sidecar),
                 format!("this Sidecar hides {host} from the proxy, so the plugin's calls to it fail"),
                 format!("add `{namespace}/{host}` to the hosts of an egress listener without a port"),
@@ -46,12 +45,12 @@ pub fn examine(
         }
         return;
     }
-    let filters = site.of_kind("EnvoyFilter").into_iter().filter(|filter| workload.is_covered_by(filter));
+    let filters = cx.of_kind("EnvoyFilter").into_iter().filter(|filter| workload.is_covered_by(filter));
     // A gateway needs this only where its clusters are filtered, which a file does not show.
-    let is_needed = proxy == Proxy::Waypoint || rendered::is_plugin(site);
+    let is_needed = proxy == Proxy::Waypoint || rendered::is_plugin(cx);
     if is_needed && !filters.flat_map(referenced).any(|it| it == host) {
-        site.warn(
-            site.plugin.resource,
+        cx.warn(
+            cx.plugin.resource,
             format!("no EnvoyFilter refers to {host}, so {} may get no cluster for it", proxy.name()),
             format!("add it to the annotation {REFERENCED}, as `claimgate render istio` does"),
         );
@@ -64,9 +63,9 @@ pub fn referenced(filter: &Node) -> impl Iterator<Item = &str> {
 }
 
 /// A pod gets one Sidecar: one that selects it, or else its namespace's, or else the root namespace's.
-fn sidecars<'a>(site: &Site<'a>, workload: &Workload<'_>) -> Vec<&'a Node> {
-    let all = site.of_kind("Sidecar");
-    let has_selector = |it: &&Node| it.filled("spec.workloadSelector.labels").is_some();
+fn sidecars<'a>(cx: &PluginContext<'a>, workload: &Workload<'_>) -> Vec<&'a Node> {
+    let all = cx.of_kind("Sidecar");
+    let has_selector = |it: &&Node| it.non_empty("spec.workloadSelector.labels").is_some();
     let within = |namespace| all.iter().copied().filter(move |it| kubernetes::namespace(it) == namespace);
     let mut found: Vec<_> =
         within(workload.namespace).filter(|it| has_selector(it) && workload.may_share_with(it)).collect();
@@ -86,15 +85,15 @@ fn imports(sidecar: &Node, workload: &Workload<'_>, (owner, host): (Option<&str>
             "." => owner.is_none() || workload.namespace.is_none() || owner == workload.namespace,
             named => owner.is_none_or(|owner| owner == named),
         };
-        is_within && shape::covers_host(name, host)
+        is_within && hosts::covers_host(name, host)
     };
     let imports = |listener: &Node| {
         let (excluded, included): (Vec<_>, Vec<_>) =
             listener.texts("hosts").partition(|it| it.starts_with('~'));
-        (shape::port(listener, "port.number").is_none_or(|own| own == port)
+        (listener.port("port.number").is_none_or(|own| own == port)
             || listener.text("port.protocol") == Some("HTTP_PROXY"))
             && included.into_iter().any(fits)
             && !excluded.into_iter().any(|it| fits(it.trim_start_matches('~')))
     };
-    sidecar.filled("spec.egress").is_none() || sidecar.list("spec.egress").iter().any(imports)
+    sidecar.non_empty("spec.egress").is_none() || sidecar.list("spec.egress").iter().any(imports)
 }

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::{
-    check::{Site, kubernetes},
+    check::{PluginContext, kubernetes},
     source::{Node, Plugin, Wrapper},
 };
 
@@ -51,7 +51,7 @@ impl<'a> Workload<'a> {
             targets: resource
                 .list("spec.targetRefs")
                 .iter()
-                .chain(resource.filled("spec.targetRef"))
+                .chain(resource.non_empty("spec.targetRef"))
                 .collect(),
         }
     }
@@ -116,7 +116,7 @@ impl<'a> Workload<'a> {
     }
 
     /// Like `may_share_with`, where it is known which kind of proxy these are.
-    pub fn may_meet(&self, proxy: Proxy, resource: &Node) -> bool {
+    pub fn may_share_proxy(&self, proxy: Proxy, resource: &Node) -> bool {
         let other = Workload::of(resource);
         let names_target_of = |a: &Workload<'_>, b: &Workload<'_>| {
             let is_target = |name: &Value| b.targets.iter().any(|it| it.text("name") == name.as_str());
@@ -148,24 +148,24 @@ impl<'a> Workload<'a> {
     }
 
     /// The patches that apply to all of these proxies.
-    pub fn patches<'s>(&self, site: &Site<'s>) -> Vec<&'s Node> {
-        let filters = site.of_kind("EnvoyFilter").into_iter().filter(|filter| self.is_covered_by(filter));
+    pub fn patches<'s>(&self, cx: &PluginContext<'s>) -> Vec<&'s Node> {
+        let filters = cx.of_kind("EnvoyFilter").into_iter().filter(|filter| self.is_covered_by(filter));
         filters.flat_map(|filter| filter.list("spec.configPatches")).collect()
     }
 
     /// The kind of proxy, where the file shows it. Names count for least.
-    pub fn proxy(&self, site: &Site<'_>) -> Option<Proxy> {
-        self.by_gateways(site)
+    pub fn proxy(&self, cx: &PluginContext<'_>) -> Option<Proxy> {
+        self.by_gateways(cx)
             .or_else(|| self.by_labels())
-            .or_else(|| self.by_patches(site))
+            .or_else(|| self.by_patches(cx))
             .or_else(|| self.by_names())
     }
 
-    fn by_gateways(&self, site: &Site<'_>) -> Option<Proxy> {
+    fn by_gateways(&self, cx: &PluginContext<'_>) -> Option<Proxy> {
         if self.targets.iter().any(|target| !target.is_kind("Gateway")) {
             return Some(Proxy::Waypoint);
         }
-        site.of_kind("Gateway").into_iter().find_map(|gateway| {
+        cx.of_kind("Gateway").into_iter().find_map(|gateway| {
             let name = gateway.text("metadata.name");
             let selects = |(key, value): &(&str, Value)| {
                 let selector = gateway.get("spec.selector").into_iter().flat_map(Node::entries);
@@ -193,8 +193,8 @@ impl<'a> Workload<'a> {
         })
     }
 
-    fn by_patches(&self, site: &Site<'_>) -> Option<Proxy> {
-        let own = site
+    fn by_patches(&self, cx: &PluginContext<'_>) -> Option<Proxy> {
+        let own = cx
             .of_kind("EnvoyFilter")
             .into_iter()
             .filter(|it| self.is_covered_by(it) && Workload::of(it).is_covered_by(self.resource));
@@ -231,11 +231,11 @@ impl<'a> Workload<'a> {
     }
 
     /// Warns where the plugin attaches to nothing.
-    pub fn examine(&self, site: &Site<'_>, proxy: Proxy) {
+    pub fn examine(&self, cx: &PluginContext<'_>, proxy: Proxy) {
         for target in self.targets.iter().filter(|target| !self.is_valid(target)) {
             let remedy =
                 format!("name a Gateway of the group {GATEWAY_API}, or a Service, in the plugin's namespace");
-            site.warn(
+            cx.warn(
                 target,
                 "Istio attaches the plugin to no such target, so requests pass unchecked",
                 remedy,
@@ -243,20 +243,16 @@ impl<'a> Workload<'a> {
         }
         if proxy == Proxy::Waypoint && !self.has_targets() {
             let problem = "a waypoint ignores selectors, and would run unguarded";
-            site.warn(
-                self.resource,
-                problem,
-                "use `targetRefs`, as `--proxy waypoint --gateway NAME` writes",
-            );
+            cx.warn(self.resource, problem, "use `targetRefs`, as `--proxy waypoint --gateway NAME` writes");
         }
     }
 }
 
-pub fn proxy_of(site: &Site<'_>, plugin: &Plugin<'_>) -> Proxy {
+pub fn proxy_of(cx: &PluginContext<'_>, plugin: &Plugin<'_>) -> Proxy {
     let workload = Workload::of(plugin.resource);
     let traffic = if let Wrapper::Istio { spec, .. } = plugin.wrapper { spec.list("match") } else { &[] };
     let is_client = !traffic.is_empty() && traffic.iter().all(|it| it.text("mode") == Some("CLIENT"));
-    workload.proxy(site).unwrap_or(match (workload.has_targets(), is_client) {
+    workload.proxy(cx).unwrap_or(match (workload.has_targets(), is_client) {
         (true, true) => Proxy::Gateway,
         (true, false) => Proxy::Waypoint,
         (false, _) => Proxy::Sidecar,

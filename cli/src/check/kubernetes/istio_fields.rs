@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use super::metadata;
 use crate::{
-    check::shape::{
-        self, Field,
-        Form::{Any, Distinct, Fits, OneOf},
-        HOST, PORT,
+    check::constraints::{
+        self,
+        Constraint::{Any, Distinct, OneOf, Satisfies},
+        Field, HOST, PORT,
     },
     kubernetes_names::{is_dns_label, is_dns_name},
     source::Node,
@@ -25,7 +25,7 @@ const COMMON: &[Field] = &[
     ("spec.targetRefs.*.name!", Any),
     (
         "spec.exportTo.*",
-        Fits(|it| [".", "*", "~"].contains(&it) || is_dns_label(it), "`.`, `*` or a namespace"),
+        Satisfies(|it| [".", "*", "~"].contains(&it) || is_dns_label(it), "`.`, `*` or a namespace"),
     ),
 ];
 
@@ -34,17 +34,17 @@ const PLACEMENT: &[Field] = &[
     ("spec!", Any),
     ("spec.match.*.mode", OneOf("SERVER CLIENT CLIENT_AND_SERVER UNDEFINED")),
     ("spec.match.*.ports.*.number!", PORT),
-    ("spec.priority", Fits(|it| it.parse::<i32>().is_ok(), "a whole number")),
+    ("spec.priority", Satisfies(|it| it.parse::<i32>().is_ok(), "a whole number")),
 ];
 const PLACEMENT_NAMES: &str = "selector targetRef targetRefs match phase priority wasm lua";
 
 const WASM: &[Field] = &[
-    ("url!", Fits(is_module_url, "an oci, https, http or file URL")),
-    ("sha256", Fits(is_digest, "64 hexadecimal digits in lower case")),
+    ("url!", Satisfies(is_module_url, "an oci, https, http or file URL")),
+    ("sha256", Satisfies(is_digest, "64 hexadecimal digits in lower case")),
     ("failStrategy", OneOf("FAIL_RELOAD FAIL_CLOSE FAIL_OPEN")),
     ("type", OneOf("HTTP NETWORK UNSPECIFIED_PLUGIN_TYPE")),
     ("imagePullPolicy", OneOf("IfNotPresent Always UNSPECIFIED_POLICY")),
-    ("imagePullSecret", Fits(is_dns_name, "the name of a Secret")),
+    ("imagePullSecret", Satisfies(is_dns_name, "the name of a Secret")),
     ("vmConfig.env", Distinct("name")),
     ("vmConfig.env.*.name!", Any),
     ("vmConfig.env.*.valueFrom", OneOf("HOST INLINE")),
@@ -67,7 +67,7 @@ const SERVICE_ENTRY: &[Field] = &[
     ("spec.endpoints.*.address|network!", Any),
 ];
 
-const TLS_MODE: shape::Form = OneOf("SIMPLE MUTUAL ISTIO_MUTUAL DISABLE");
+const TLS_MODE: constraints::Constraint = OneOf("SIMPLE MUTUAL ISTIO_MUTUAL DISABLE");
 const DESTINATION_RULE: &[Field] = &[
     ("apiVersion!", OneOf(NETWORKING)),
     ("spec!", Any),
@@ -85,12 +85,12 @@ const POLICY: &[Field] = &[
     ("spec.rules.*.to.*.operation!", Any),
     ("spec.rules.*.to.*.operation.ports.*", PORT),
     ("spec.rules.*.to.*.operation.notPorts.*", PORT),
-    ("spec.rules.*.to.*.operation.methods.*", Fits(|it| !it.is_empty(), "a method")),
+    ("spec.rules.*.to.*.operation.methods.*", Satisfies(|it| !it.is_empty(), "a method")),
 ];
 
 const ENVOY_FILTER: &[Field] = &[
     ("apiVersion!", OneOf("networking.istio.io/v1alpha3")),
-    ("spec.priority", Fits(|it| it.parse::<i32>().is_ok(), "a whole number")),
+    ("spec.priority", Satisfies(|it| it.parse::<i32>().is_ok(), "a whole number")),
     (
         "spec.configPatches.*.applyTo!",
         OneOf(
@@ -127,22 +127,22 @@ pub fn examine(resource: &Node, kind: &str, warn: Warn<'_>) {
     // Linkerd, for one, has an AuthorizationPolicy too.
     let group = resource.text("apiVersion").and_then(|it| it.split_once('/')).map(|(group, _)| group);
     let is_foreign = group.is_some_and(|group| !group.contains("istio")) && kind == "AuthorizationPolicy";
-    let mut misfits = match (kind, fields(kind)) {
-        ("Secret", _) => shape::misfits(resource, &[("apiVersion!", OneOf("v1"))]),
-        (_, Some(own)) if !is_foreign => shape::misfits(resource, &[COMMON, own].concat()),
+    let mut violations = match (kind, fields(kind)) {
+        ("Secret", _) => constraints::violations(resource, &[("apiVersion!", OneOf("v1"))]),
+        (_, Some(own)) if !is_foreign => constraints::violations(resource, &[COMMON, own].concat()),
         _ => return,
     };
     let spec = resource.get("spec").unwrap_or(resource);
     let wasm = match kind {
         "WasmPlugin" => Some(spec),
-        "TrafficExtension" => spec.filled("wasm"),
+        "TrafficExtension" => spec.non_empty("wasm"),
         _ => None,
     };
     if let Some(wasm) = wasm {
-        misfits.extend(shape::misfits(wasm, WASM));
+        violations.extend(constraints::violations(wasm, WASM));
         examine_plugin(spec, wasm, warn);
     }
-    for (node, problem, remedy) in misfits {
+    for (node, problem, remedy) in violations {
         warn(node, &problem, &remedy);
     }
     examine_combinations(resource, spec, kind, warn);
@@ -150,13 +150,13 @@ pub fn examine(resource: &Node, kind: &str, warn: Warn<'_>) {
 
 /// The rules that a table of single fields cannot state.
 fn examine_combinations(resource: &Node, spec: &Node, kind: &str, warn: Warn<'_>) {
-    let present = |names: [&str; 2]| names.iter().find_map(|name| spec.filled(name));
+    let present = |names: [&str; 2]| names.iter().find_map(|name| spec.non_empty(name));
     if let (Some(_), Some(targets)) =
         (present(["selector", "workloadSelector"]), present(["targetRefs", "targetRef"]))
     {
         warn(targets, "it has both a selector and targets", "keep one of the two");
     }
-    for patch in spec.list("configPatches").iter().filter_map(|it| it.filled("patch")) {
+    for patch in spec.list("configPatches").iter().filter_map(|it| it.non_empty("patch")) {
         if patch.text("operation") != Some("REMOVE")
             && patch.get("value").is_none_or(|it| it.to_json().is_null())
         {
@@ -168,7 +168,7 @@ fn examine_combinations(resource: &Node, spec: &Node, kind: &str, warn: Warn<'_>
         warn(port, "a policy's ports are text", "put the number in quotes");
     }
     if kind == "DestinationRule"
-        && spec.filled("workloadSelector").is_some()
+        && spec.non_empty("workloadSelector").is_some()
         && let Some(other) = spec
             .list("exportTo")
             .iter()
@@ -201,7 +201,9 @@ fn examine_plugin(spec: &Node, wasm: &Node, warn: Warn<'_>) {
         }
     }
     for variable in wasm.list("vmConfig.env") {
-        if let Some(value) = variable.filled("value").filter(|_| variable.text("valueFrom") == Some("HOST")) {
+        if let Some(value) =
+            variable.non_empty("value").filter(|_| variable.text("valueFrom") == Some("HOST"))
+        {
             warn(value, "a variable has both `value` and `valueFrom: HOST`", "keep one of the two");
         }
     }

@@ -12,7 +12,7 @@ pub fn annotation<'a>(resource: &'a Node, key: &str) -> Option<&'a str> {
 }
 
 pub fn namespace(resource: &Node) -> Option<&str> {
-    resource.filled("metadata.namespace")?.as_text()
+    resource.non_empty("metadata.namespace")?.as_text()
 }
 
 /// Whether `name` is `original` with a prefix or a suffix, as Kustomize adds them. Kustomize does not update

@@ -43,7 +43,7 @@ pub enum Change {
 
 pub struct Mutant {
     /// Like `WasmPlugin.spec.match.*.mode`. The plugin's settings are under `settings` in every wrapper.
-    pub place: String,
+    pub path: String,
     pub change: Change,
     /// What stood there, as JSON.
     pub original: String,
@@ -61,7 +61,7 @@ pub fn all(documents: &Value) -> Vec<Mutant> {
         for (change, copy) in copies {
             let value = Some([documents.as_array().unwrap(), &[copy][..]].concat().into());
             mutants.push(Mutant {
-                place: kind.into(),
+                path: kind.into(),
                 change,
                 original: String::new(),
                 pointer: String::new(),
@@ -72,13 +72,13 @@ pub fn all(documents: &Value) -> Vec<Mutant> {
     mutants
 }
 
-fn visit(value: &Value, place: &str, pointer: &str, mutants: &mut Vec<Mutant>) {
-    let is_settings = place.ends_with(".pluginConfig") || place.ends_with(".configuration.value");
-    let place = if is_settings { "settings" } else { place };
+fn visit(value: &Value, path: &str, pointer: &str, mutants: &mut Vec<Mutant>) {
+    let is_settings = path.ends_with(".pluginConfig") || path.ends_with(".configuration.value");
+    let path = if is_settings { "settings" } else { path };
     let mut add = |change, new: Option<Value>| {
         if new.as_ref() != Some(value) {
             mutants.push(Mutant {
-                place: place.into(),
+                path: path.into(),
                 change,
                 original: value.to_string(),
                 pointer: pointer.into(),
@@ -97,17 +97,17 @@ fn visit(value: &Value, place: &str, pointer: &str, mutants: &mut Vec<Mutant>) {
             add(Change::Replace, Some(json!([other(last)])));
             add(Change::Reverse, Some(items.iter().rev().cloned().collect()));
             for (index, item) in items.iter().enumerate() {
-                visit(item, &format!("{place}.*"), &format!("{pointer}/{index}"), mutants);
+                visit(item, &format!("{path}.*"), &format!("{pointer}/{index}"), mutants);
             }
         }
         Value::Object(fields) => {
-            if place.to_lowercase().ends_with("labels") {
+            if path.to_lowercase().ends_with("labels") {
                 let more = fields.clone().into_iter().chain([("version".into(), "v1".into())]);
                 add(Change::Append, Some(more.collect()));
             }
             for (name, field) in fields {
                 let step = name.replace('~', "~0").replace('/', "~1");
-                visit(field, &format!("{place}.{name}"), &format!("{pointer}/{step}"), mutants);
+                visit(field, &format!("{path}.{name}"), &format!("{pointer}/{step}"), mutants);
             }
         }
         Value::String(text) => {
@@ -177,7 +177,7 @@ impl Mutant {
 
 impl fmt::Display for Mutant {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {:?}", self.place, self.change)?;
+        write!(f, "{} {:?}", self.path, self.change)?;
         self.value
             .iter()
             .filter(|_| self.change == Change::Sibling)

@@ -8,23 +8,23 @@ use super::changes::{
 pub struct Unreported {
     /// The ends of places, separated by spaces. One that ends in `..` includes all that lies below it.
     /// After `=` comes a part of the value that stood there.
-    places: &'static str,
+    paths: &'static str,
     changes: &'static [Change],
     pub reason: &'static str,
 }
 
 impl Unreported {
     pub fn explains(&self, mutant: &Mutant) -> bool {
-        let place = format!(".{}.", mutant.place);
+        let path = format!(".{}.", mutant.path);
         let fits = |own: &str| {
             let (own, part) = own.split_once('=').unwrap_or((own, ""));
             let is_there = match own.strip_suffix("..") {
-                Some(above) => place.contains(&format!(".{above}.")),
-                None => place.ends_with(&format!(".{own}.")),
+                Some(above) => path.contains(&format!(".{above}.")),
+                None => path.ends_with(&format!(".{own}.")),
             };
             is_there && mutant.original.contains(part)
         };
-        self.changes.contains(&mutant.change) && self.places.split_whitespace().any(fits)
+        self.changes.contains(&mutant.change) && self.paths.split_whitespace().any(fits)
     }
 }
 
@@ -32,8 +32,8 @@ const LEFT_OUT: &[Change] = &[Remove, Null, Empty];
 const RENAMED: &[Change] = &[Other, Affix];
 const ANY: &[Change] = &[Remove, Null, Empty, Other, Sibling, Affix, Duplicate, Append, Replace, Reverse];
 
-const fn entry(reason: &'static str, changes: &'static [Change], places: &'static str) -> Unreported {
-    Unreported { places, changes, reason }
+const fn entry(reason: &'static str, changes: &'static [Change], paths: &'static str) -> Unreported {
+    Unreported { paths, changes, reason }
 }
 
 /// These neither open the service nor break it.

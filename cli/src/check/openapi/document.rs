@@ -5,7 +5,7 @@ use std::path::Path;
 use typed_arena::Arena;
 
 use super::{
-    files::{Entry, Files, Part},
+    files::{Files, Member, ValueRef},
     security::{Requirement, Scheme},
     servers::{self, Server},
 };
@@ -28,7 +28,7 @@ pub struct Operation {
     pub path: String,
     pub id: Option<String>,
     /// An empty warning at the operation's method, in the file that holds it.
-    pub place: Report,
+    pub blank_warning: Report,
     pub servers: Vec<Server>,
     /// Any one of these will do.
     pub security: Vec<Requirement>,
@@ -36,7 +36,7 @@ pub struct Operation {
 
 struct Reader<'a, 'f> {
     files: Files<'a>,
-    root: Part<'a>,
+    root: ValueRef<'a>,
     /// It takes the place of every `servers`.
     server: Option<&'f str>,
     findings: &'f mut Findings,
@@ -92,7 +92,7 @@ impl<'a> Reader<'a, '_> {
         Ok(())
     }
 
-    fn path_item(&mut self, item: &Entry<'a>) -> Result<(), Report> {
+    fn path_item(&mut self, item: &Member<'a>) -> Result<(), Report> {
         if !item.name.starts_with('/') {
             return Err(item.value.error("a path starts with a slash", "write it like /orders/{id}"));
         }
@@ -109,7 +109,7 @@ impl<'a> Reader<'a, '_> {
         Ok(())
     }
 
-    fn operation(&mut self, item: &Entry<'a>, method: &Entry<'a>) -> Result<Operation, Report> {
+    fn operation(&mut self, item: &Member<'a>, method: &Member<'a>) -> Result<Operation, Report> {
         let members = self.object(method)?;
         self.examine_members(&members, OPERATION_MEMBERS);
         let (files, own) = (&self.files, method.value);
@@ -118,7 +118,7 @@ impl<'a> Reader<'a, '_> {
             method: method.name.to_ascii_uppercase(),
             path: item.name.into(),
             id: files.text(own, "operationId")?.map(String::from),
-            place: method.place(Report::warning("", "")),
+            blank_warning: method.locate_report(Report::warning("", "")),
             servers: match self.server {
                 Some(url) => vec![Server::parse(url)],
                 None => servers::read(files, [own, item.value, self.root])?,
@@ -128,17 +128,17 @@ impl<'a> Reader<'a, '_> {
     }
 
     /// The members of an entry that should be an object.
-    fn object(&mut self, entry: &Entry<'a>) -> Result<Vec<Entry<'a>>, Report> {
+    fn object(&mut self, entry: &Member<'a>) -> Result<Vec<Member<'a>>, Report> {
         Ok(self.files.entries(entry.value)?.unwrap_or_else(|| {
             let problem = format!("{:?} is not an object, so nothing in it was read", entry.name);
             let remedy = "write it out, or refer to its file like {$ref: orders.yaml}";
-            self.findings.warnings.push(entry.place(Report::warning(problem, remedy)));
+            self.findings.warnings.push(entry.locate_report(Report::warning(problem, remedy)));
             Vec::new()
         }))
     }
 
     /// A member that is not known may be a misspelt method or `security`, so it is not passed over in silence.
-    fn examine_members(&mut self, members: &[Entry<'a>], known: &str) {
+    fn examine_members(&mut self, members: &[Member<'a>], known: &str) {
         for member in members {
             // API Gateway's extension is an operation for every method.
             let is_ignored = is_extension(member.name) && member.name != "x-amazon-apigateway-any-method";
@@ -147,15 +147,15 @@ impl<'a> Reader<'a, '_> {
                     format!("{:?} is not an OpenAPI field in this place, so it was not read", member.name);
                 let remedy =
                     "correct its spelling or its indentation; methods are in lower case, each on its own";
-                self.findings.warnings.push(member.place(Report::warning(problem, remedy)));
+                self.findings.warnings.push(member.locate_report(Report::warning(problem, remedy)));
             } else if ["webhooks", "callbacks"].contains(&member.name) {
                 self.outgoing += member.value.node.entries().len();
             }
         }
     }
 
-    fn security(&self, list: Part<'a>) -> Result<Vec<Requirement>, Report> {
-        let requirement = |part: Part<'a>| match self.files.entries(part)? {
+    fn security(&self, list: ValueRef<'a>) -> Result<Vec<Requirement>, Report> {
+        let requirement = |part: ValueRef<'a>| match self.files.entries(part)? {
             Some(schemes) => schemes.iter().map(|scheme| self.scheme(scheme.name, scheme.value)).collect(),
             // Taking it for {} would say that anybody may call.
             None => Err(part.error("a security requirement is not a map", "write it like {oauth: []}")),
@@ -163,7 +163,7 @@ impl<'a> Reader<'a, '_> {
         self.files.items(list, "`security`")?.into_iter().map(requirement).collect()
     }
 
-    fn scheme(&self, name: &str, needs: Part<'a>) -> Result<Scheme, Report> {
+    fn scheme(&self, name: &str, needs: ValueRef<'a>) -> Result<Scheme, Report> {
         let files = &self.files;
         let defined =
             ["components", "securitySchemes", name].into_iter().try_fold(self.root, |part, step| {
@@ -177,7 +177,7 @@ impl<'a> Reader<'a, '_> {
             kind: text("type")?,
             http: text("scheme")?,
             parameter: text("name")?,
-            place: text("in")?,
+            location: text("in")?,
             needs: files.texts(&files.items(needs, "a requirement's value")?)?,
         })
     }

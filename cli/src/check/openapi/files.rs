@@ -27,15 +27,15 @@ pub struct File {
 
 /// A value as it is written, which may be a reference.
 #[derive(Clone, Copy)]
-pub struct Part<'a> {
+pub struct ValueRef<'a> {
     file: &'a File,
     pub node: &'a Node,
 }
 
-pub struct Entry<'a> {
+pub struct Member<'a> {
     pub name: &'a str,
     name_span: Range<usize>,
-    pub value: Part<'a>,
+    pub value: ValueRef<'a>,
 }
 
 pub struct Files<'a> {
@@ -43,7 +43,7 @@ pub struct Files<'a> {
     by_path: RefCell<HashMap<PathBuf, &'a File>>,
 }
 
-impl<'a> Part<'a> {
+impl<'a> ValueRef<'a> {
     pub fn error(self, problem: impl Display, remedy: impl Display) -> Report {
         Report::error(problem, remedy).at(&self.file.source, self.node.span.clone())
     }
@@ -54,9 +54,9 @@ impl<'a> Part<'a> {
     }
 }
 
-impl Entry<'_> {
+impl Member<'_> {
     /// Points a report at the entry's name.
-    pub fn place(&self, report: Report) -> Report {
+    pub fn locate_report(&self, report: Report) -> Report {
         report.at(&self.value.file.source, self.name_span.clone())
     }
 }
@@ -67,7 +67,7 @@ impl<'a> Files<'a> {
     }
 
     /// Takes in a file that was read from `path`, and returns its one document.
-    pub fn add(&self, source: Source, path: &Path) -> Result<Part<'a>, Report> {
+    pub fn add(&self, source: Source, path: &Path) -> Result<ValueRef<'a>, Report> {
         let documents = if source.text.trim().is_empty() { Vec::new() } else { source.parse()? };
         let [root] = <[Node; 1]>::try_from(documents).map_err(|_| {
             Report::error(format!("{} is not one document", source.name), "write one YAML or JSON document")
@@ -75,54 +75,54 @@ impl<'a> Files<'a> {
         let folder = path.parent().unwrap_or(Path::new("")).to_owned();
         let file = &*self.arena.alloc(File { source, root, folder });
         self.by_path.borrow_mut().extend(path.canonicalize().ok().map(|path| (path, file)));
-        Ok(Part { file, node: &file.root })
+        Ok(ValueRef { file, node: &file.root })
     }
 
     /// The value that a part stands for, at the end of its references.
-    pub fn value(&self, part: Part<'a>) -> Result<Part<'a>, Report> {
+    pub fn value(&self, part: ValueRef<'a>) -> Result<ValueRef<'a>, Report> {
         Ok(self.layers(part, &mut 0)?.pop().unwrap_or(part))
     }
 
     /// A member beside a `$ref` takes the place of the one behind it.
-    pub fn member(&self, part: Part<'a>, name: &str) -> Result<Option<Part<'a>>, Report> {
+    pub fn member(&self, part: ValueRef<'a>, name: &str) -> Result<Option<ValueRef<'a>>, Report> {
         Ok(self.layers(part, &mut 0)?.into_iter().find_map(|layer| layer.child(&name.into())))
     }
 
-    pub fn text(&self, part: Part<'a>, name: &str) -> Result<Option<&'a str>, Report> {
+    pub fn text(&self, part: ValueRef<'a>, name: &str) -> Result<Option<&'a str>, Report> {
         let value = self.member(part, name)?.map(|member| self.value(member)).transpose()?;
         Ok(value.and_then(|value| value.node.as_text()))
     }
 
     /// A number is taken as it is written.
-    pub fn texts(&self, parts: &[Part<'a>]) -> Result<Vec<String>, Report> {
+    pub fn texts(&self, parts: &[ValueRef<'a>]) -> Result<Vec<String>, Report> {
         let text =
-            |Part { node, .. }| node.as_text().map_or_else(|| node.to_json().to_string(), String::from);
+            |ValueRef { node, .. }| node.as_text().map_or_else(|| node.to_json().to_string(), String::from);
         parts.iter().map(|part| self.value(*part).map(text)).collect()
     }
 
     /// `name` says in an error what the part is.
-    pub fn items(&self, part: Part<'a>, name: &str) -> Result<Vec<Part<'a>>, Report> {
+    pub fn items(&self, part: ValueRef<'a>, name: &str) -> Result<Vec<ValueRef<'a>>, Report> {
         let list = self.value(part)?;
         match &list.node.tree {
-            Tree::List(items) => Ok(items.iter().map(|node| Part { node, ..list }).collect()),
+            Tree::List(items) => Ok(items.iter().map(|node| ValueRef { node, ..list }).collect()),
             _ => Err(list.error(format!("{name} is not a list"), "write it in [ and ]")),
         }
     }
 
     /// The members of an object and of those behind its `$ref`, or `None` if the part is no object.
-    pub fn entries(&self, part: Part<'a>) -> Result<Option<Vec<Entry<'a>>>, Report> {
+    pub fn entries(&self, part: ValueRef<'a>) -> Result<Option<Vec<Member<'a>>>, Report> {
         let (mut entries, mut names) = (Vec::new(), HashSet::from(["$ref"]));
         for layer in self.layers(part, &mut 0)? {
             let Tree::Map(own) = &layer.node.tree else { return Ok(None) };
             for (name, span, node) in own.iter().filter(|(name, ..)| names.insert(name)) {
-                entries.push(Entry { name, name_span: span.clone(), value: Part { node, ..layer } });
+                entries.push(Member { name, name_span: span.clone(), value: ValueRef { node, ..layer } });
             }
         }
         Ok(Some(entries))
     }
 
     /// The part, and each that its `$ref` leads to. `followed` counts the references on the way.
-    fn layers(&self, part: Part<'a>, followed: &mut usize) -> Result<Vec<Part<'a>>, Report> {
+    fn layers(&self, part: ValueRef<'a>, followed: &mut usize) -> Result<Vec<ValueRef<'a>>, Report> {
         let mut layers = vec![part];
         while let Some(reference) = layers.last().and_then(|last| last.child(&"$ref".into())) {
             *followed += 1;
@@ -136,20 +136,20 @@ impl<'a> Files<'a> {
         Ok(layers)
     }
 
-    fn target(&self, reference: Part<'a>, followed: &mut usize) -> Result<Part<'a>, Report> {
+    fn target(&self, reference: ValueRef<'a>, followed: &mut usize) -> Result<ValueRef<'a>, Report> {
         let nowhere =
             || reference.error("this `$ref` leads nowhere", "write it like orders.yaml#/get, in quotes");
         let text = reference.node.as_text().ok_or_else(nowhere)?;
         let (address, pointer) = text.split_once('#').unwrap_or((text, ""));
         let mut part = match address {
-            "" => Part { node: &reference.file.root, ..reference },
+            "" => ValueRef { node: &reference.file.root, ..reference },
             _ => self.open(reference, address)?,
         };
         let pointer = percent_decode(pointer);
         let mut tokens = pointer.split('/');
         tokens.next().filter(|start| start.is_empty()).ok_or_else(nowhere)?;
         for token in tokens {
-            let child = |part: Part<'a>| match (&part.node.tree, token.parse()) {
+            let child = |part: ValueRef<'a>| match (&part.node.tree, token.parse()) {
                 (Tree::List(_), Ok(index)) => part.child(&Step::Index(index)),
                 _ => part.child(&Step::Field(token.replace("~1", "/").replace("~0", "~"))),
             };
@@ -161,7 +161,7 @@ impl<'a> Files<'a> {
         Ok(part)
     }
 
-    fn open(&self, reference: Part<'a>, address: &str) -> Result<Part<'a>, Report> {
+    fn open(&self, reference: ValueRef<'a>, address: &str) -> Result<ValueRef<'a>, Report> {
         if address.starts_with("//") || address.split('/').next().is_some_and(|first| first.contains(':')) {
             let remedy =
                 "download the file and refer to it by its path, or bundle the description into one file";
@@ -174,7 +174,7 @@ impl<'a> Files<'a> {
             reference.error(problem, "give a path that is relative to the file which holds the reference")
         })?;
         if let Some(file) = self.by_path.borrow().get(&real) {
-            return Ok(Part { file, node: &file.root });
+            return Ok(ValueRef { file, node: &file.root });
         }
         let mut source = Source::read(&real)
             .map_err(|failure| reference.error(failure.report.message, failure.report.remedy))?;

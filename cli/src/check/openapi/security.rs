@@ -2,7 +2,7 @@
 
 use claimgate_core::config::settings::{Auth, KeySource, Switch, TokenSource};
 
-use crate::offline::{Guard, Survey};
+use crate::offline::{MatchedRule, RouteMatcher};
 
 /// All of these are needed. With none, anybody may call.
 pub type Requirement = Vec<Scheme>;
@@ -15,7 +15,7 @@ pub struct Scheme {
     /// The header, cookie or parameter, for the kind `apikey`.
     pub parameter: String,
     /// Which of those three it is.
-    pub place: String,
+    pub location: String,
     /// Scopes, or for kinds that have none, roles.
     pub needs: Vec<String>,
 }
@@ -40,7 +40,7 @@ impl Scheme {
 
     /// A session comes in a cookie, and goes on to the application as its access token.
     fn takes_sessions(&self, sources: &[TokenSource]) -> bool {
-        self.takes_tokens(sources) || (self.kind == "apikey" && self.place == "cookie")
+        self.takes_tokens(sources) || (self.kind == "apikey" && self.location == "cookie")
     }
 
     fn takes_keys(&self, sources: &[KeySource]) -> bool {
@@ -49,13 +49,17 @@ impl Scheme {
     }
 }
 
-pub fn is_fhir(guard: &Guard, survey: &Survey) -> bool {
-    survey.route(guard).is_some_and(|route| !matches!(route.fhir, Switch::Off))
+pub fn is_fhir(rule: &MatchedRule, matcher: &RouteMatcher) -> bool {
+    matcher.route(rule).is_some_and(|route| !matches!(route.fhir, Switch::Off))
 }
 
 /// Each is who gets in, and a remedy.
-pub fn shortfalls(security: &[Requirement], guard: &Guard, survey: &Survey) -> Vec<(String, &'static str)> {
-    let (demands, settings) = (&guard.demands, &survey.settings);
+pub fn shortfalls(
+    security: &[Requirement],
+    rule: &MatchedRule,
+    matcher: &RouteMatcher,
+) -> Vec<(String, &'static str)> {
+    let (demands, settings) = (&rule.demands, &matcher.settings);
     if security.is_empty() || security.iter().any(Vec::is_empty) || demands.auth == Auth::Deny {
         return Vec::new();
     }
@@ -63,7 +67,7 @@ pub fn shortfalls(security: &[Requirement], guard: &Guard, survey: &Survey) -> V
         let remedy = "put a route with `auth: required` before it, or correct the description";
         return vec![("callers without a credential".into(), remedy)];
     }
-    let own = survey.route(guard).map(|route| &*route.token_from).filter(|own| !own.is_empty());
+    let own = matcher.route(rule).map(|route| &*route.token_from).filter(|own| !own.is_empty());
     let (token_from, keys_from) =
         (own.unwrap_or(&settings.token_from), settings.api_keys.as_ref().map_or(&[][..], |keys| &keys.from));
     let met_by =
@@ -74,14 +78,14 @@ pub fn shortfalls(security: &[Requirement], guard: &Guard, survey: &Survey) -> V
         (demands.takes_sessions, "sessions", met_by(&|scheme| scheme.takes_sessions(token_from))),
     ];
     // These check scopes in ways that cannot be seen from here.
-    let is_delegated = demands.asks_opa || is_fhir(guard, survey);
+    let is_delegated = demands.asks_opa || is_fhir(rule, matcher);
     let shortfall = |(_, kind, requirements): (bool, &str, Vec<&Requirement>)| {
         if requirements.is_empty() {
             let remedy = "narrow the route's `accept`, or correct the description; the filter checks one \
                           credential, so the application must check any other that is needed with it";
             return Some((format!("{kind}, which alone meet no requirement"), remedy));
         }
-        let lacking = lacking(&requirements, guard).filter(|_| !is_delegated)?;
+        let lacking = lacking(&requirements, rule).filter(|_| !is_delegated)?;
         Some((
             format!("{kind} without {}", lacking.join(" and ")),
             "ask for that in a route's `scopes` or `roles`",
@@ -91,8 +95,8 @@ pub fn shortfalls(security: &[Requirement], guard: &Guard, survey: &Survey) -> V
 }
 
 /// What some caller that passes the rule lacks for the requirement that it comes closest to.
-fn lacking<'a>(requirements: &[&'a Requirement], guard: &Guard) -> Option<Vec<&'a str>> {
-    let demands = &guard.demands;
+fn lacking<'a>(requirements: &[&'a Requirement], rule: &MatchedRule) -> Option<Vec<&'a str>> {
+    let demands = &rule.demands;
     let mut callers =
         demands.scopes.iter().flat_map(|scopes| demands.roles.iter().map(move |roles| (scopes, roles)));
     callers.find_map(|(scopes, roles)| {

@@ -1,6 +1,6 @@
 //! The hosts and base paths that `servers` stands for.
 
-use super::files::{Files, Part};
+use super::files::{Files, ValueRef};
 use crate::report::Report;
 
 const MOST_URLS: usize = 256;
@@ -24,7 +24,7 @@ impl Server {
 }
 
 /// `holders` are an operation, its path item and the description. The first that lists a server counts.
-pub fn read<'a>(files: &Files<'a>, holders: [Part<'a>; 3]) -> Result<Vec<Server>, Report> {
+pub fn read<'a>(files: &Files<'a>, holders: [ValueRef<'a>; 3]) -> Result<Vec<Server>, Report> {
     let mut servers = Vec::new();
     for holder in holders {
         let Some(list) = files.member(holder, "servers")? else { continue };
@@ -43,7 +43,7 @@ pub fn read<'a>(files: &Files<'a>, holders: [Part<'a>; 3]) -> Result<Vec<Server>
 }
 
 /// A variable takes each value of its `enum`, or else its default.
-fn values<'a>(files: &Files<'a>, server: Part<'a>, name: &str) -> Result<Vec<String>, Report> {
+fn values<'a>(files: &Files<'a>, server: ValueRef<'a>, name: &str) -> Result<Vec<String>, Report> {
     let Some(all) = files.member(server, "variables")? else { return Ok(Vec::new()) };
     let Some(variable) = files.member(all, name)? else { return Ok(Vec::new()) };
     let listed = files.member(variable, "enum")?.map(|list| files.items(list, "`enum`")).transpose()?;
@@ -51,7 +51,7 @@ fn values<'a>(files: &Files<'a>, server: Part<'a>, name: &str) -> Result<Vec<Str
     files.texts(&listed.filter(|values| !values.is_empty()).unwrap_or(Vec::from_iter(default)))
 }
 
-fn urls<'a>(files: &Files<'a>, server: Part<'a>) -> Result<Vec<String>, Report> {
+fn urls<'a>(files: &Files<'a>, server: ValueRef<'a>) -> Result<Vec<String>, Report> {
     let error = |problem: String, remedy| server.error(problem, remedy);
     let mut rest =
         files.text(server, "url")?.ok_or_else(|| error("this server has no `url`".into(), "add one"))?;

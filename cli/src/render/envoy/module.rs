@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use crate::output::tell;
+use crate::output::print_message;
 
 const FILE: &str = "claimgate.wasm";
 const IN_CHECKOUT: &str = "dist/claimgate.wasm";
@@ -14,11 +14,11 @@ const INSTALLED: &str = "share/claimgate/claimgate.wasm";
 
 /// Having none is no error, because Envoy may run on another machine.
 pub fn find() -> String {
-    let places = places();
-    let found = places.iter().filter(|place| place.is_file()).find_map(|place| place.to_str());
+    let candidates = candidates();
+    let found = candidates.iter().filter(|path| path.is_file()).find_map(|path| path.to_str());
     if found.is_none() {
-        let tried: Vec<_> = places.iter().map(|place| place.display().to_string()).collect();
-        tell(&format!(
+        let tried: Vec<_> = candidates.iter().map(|path| path.display().to_string()).collect();
+        print_message(&format!(
             "warning: no module was found, so the bootstrap names {IN_CHECKOUT}, and Envoy will not start \
              without it; run `make install` in a clone of claimgate and render again, or give the path that \
              Envoy will open with --module\nlooked for: {}",
@@ -29,16 +29,16 @@ pub fn find() -> String {
 }
 
 /// The module that was installed with this command comes first: it is of the same version.
-fn places() -> Vec<PathBuf> {
+fn candidates() -> Vec<PathBuf> {
     let command = env::current_exe().and_then(|path| path.canonicalize()).ok();
     let folder = command.as_deref().and_then(Path::parent);
     let home = env::home_dir().filter(|home| home.is_absolute());
-    let places = [
+    let candidates = [
         folder.and_then(Path::parent).map(|prefix| prefix.join(INSTALLED)),
         Some(IN_CHECKOUT.into()),
         folder.map(|folder| folder.join(FILE)),
         home.map(|home| home.join(".local").join(INSTALLED)),
         Some(Path::new("/usr/local").join(INSTALLED)),
     ];
-    places.into_iter().flatten().collect()
+    candidates.into_iter().flatten().collect()
 }

@@ -4,11 +4,11 @@
 use serde_json::{Value, json};
 
 use super::options::{Options, Proxy};
-use crate::{json::with, reserved::Reserved, startup_probe};
+use crate::{json::with, reserved_headers::ReservedHeaders, startup_probe};
 
 const MANAGER: &str = "envoy.filters.network.http_connection_manager";
 
-pub fn render(reserved: &Reserved, opa: Option<Value>, hosts: &[String], options: &Options) -> Value {
+pub fn render(reserved: &ReservedHeaders, opa: Option<Value>, hosts: &[String], options: &Options) -> Value {
     let manager = json!({"typed_config": {
         "@type": "type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager",
         "early_header_mutation_extensions": [reserved.early_removal()],

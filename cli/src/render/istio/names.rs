@@ -5,7 +5,7 @@ use claimgate_core::outbound::Url;
 use crate::kubernetes_names::{is_dns_label, is_dns_name, is_label_value};
 
 const CLUSTER_DOMAIN: &str = ".cluster.local";
-pub const MADE_UP_DOMAIN: &str = ".internal";
+pub const SYNTHETIC_DOMAIN: &str = ".internal";
 /// A label has 63 characters at most, and this leaves room for a number.
 const LONGEST_LABEL: usize = 60;
 
@@ -57,12 +57,12 @@ pub fn is_rendered(cluster: &str, url: &Url, name: &str) -> bool {
     let ["outbound", number, "", host] = cluster.split('|').collect::<Vec<_>>()[..] else { return false };
     let has_our_port = number == port(url).to_string();
     let owner = host
-        .strip_suffix(MADE_UP_DOMAIN)
+        .strip_suffix(SYNTHETIC_DOMAIN)
         .and_then(|rest| rest.strip_prefix(&label(&url.host))?.split_once('.'));
     // Others use this domain too. Our port for TLS marks an entry that was rendered with another --name.
-    let is_made_up =
+    let is_synthetic =
         owner.is_some_and(|(_, owner)| [name, "claimgate"].contains(&owner) || (url.tls && has_our_port));
-    is_made_up || (host == url.host && has_our_port)
+    is_synthetic || (host == url.host && has_our_port)
 }
 
 /// The origin behind an entry that `render` put into `clusters`.

@@ -9,7 +9,7 @@ use claimgate_core::outbound::Url;
 use serde_json::{Value, json};
 
 use super::{mtls, names, options::Options};
-use crate::{json::with, output::tell, render::authorities::Authorities};
+use crate::{json::with, output::print_message, render::authorities::CertificateAuthorities};
 
 const API: &str = "networking.istio.io/v1";
 
@@ -19,7 +19,7 @@ struct Port {
     is_grpc: bool,
 }
 
-struct Entry {
+struct ExternalHost {
     /// The made-up name.
     host: String,
     /// The end of its resources' names. Applying them replaces those that an earlier release rendered.
@@ -29,14 +29,14 @@ struct Entry {
 
 pub struct Services<'a> {
     options: &'a Options,
-    authorities: &'a Authorities,
+    authorities: &'a CertificateAuthorities,
     /// The hosts that the mesh does not know yet, by their real names.
-    external: BTreeMap<String, Entry>,
+    external: BTreeMap<String, ExternalHost>,
     hosts: BTreeSet<String>,
 }
 
 impl<'a> Services<'a> {
-    pub fn new(options: &'a Options, authorities: &'a Authorities) -> Self {
+    pub fn new(options: &'a Options, authorities: &'a CertificateAuthorities) -> Self {
         Self { options, authorities, external: BTreeMap::new(), hosts: BTreeSet::new() }
     }
 
@@ -63,11 +63,11 @@ impl<'a> Services<'a> {
     fn add(&mut self, url: &Url, is_grpc: bool) -> (String, u16) {
         // a-b.example.com and a.b.example.com have one label.
         let label = names::label(&url.host);
-        let twins = self.external.keys().filter(|host| names::label(host) == label).count();
+        let same_label = self.external.keys().filter(|host| names::label(host) == label).count();
         let is_plain = !self.has_tls(url);
-        let mark = if twins == 0 { String::new() } else { format!("-{}", twins + 1) };
-        let entry = self.external.entry(url.host.clone()).or_insert_with(|| Entry {
-            host: format!("{label}{mark}.{}{}", self.options.name(), names::MADE_UP_DOMAIN),
+        let mark = if same_label == 0 { String::new() } else { format!("-{}", same_label + 1) };
+        let entry = self.external.entry(url.host.clone()).or_insert_with(|| ExternalHost {
+            host: format!("{label}{mark}.{}{}", self.options.name(), names::SYNTHETIC_DOMAIN),
             suffix: format!("-{}{mark}", names::slug(&url.host)),
             ports: Vec::new(),
         });
@@ -78,7 +78,7 @@ impl<'a> Services<'a> {
         }
         if is_plain && names::may_be_service(url) {
             let service = url.host.split('.').take(2).collect::<Vec<_>>().join(".");
-            tell(&format!(
+            print_message(&format!(
                 "warning: {} is taken for an external host, and is called in plain text, without the mesh's mTLS; \
                  if it is a Kubernetes Service, write {service}.svc, or map it to its own cluster under `clusters`",
                 url.host
@@ -111,7 +111,7 @@ impl<'a> Services<'a> {
         resources
     }
 
-    fn service_entry(&self, entry: &Entry, url: &Url) -> Value {
+    fn service_entry(&self, entry: &ExternalHost, url: &Url) -> Value {
         let port = |port: &Port| {
             let protocol = if port.is_grpc { "GRPC" } else { "HTTP" };
             let name = format!("{}-{}", protocol.to_lowercase(), port.number);
@@ -135,7 +135,7 @@ impl<'a> Services<'a> {
     }
 
     /// The DestinationRule, after the Secret that holds a private authority. Plain HTTP needs neither.
-    fn tls_resources(&self, entry: &Entry, url: &Url) -> Vec<Value> {
+    fn tls_resources(&self, entry: &ExternalHost, url: &Url) -> Vec<Value> {
         let mut resources = Vec::new();
         let mut spec = json!({"host": entry.host, "exportTo": ["."]});
         // This is what Istio takes by default. Without it, `istioctl analyze` says that nothing is verified.

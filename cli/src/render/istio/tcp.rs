@@ -11,7 +11,7 @@ use super::options::{Options, Proxy};
 use crate::{
     failure::{Exit, Failure},
     json::with,
-    output::tell,
+    output::print_message,
 };
 
 /// Istio drops the HTTP fields of a DENY rule on TCP. So this method matches no request, and every connection.
@@ -32,7 +32,7 @@ pub fn policy(options: &Options) -> Result<Option<Value>, Failure> {
         [] => (Value::Null, String::new()),
         _ => (json!({"notPorts": ports}), format!(", except on port {}", ports.join(", "))),
     };
-    tell(&format!(
+    print_message(&format!(
         "note: the AuthorizationPolicy {}-http-only refuses every TCP connection that is not HTTP{except}, because \
          it would pass the plugin unchecked. Exempt a port that really is not HTTP with --tcp-port.",
         options.name()

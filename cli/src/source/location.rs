@@ -5,7 +5,7 @@ use std::ops::Range;
 use claimgate_core::config;
 
 use super::{Node, Source, position::Position};
-use crate::report::{Place, Report};
+use crate::report::{FileLocation, Report};
 
 /// A longer line is not shown. A compact JSON file is one line.
 const LONGEST_EXCERPT: usize = 2000;
@@ -23,7 +23,7 @@ impl Source {
 impl Report {
     pub fn at(self, source: &Source, span: Range<usize>) -> Self {
         let position = source.position(span.start);
-        self.in_place(Place {
+        self.with_location(FileLocation {
             file: source.name.clone(),
             line: source.lines_before + position.line + 1,
             column: position.column + 1,

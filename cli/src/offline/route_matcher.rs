@@ -6,21 +6,21 @@ use claimgate_core::{
     survey::{Demands, demands},
 };
 
-use crate::{driver::Draft, report::Report};
+use crate::{driver::RequestHead, report::Report};
 
 /// Long enough for any use.
 const STAND_IN_SECRET: &str = "a-stand-in-for-a-secret-that-only-the-proxy-has-and-that-is-never-read";
 
-pub struct Survey {
+pub struct RouteMatcher {
     pub settings: Settings,
     /// Its routes have no names, which need not be distinct, so that each label tells a place.
     pub config: Config,
 }
 
-pub struct Guard {
+pub struct MatchedRule {
     pub demands: Demands,
     /// The places of the written routes that apply.
-    pub places: Vec<usize>,
+    pub route_indexes: Vec<usize>,
     /// What logs call the route.
     pub label: String,
 }
@@ -39,33 +39,33 @@ fn report(error: config::Error) -> Report {
     report
 }
 
-impl Survey {
+impl RouteMatcher {
     pub fn new(json: &str) -> Result<Self, Report> {
         let mut unnamed = parse(json)?;
         unnamed.routes.iter_mut().for_each(|route| route.name = None);
         Ok(Self { settings: parse(json)?, config: compile(&unnamed)? })
     }
 
-    pub fn guard(&self, draft: &Draft) -> Result<Guard, Reason> {
-        let demands = demands(&self.config, &Request::new(&draft.to_headers()))?;
-        let place = |label: &String| label.strip_prefix("routes[")?.strip_suffix(']')?.parse().ok();
+    pub fn find_rule(&self, head: &RequestHead) -> Result<MatchedRule, Reason> {
+        let demands = demands(&self.config, &Request::new(&head.to_headers()))?;
+        let index_of = |label: &String| label.strip_prefix("routes[")?.strip_suffix(']')?.parse().ok();
         let first = demands.routes.first();
         let label =
-            first.and_then(place).map(|place| self.label(place)).or(first.cloned()).unwrap_or_default();
+            first.and_then(index_of).map(|index| self.label(index)).or(first.cloned()).unwrap_or_default();
         // A FHIR route's public documents share its label, and are not what it guards.
         let is_own =
-            |place: &usize| self.settings.routes.get(*place).is_some_and(|it| it.auth == demands.auth);
-        let beside = demands.routes.iter().skip(1).filter_map(place);
-        let places = first.and_then(place).filter(is_own).into_iter().chain(beside).collect();
-        Ok(Guard { demands, places, label })
+            |index: &usize| self.settings.routes.get(*index).is_some_and(|it| it.auth == demands.auth);
+        let beside = demands.routes.iter().skip(1).filter_map(index_of);
+        let route_indexes = first.and_then(index_of).filter(is_own).into_iter().chain(beside).collect();
+        Ok(MatchedRule { demands, route_indexes, label })
     }
 
-    pub fn route(&self, guard: &Guard) -> Option<&Route> {
-        self.settings.routes.get(*guard.places.first()?)
+    pub fn route(&self, rule: &MatchedRule) -> Option<&Route> {
+        self.settings.routes.get(*rule.route_indexes.first()?)
     }
 
-    pub fn label(&self, place: usize) -> String {
-        let name = self.settings.routes.get(place).and_then(|route| route.name.clone());
-        name.unwrap_or_else(|| format!("routes[{place}]"))
+    pub fn label(&self, index: usize) -> String {
+        let name = self.settings.routes.get(index).and_then(|route| route.name.clone());
+        name.unwrap_or_else(|| format!("routes[{index}]"))
     }
 }

@@ -10,18 +10,22 @@ use crate::source::Node;
 /// The name of the extension that `render` writes.
 pub const EXTENSION: &str = "claimgate.forged_headers";
 
-pub struct Reserved {
+pub struct ReservedHeaders {
     /// In lower case, as Envoy holds header names.
     prefix: String,
     names: Vec<String>,
 }
 
-impl Reserved {
+impl ReservedHeaders {
     pub fn of(settings: &Settings) -> Self {
         let of_issuers = settings.issuers.iter().flat_map(|issuer| &issuer.claim_headers);
-        let mut names: Vec<_> =
-            settings.claim_headers.iter().chain(of_issuers).map(|mapping| fold(&mapping.header)).collect();
-        let prefix = fold(&settings.headers.prefix);
+        let mut names: Vec<_> = settings
+            .claim_headers
+            .iter()
+            .chain(of_issuers)
+            .map(|mapping| normalize(&mapping.header))
+            .collect();
+        let prefix = normalize(&settings.headers.prefix);
         names.retain(|name| !name.starts_with(&prefix));
         names.sort();
         names.dedup();
@@ -29,7 +33,7 @@ impl Reserved {
     }
 
     pub fn contains(&self, header: &str) -> bool {
-        let header = fold(header);
+        let header = normalize(header);
         header.starts_with(&self.prefix) || self.names.contains(&header)
     }
 
@@ -60,9 +64,12 @@ impl Reserved {
 
     /// Whether a connection manager, or a patch of one, removes this header early.
     pub fn is_removed(&self, header: &str, manager: &Node) -> bool {
-        let (lower, folded) = (header.to_ascii_lowercase(), fold(header));
-        let ours =
-            if folded.starts_with(&self.prefix) { pattern(&self.prefix) + ".*" } else { pattern(&folded) };
+        let (lower, normalized) = (header.to_ascii_lowercase(), normalize(header));
+        let ours = if normalized.starts_with(&self.prefix) {
+            pattern(&self.prefix) + ".*"
+        } else {
+            pattern(&normalized)
+        };
         mutations(manager).any(|mutation| {
             let matcher = |kind| mutation.get("remove_on_match.key_matcher").and_then(|it| it.text(kind));
             mutation.text("remove").is_some_and(|name| name.eq_ignore_ascii_case(header))
@@ -83,10 +90,10 @@ fn mutations(manager: &Node) -> impl Iterator<Item = &Node> {
 }
 
 /// Servers that map headers to variables read `X_Identity.Roles` as `x-identity-roles`.
-fn fold(name: &str) -> String {
+fn normalize(name: &str) -> String {
     name.to_ascii_lowercase().replace(|c: char| !c.is_ascii_alphanumeric(), "-")
 }
 
-fn pattern(folded: &str) -> String {
-    folded.replace('-', "[[:punct:]]")
+fn pattern(normalized: &str) -> String {
+    normalized.replace('-', "[[:punct:]]")
 }

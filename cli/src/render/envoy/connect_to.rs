@@ -8,12 +8,12 @@ use crate::{
 };
 
 #[derive(Clone)]
-pub struct Detour {
+pub struct ConnectTo {
     from: Url,
     to: Url,
 }
 
-impl Detour {
+impl ConnectTo {
     pub fn parse(text: &str) -> Result<Self, &'static str> {
         // Neither side has a scheme, so neither has a default port.
         let side =
@@ -33,28 +33,28 @@ fn host_and_port(url: &Url) -> String {
 }
 
 /// Where Envoy connects for this URL. Only the host and the port count.
-pub fn destination<'a>(detours: &'a [Detour], url: &'a Url) -> &'a Url {
-    detours.iter().find(|detour| detour.is_for(url)).map_or(url, |detour| &detour.to)
+pub fn destination<'a>(mappings: &'a [ConnectTo], url: &'a Url) -> &'a Url {
+    mappings.iter().find(|mapping| mapping.is_for(url)).map_or(url, |mapping| &mapping.to)
 }
 
-pub fn check(detours: &[Detour], deployment: &Deployment) -> Result<(), Failure> {
+pub fn check(mappings: &[ConnectTo], deployment: &Deployment) -> Result<(), Failure> {
     let called = || deployment.endpoints.iter().map(|endpoint| &endpoint.url);
-    for (index, detour) in detours.iter().enumerate() {
-        let from = host_and_port(&detour.from);
-        if detours.iter().take(index).any(|earlier| earlier.is_for(&detour.from)) {
+    for (index, mapping) in mappings.iter().enumerate() {
+        let from = host_and_port(&mapping.from);
+        if mappings.iter().take(index).any(|earlier| earlier.is_for(&mapping.from)) {
             return Err(Failure::new(Exit::Usage, format!("--connect-to names {from} twice"), "keep one"));
         }
-        if !called().any(|url| detour.is_for(url)) {
+        if !called().any(|url| mapping.is_for(url)) {
             let problem = format!("--connect-to names {from}, which the filter does not call");
             let known: Vec<_> = called().map(host_and_port).collect();
             return Err(Failure::new(Exit::Usage, problem, format!("name one of {known:?}")));
         }
         // The module allows plain http to loopback, and cannot see that the cluster leads elsewhere.
-        let is_plain = called().any(|url| detour.is_for(url) && !url.tls);
-        if is_plain && deployment.config.network().endpoint(&detour.to.origin()).is_err() {
+        let is_plain = called().any(|url| mapping.is_for(url) && !url.tls);
+        if is_plain && deployment.config.network().endpoint(&mapping.to.origin()).is_err() {
             return Err(Failure::new(
                 Exit::Invalid,
-                format!("--connect-to would send plain http to {}, which is not loopback", detour.to.host),
+                format!("--connect-to would send plain http to {}, which is not loopback", mapping.to.host),
                 "use https, or set `allow_http: true` if nobody else can use that network",
             ));
         }

@@ -41,7 +41,7 @@ struct UnknownField {
 }
 
 #[derive(Default)]
-pub struct Damage {
+pub struct RepairLog {
     repairs: Vec<Repair>,
     unknown: Vec<UnknownField>,
 }
@@ -60,7 +60,7 @@ fn refers_to_issuer(path: &[Step]) -> bool {
     ISSUER_REFERENCES.iter().any(|end| names(path).ends_with(end))
 }
 
-impl Damage {
+impl RepairLog {
     pub fn has(&self, path: &[Step]) -> bool {
         self.repairs.iter().any(|repair| repair.path == path)
     }

@@ -6,7 +6,7 @@ use serde_saphyr::granit_parser::{Event, Parser, ScalarStyle};
 
 use crate::{
     report::Report,
-    source::{Bundle, Form, Node, Plugin, Wrapper},
+    source::{Bundle, EnvoyFormat, Node, Plugin, Wrapper},
 };
 
 /// Text in YAML 1.2, and booleans in the 1.1 that Envoy and Kubernetes read.
@@ -18,7 +18,8 @@ pub fn examine(bundle: &Bundle, plugin: &Plugin<'_>) -> Vec<Report> {
         found.push(Report::warning(problem, remedy).at(plugin.source, span));
     };
     let is_kubernetes = plugin.resource.get("kind").is_some();
-    if let (Wrapper::Envoy { plugin: holder, form: Form::Native }, Some(node)) = (plugin.wrapper, plugin.node)
+    if let (Wrapper::Envoy { plugin: holder, format: EnvoyFormat::Native }, Some(node)) =
+        (plugin.wrapper, plugin.node)
     {
         let kind = holder.text("configuration.@type");
         if kind.is_none() || (kind.is_some_and(|it| it.ends_with("StringValue")) && node.as_text().is_none())

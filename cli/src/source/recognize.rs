@@ -10,7 +10,7 @@ use super::{Node, Plugin, Source, Wrapper};
 const NAME: &str = "claimgate";
 
 /// The name of every field, at any depth.
-static VOCABULARY: LazyLock<BTreeSet<String>> = LazyLock::new(|| {
+static FIELD_NAMES: LazyLock<BTreeSet<String>> = LazyLock::new(|| {
     let schema = settings::schema();
     let definitions =
         schema.get("definitions").and_then(Value::as_object).into_iter().flat_map(|all| all.values());
@@ -18,12 +18,12 @@ static VOCABULARY: LazyLock<BTreeSet<String>> = LazyLock::new(|| {
     objects.flat_map(|fields| fields.keys().cloned()).collect()
 });
 
-pub fn is(plugin: &Plugin<'_>) -> bool {
-    matches!(plugin.wrapper, Wrapper::Bare) || is_evident(plugin) || plugin.load(false).is_ok()
+pub fn is_claimgate(plugin: &Plugin<'_>) -> bool {
+    matches!(plugin.wrapper, Wrapper::Bare) || looks_like_claimgate(plugin) || plugin.load(false).is_ok()
 }
 
 /// By its module, its name or the shape of its configuration.
-pub fn is_evident(plugin: &Plugin<'_>) -> bool {
+pub fn looks_like_claimgate(plugin: &Plugin<'_>) -> bool {
     // A registry's or a folder's name says nothing of one module in it.
     if plugin.module.and_then(|module| module.rsplit('/').next()).is_some_and(|file| file.contains(NAME)) {
         return true;
@@ -34,7 +34,7 @@ pub fn is_evident(plugin: &Plugin<'_>) -> bool {
     let Some(settings) = documents.first() else { return might_hold(plugin.name, &text) };
     let mut fields = BTreeSet::new();
     collect_fields(settings, &mut fields);
-    let known = fields.iter().filter(|field| VOCABULARY.contains(**field)).count();
+    let known = fields.iter().filter(|field| FIELD_NAMES.contains(**field)).count();
     if plugin.name.contains(NAME) && settings.get("keys").is_none() {
         return known * 3 >= fields.len();
     }

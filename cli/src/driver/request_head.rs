@@ -3,7 +3,7 @@
 use claimgate_core::Header;
 
 #[derive(Clone)]
-pub struct Draft {
+pub struct RequestHead {
     pub method: String,
     pub scheme: String,
     pub authority: String,
@@ -13,7 +13,7 @@ pub struct Draft {
     pub headers: Vec<(String, String)>,
 }
 
-impl Draft {
+impl RequestHead {
     pub const REMEDY: &str = "write it like https://api.example.com/orders or /orders";
 
     /// `None` if `url` is neither a URL nor a path. A path is put after `base`.

@@ -1,7 +1,8 @@
 //! Compares a tree with a table of the fields that Envoy, Istio or Kubernetes needs, and of their values.
 
-use std::{collections::BTreeSet, net::IpAddr};
+use std::collections::BTreeSet;
 
+use super::hosts::is_host;
 use crate::source::{Node, Tree};
 
 /// Below these, the names of fields are the operator's own.
@@ -16,7 +17,7 @@ const FREE_FORM: [&str; 7] = [
 ];
 
 #[derive(Clone, Copy)]
-pub enum Form {
+pub enum Constraint {
     Any,
     /// Exactly one of these, separated by spaces.
     OneOf(&'static str),
@@ -25,13 +26,14 @@ pub enum Form {
     /// A list in which no two items have the same value in this field.
     Distinct(&'static str),
     /// Text or a number that passes a test, and a description of such values.
-    Fits(fn(&str) -> bool, &'static str),
+    Satisfies(fn(&str) -> bool, &'static str),
 }
 
-pub const PORT: Form =
-    Form::Fits(|text| text.parse::<u16>().is_ok_and(|port| port > 0), "a port from 1 to 65535");
-pub const HOST: Form = Form::Fits(is_host, "a host name, with at most 63 characters between dots");
-pub const DURATION: Form = Form::Fits(
+pub const PORT: Constraint =
+    Constraint::Satisfies(|text| text.parse::<u16>().is_ok_and(|port| port > 0), "a port from 1 to 65535");
+pub const HOST: Constraint =
+    Constraint::Satisfies(is_host, "a host name, with at most 63 characters between dots");
+pub const DURATION: Constraint = Constraint::Satisfies(
     |text| text.strip_suffix('s').is_some_and(|number| number.parse::<f64>().is_ok_and(|it| it >= 0.0)),
     "a number of seconds, like 0.25s",
 );
@@ -40,14 +42,14 @@ pub const DURATION: Form = Form::Fits(
 ///
 /// In the path, `*` is each item of a list and `**` is any depth. The last step may list alternatives with
 /// `|`. If it ends in `!`, one of them must be there and not be empty, wherever the step before it exists.
-pub type Field = (&'static str, Form);
+pub type Field = (&'static str, Constraint);
 
 /// Returns each place that does not fit, with the problem and its remedy.
-pub fn misfits<'a>(root: &'a Node, fields: &[Field]) -> Vec<(&'a Node, String, String)> {
+pub fn violations<'a>(root: &'a Node, fields: &[Field]) -> Vec<(&'a Node, String, String)> {
     let mut everything = Vec::new();
     collect(root, &mut everything);
     let mut found = Vec::new();
-    for (path, form) in fields {
+    for (path, constraint) in fields {
         let (above, last) = path.rsplit_once('.').unwrap_or(("", path));
         let parents = above.split('.').fold(vec![root], |nodes, step| match step {
             "" => nodes,
@@ -64,7 +66,7 @@ pub fn misfits<'a>(root: &'a Node, fields: &[Field]) -> Vec<(&'a Node, String, S
                 continue;
             }
             for value in values {
-                let remedy = form.remedy(value);
+                let remedy = constraint.remedy(value);
                 found.extend(remedy.map(|remedy| (value, format!("{} has a wrong value", label()), remedy)));
             }
         }
@@ -100,20 +102,10 @@ fn is_blank(node: &Node) -> bool {
     node.as_text() == Some("") || matches!(&node.tree, Tree::List(items) if items.is_empty())
 }
 
-/// A number is taken as its digits, since Envoy reads one with or without quotes.
-pub fn scalar(node: &Node) -> Option<String> {
-    let Tree::Scalar(value) = &node.tree else { return None };
-    Some(value.as_str().map_or_else(|| value.to_string(), String::from))
-}
-
-pub fn port(node: &Node, path: &str) -> Option<u16> {
-    scalar(node.get(path)?)?.parse().ok()
-}
-
-impl Form {
+impl Constraint {
     /// `None` if the value fits.
     fn remedy(self, value: &Node) -> Option<String> {
-        let text = scalar(value);
+        let text = value.scalar_text();
         let choose = |names: &str| format!("write one of {}", names.replace(' ', ", "));
         match self {
             Self::Any => None,
@@ -126,35 +118,13 @@ impl Form {
             }
             Self::Distinct(field) => {
                 let mut seen = BTreeSet::new();
-                let mut values = value.items().iter().filter_map(|item| scalar(item.filled(field)?));
+                let mut values = value.items().iter().filter_map(|item| item.non_empty(field)?.scalar_text());
                 let repeated = values.find(|value| !seen.insert(value.clone()))?;
                 Some(format!("keep only one item whose `{field}` is {repeated:?}"))
             }
-            Self::Fits(fits, expected) => {
+            Self::Satisfies(fits, expected) => {
                 text.is_some_and(|text| !fits(&text)).then(|| format!("write {expected}"))
             }
         }
     }
-}
-
-pub fn is_address(text: &str) -> bool {
-    text.parse::<IpAddr>().is_ok()
-}
-
-pub fn is_host(text: &str) -> bool {
-    let is_label = |label: &str| {
-        (1..=63).contains(&label.len())
-            && label.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b))
-            && !label.starts_with('-')
-            && !label.ends_with('-')
-    };
-    let name = text.strip_prefix("*.").unwrap_or(text);
-    text == "*"
-        || is_address(text)
-        || (name.len() <= 255 && name.trim_end_matches('.').split('.').all(is_label))
-}
-
-/// Whether a name like `*.example.com`, or an exact one, stands for this host.
-pub fn covers_host(pattern: &str, host: &str) -> bool {
-    pattern.eq_ignore_ascii_case(host) || pattern.strip_prefix('*').is_some_and(|end| host.ends_with(end))
 }

@@ -2,18 +2,18 @@
 
 use serde_json::{Map, Value};
 
-use crate::driver::Draft;
+use crate::driver::RequestHead;
 
 pub enum Caller {
     Nobody,
-    Token(Token),
+    Token(TokenSpec),
     /// A browser that is signed in, with these claims.
-    Session(Token),
+    Session(TokenSpec),
     /// The id of a key's record.
     Key(String),
 }
 
-pub struct Token {
+pub struct TokenSpec {
     pub claims: Map<String, Value>,
     /// The name of the issuer.
     pub issuer: Option<String>,
@@ -21,8 +21,8 @@ pub struct Token {
     pub is_bound: bool,
 }
 
-pub struct Trial {
-    pub draft: Draft,
+pub struct Scenario {
+    pub head: RequestHead,
     pub body: Vec<u8>,
     pub caller: Caller,
     /// What OPA says if it is asked.

@@ -6,25 +6,25 @@ use claimgate_core::Reason;
 
 use super::document::Operation;
 use crate::{
-    driver::Draft,
-    offline::{Guard, Survey},
+    driver::RequestHead,
+    offline::{MatchedRule, RouteMatcher},
 };
 
 /// A variable's value that no route is likely to spell out.
 const ANY_VALUE: &str = "any-value-0";
 
-pub struct Probe<'a> {
+pub struct SampleRequest<'a> {
     pub operation: &'a Operation,
     pub host: &'a str,
     /// With the server's base path, and its variables still in it.
     pub path: String,
-    pub guard: Result<Guard, Reason>,
+    pub rule: Result<MatchedRule, Reason>,
 }
 
 /// One for each operation and server. A route that spells out a value of a variable, like /users/me for
 /// /users/{id}, gets one more, unless another operation is for that very path.
-pub fn of<'a>(operations: &'a [Operation], survey: &Survey) -> Vec<Probe<'a>> {
-    let places = || {
+pub fn of<'a>(operations: &'a [Operation], matcher: &RouteMatcher) -> Vec<SampleRequest<'a>> {
+    let targets = || {
         operations.iter().flat_map(|operation| {
             operation
                 .servers
@@ -32,31 +32,36 @@ pub fn of<'a>(operations: &'a [Operation], survey: &Survey) -> Vec<Probe<'a>> {
                 .map(move |it| (operation, &*it.host, format!("{}{}", it.base, operation.path)))
         })
     };
-    let mut taken: HashSet<_> = places().map(|(it, host, path)| (&it.method, host, filled(&path))).collect();
-    let mut probes = Vec::new();
-    for (operation, host, path) in places() {
-        let probe = |path: String| {
-            let draft = Draft {
+    let mut taken: HashSet<_> =
+        targets().map(|(it, host, path)| (&it.method, host, with_sample_values(&path))).collect();
+    let mut samples = Vec::new();
+    for (operation, host, path) in targets() {
+        let sample = |path: String| {
+            let head = RequestHead {
                 method: operation.method.clone(),
                 scheme: "https".into(),
                 authority: host.into(),
-                target: filled(&path),
+                target: with_sample_values(&path),
                 headers: Vec::new(),
             };
-            Probe { operation, host, guard: survey.guard(&draft), path }
+            SampleRequest { operation, host, rule: matcher.find_rule(&head), path }
         };
-        probes.push(probe(path.clone()));
-        for (place, route) in survey.settings.routes.iter().enumerate() {
+        samples.push(sample(path.clone()));
+        for (index, route) in matcher.settings.routes.iter().enumerate() {
             let narrower = route.path.as_ref().or(route.prefix.as_ref()).and_then(|own| narrow(&path, own));
-            let is_its = |probe: &Probe<'_>| probe.guard.as_ref().is_ok_and(|it| it.places.contains(&place));
-            let found = narrower.map(probe).filter(is_its);
-            probes.extend(found.filter(|it| taken.insert((&operation.method, host, filled(&it.path)))));
+            let is_its = |sample: &SampleRequest<'_>| {
+                sample.rule.as_ref().is_ok_and(|it| it.route_indexes.contains(&index))
+            };
+            let found = narrower.map(sample).filter(is_its);
+            samples.extend(
+                found.filter(|it| taken.insert((&operation.method, host, with_sample_values(&it.path)))),
+            );
         }
     }
-    probes
+    samples
 }
 
-fn filled(template: &str) -> String {
+fn with_sample_values(template: &str) -> String {
     let mut pieces = template.split('{');
     let start = pieces.next().unwrap_or_default().to_owned();
     pieces.fold(start, |path, piece| path + ANY_VALUE + piece.split_once('}').map_or(piece, |(_, rest)| rest))
@@ -74,7 +79,9 @@ fn narrow(operation: &str, route: &str) -> Option<String> {
     let mut own = route.split('/');
     let segments = operation.split('/').map(|segment| {
         let is_variable = segment.starts_with('{') && segment.find('}') == Some(segment.len() - 1);
-        own.next().filter(|own| is_variable && !own.is_empty() && filled(own) != ANY_VALUE).unwrap_or(segment)
+        own.next()
+            .filter(|own| is_variable && !own.is_empty() && with_sample_values(own) != ANY_VALUE)
+            .unwrap_or(segment)
     });
     Some(segments.collect::<Vec<_>>().join("/")).filter(|narrower| narrower != operation)
 }

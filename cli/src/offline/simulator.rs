@@ -3,29 +3,29 @@
 use claimgate_core::config::settings::Mode;
 use serde_json::{Map, Value, json};
 
-use super::{Survey, keys::Keys, mint::Signer};
+use super::{RouteMatcher, keys::TestKeys, signer::Signer};
 use crate::{failure::Failure, report::Report, source::Plugin, system};
 
 /// What `api_keys.url` and `revoked.url` serve.
 #[derive(Default)]
-pub struct Lists {
+pub struct FetchedLists {
     pub api_keys: Option<Value>,
     pub revoked: Option<Value>,
 }
 
-pub struct Stage {
-    pub survey: Survey,
+pub struct Simulator {
+    pub matcher: RouteMatcher,
     /// How it differs from the proxy, beyond its keys and secrets.
     pub assumed: Vec<String>,
     pub(super) json: String,
-    pub(super) lists: Lists,
-    pub(super) keys: Keys,
+    pub(super) lists: FetchedLists,
+    pub(super) keys: TestKeys,
     pub(super) issuer: Signer,
     pub(super) client: Signer,
 }
 
-impl Stage {
-    pub fn new(plugin: &Plugin<'_>, mut lists: Lists) -> Result<Self, Failure> {
+impl Simulator {
+    pub fn new(plugin: &Plugin<'_>, mut lists: FetchedLists) -> Result<Self, Failure> {
         // As it is written first, so that a mistake is shown in its place, even in a part that is replaced.
         let written = plugin.load(false)?.settings;
         let mut fields: Map<String, Value> =
@@ -47,20 +47,20 @@ impl Stage {
         let (issuer, client) = (Signer::new()?, Signer::new()?);
         let introspecting = written.issuers.iter().filter(|issuer| issuer.introspection.is_some()).count();
         let issuers = fields.get_mut("issuers").and_then(Value::as_array_mut).into_iter().flatten();
-        issuers.filter_map(Value::as_object_mut).for_each(|own| trust(own, &issuer, introspecting));
+        issuers.filter_map(Value::as_object_mut).for_each(|own| use_test_key(own, &issuer, introspecting));
         if introspecting > 0 {
             assumed.push("an issuer that introspects says that a token with these claims is active".into());
         }
 
-        let mut keys = Keys::new(system::random()?);
+        let mut keys = TestKeys::new(system::random()?);
         fields.get_mut("api_keys").into_iter().chain(&mut lists.api_keys).for_each(|list| keys.replace(list));
         let json = Value::Object(fields).to_string();
-        Ok(Self { survey: Survey::new(&json)?, assumed, json, lists, keys, issuer, client })
+        Ok(Self { matcher: RouteMatcher::new(&json)?, assumed, json, lists, keys, issuer, client })
     }
 }
 
 /// An opaque token is still introspected, so that it shows as a call that nothing stands in for.
-fn trust(issuer: &mut Map<String, Value>, signer: &Signer, introspecting: usize) {
+fn use_test_key(issuer: &mut Map<String, Value>, signer: &Signer, introspecting: usize) {
     for field in ["jwks_uri", "public_keys", "algorithms"] {
         issuer.remove(field);
     }

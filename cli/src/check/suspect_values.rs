@@ -16,43 +16,43 @@ static SCHEMA: LazyLock<Value> = LazyLock::new(settings::schema);
 const DESCRIPTIONS: [&str; 5] = ["$schema", "name", "description", "resource_name", "resource_documentation"];
 
 #[derive(Clone, Copy, PartialEq)]
-enum Doubt {
+enum Suspect {
     Null,
     ListForObject,
 }
 
 #[derive(Default)]
-struct Walk {
+struct Visitor {
     path: Vec<Step>,
     /// The first of each kind for each field, and how many there are. A list of keys can repeat one mistake
     /// thousands of times.
-    found: Vec<(Doubt, Vec<Step>, usize)>,
+    found: Vec<(Suspect, Vec<Step>, usize)>,
 }
 
 pub fn examine(plugin: &Plugin<'_>) -> Vec<Report> {
-    let mut walk = Walk::default();
-    walk.visit(
+    let mut visitor = Visitor::default();
+    visitor.visit(
         &serde_json::from_str(plugin.json().trim_start_matches('\u{FEFF}')).unwrap_or_default(),
         vec![&SCHEMA],
     );
-    let report = |(doubt, path, count): (Doubt, Vec<Step>, usize)| {
-        let (problem, remedy) = match doubt {
-            Doubt::Null => (
+    let report = |(suspect, path, count): (Suspect, Vec<Step>, usize)| {
+        let (problem, remedy) = match suspect {
+            Suspect::Null => (
                 "this has no value (null), so it counts as left out, and whatever it would restrict is not restricted",
                 "give it a value, or remove the field",
             ),
-            Doubt::ListForObject => (
+            Suspect::ListForObject => (
                 "this is a list in place of an object, so its items are read as the object's fields, by position",
                 "write an object with named fields, or remove it",
             ),
         };
         let others = if count > 1 { format!(" (and in {} more items)", count - 1) } else { String::new() };
-        plugin.place(Report::warning(format!("{problem}{others}"), remedy), &Path(path))
+        plugin.locate_report(Report::warning(format!("{problem}{others}"), remedy), &Path(path))
     };
-    walk.found.into_iter().map(report).collect()
+    visitor.found.into_iter().map(report).collect()
 }
 
-impl Walk {
+impl Visitor {
     fn visit(&mut self, value: &Value, schemas: Vec<&Value>) {
         let forms: Vec<_> = schemas.into_iter().flat_map(alternatives).collect();
         let part = |pointer: &str| Vec::from_iter(forms.iter().filter_map(|form| form.pointer(pointer)));
@@ -61,8 +61,8 @@ impl Walk {
         match value {
             // The schema leaves the inside of a JWKS open.
             _ if forms.is_empty() => {}
-            Value::Null if !is_description => self.note(Doubt::Null),
-            Value::Array(_) if part("/items").is_empty() => self.note(Doubt::ListForObject),
+            Value::Null if !is_description => self.note(Suspect::Null),
+            Value::Array(_) if part("/items").is_empty() => self.note(Suspect::ListForObject),
             Value::Array(items) => {
                 for (index, item) in items.iter().enumerate() {
                     self.enter(index.into(), item, part("/items"));
@@ -85,15 +85,15 @@ impl Walk {
         }
     }
 
-    fn note(&mut self, doubt: Doubt) {
+    fn note(&mut self, suspect: Suspect) {
         let is_same_field = |path: &[Step]| {
             let is_alike =
                 |(a, b): (&Step, &Step)| a == b || matches!((a, b), (Step::Index(_), Step::Index(_)));
             path.len() == self.path.len() && path.iter().zip(&self.path).all(is_alike)
         };
-        match self.found.iter_mut().find(|(known, path, _)| *known == doubt && is_same_field(path)) {
+        match self.found.iter_mut().find(|(known, path, _)| *known == suspect && is_same_field(path)) {
             Some((.., count)) => *count += 1,
-            None => self.found.push((doubt, self.path.clone(), 1)),
+            None => self.found.push((suspect, self.path.clone(), 1)),
         }
     }
 }

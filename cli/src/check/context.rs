@@ -6,27 +6,32 @@ use claimgate_core::{config, outbound::Endpoint, remote::Location};
 
 use crate::{
     report::Report,
-    reserved::Reserved,
-    source::{Bundle, Found, Loaded, Node, Plugin},
+    reserved_headers::ReservedHeaders,
+    source::{Bundle, LoadedConfig, Node, Plugin, PluginSelection},
 };
 
-pub struct Site<'a> {
+pub struct PluginContext<'a> {
     pub plugin: &'a Plugin<'a>,
-    pub loaded: &'a Loaded,
-    pub found: &'a Found<'a>,
-    pub reserved: Reserved,
+    pub loaded: &'a LoadedConfig,
+    pub plugins: &'a PluginSelection<'a>,
+    pub reserved: ReservedHeaders,
     bundle: &'a Bundle,
     /// Each with its kind.
     resources: Vec<(&'a str, &'a Node)>,
     warnings: RefCell<Vec<Report>>,
 }
 
-impl<'a> Site<'a> {
-    pub fn new(bundle: &'a Bundle, found: &'a Found<'a>, plugin: &'a Plugin<'a>, loaded: &'a Loaded) -> Self {
-        let reserved = Reserved::of(&loaded.settings);
+impl<'a> PluginContext<'a> {
+    pub fn new(
+        bundle: &'a Bundle,
+        plugins: &'a PluginSelection<'a>,
+        plugin: &'a Plugin<'a>,
+        loaded: &'a LoadedConfig,
+    ) -> Self {
+        let reserved = ReservedHeaders::of(&loaded.settings);
         let resources =
             bundle.resources().into_iter().filter_map(|it| Some((it.text("kind")?, it))).collect();
-        Self { plugin, loaded, found, reserved, bundle, resources, warnings: RefCell::default() }
+        Self { plugin, loaded, plugins, reserved, bundle, resources, warnings: RefCell::default() }
     }
 
     pub fn warn(&self, node: &Node, problem: impl Display, remedy: impl Display) {
@@ -53,7 +58,7 @@ impl<'a> Site<'a> {
 
     pub fn warn_at_setting(&self, fields: &[&str], problem: impl Display, remedy: impl Display) {
         let path = config::Path(fields.iter().map(|field| (*field).into()).collect());
-        self.warnings.borrow_mut().push(self.plugin.place(Report::warning(problem, remedy), &path));
+        self.warnings.borrow_mut().push(self.plugin.locate_report(Report::warning(problem, remedy), &path));
     }
 
     pub fn into_warnings(self) -> Vec<Report> {
@@ -62,8 +67,12 @@ impl<'a> Site<'a> {
 
     /// Our plugins that stand before this one. With --plugin, the others are among the skipped.
     pub fn earlier_plugins(&self) -> impl Iterator<Item = &'a Plugin<'a>> {
-        let twins = self.found.skipped.iter().filter(|other| other.module == self.plugin.module);
-        self.found.chosen.iter().take_while(|other| !std::ptr::eq(*other, self.plugin)).chain(twins)
+        let of_same_module = self.plugins.skipped.iter().filter(|other| other.module == self.plugin.module);
+        self.plugins
+            .chosen
+            .iter()
+            .take_while(|other| !std::ptr::eq(*other, self.plugin))
+            .chain(of_same_module)
     }
 
     pub fn of_kind(&self, kind: &str) -> Vec<&'a Node> {
