@@ -80,9 +80,10 @@ impl Simulator {
             }))
         };
         let mut verdict = send(None)?;
-        // As a client does, when it is told to repeat its proof with a nonce.
+        // A client that is told to use a nonce sends its proof again, and the first attempt does not count.
         let nonce = demanded_nonce(&verdict);
-        for _ in u64::from(nonce.is_none())..scenario.repeat {
+        let remaining = if nonce.is_some() { scenario.repeat } else { scenario.repeat.saturating_sub(1) };
+        for _ in 0..remaining {
             verdict = send(nonce.as_deref())?;
         }
         let MockNetwork { assumed, unanswered, .. } = network;

@@ -44,12 +44,18 @@ pub fn search<T>(value: Value, load: impl Fn(&[u8]) -> Result<T, LoadError>) -> 
     records::drop_valid(&mut search.document, MOST_ERRORS);
     let mut repaired = None;
     for _ in 0..MOST_LOADS {
-        match load(search.document.to_json().as_bytes()).map_err(|load_error| search.recover(load_error)) {
-            Ok(loaded) => repaired = Some(loaded),
-            Err(true) if search.errors.len() <= MOST_ERRORS => continue,
-            Err(_) => {}
+        match load(search.document.to_json().as_bytes()) {
+            Ok(loaded) => {
+                repaired = Some(loaded);
+                break;
+            }
+            Err(error) => {
+                let is_repaired = search.recover(error);
+                if !is_repaired || search.errors.len() > MOST_ERRORS {
+                    break;
+                }
+            }
         }
-        break;
     }
     search.errors.truncate(MOST_ERRORS);
     SearchResult { errors: search.errors, is_complete: repaired.is_some(), repaired }

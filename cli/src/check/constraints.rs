@@ -89,9 +89,7 @@ fn children<'a>(node: &'a Node, step: &str) -> Vec<&'a Node> {
     if step == "*" {
         return node.items().iter().filter(|item| !is_null(item)).collect();
     }
-    // This spares `get` its search for other spellings in most objects.
-    let may_have = node.entries().iter().any(|(name, ..)| name.bytes().next() == step.bytes().next());
-    may_have.then(|| node.get(step)).flatten().filter(|it| !is_null(it)).into_iter().collect()
+    node.get(step).filter(|it| !is_null(it)).into_iter().collect()
 }
 
 fn is_null(node: &Node) -> bool {

@@ -1,7 +1,5 @@
 //! A file, and the files that its ConfigMaps and Secrets hold.
 
-use std::cell::LazyCell;
-
 use super::{Node, PluginSelection, Source, find, recognize};
 use crate::{failure::Failure, report::Report};
 
@@ -31,7 +29,7 @@ impl Bundle {
                 _ => None,
             }
         });
-        let lines = LazyCell::new(|| Vec::from_iter(source.text.lines()));
+        let lines: Vec<_> = source.text.lines().collect();
         for (entry, _, value) in maps.flat_map(Node::entries) {
             let Some(text) = value.as_text() else { continue };
             let source = unpack(&source, &lines, entry, value, text);
@@ -41,7 +39,6 @@ impl Bundle {
                 Err(_) => {}
             }
         }
-        drop(lines);
         let name = source.name.clone();
         inner.insert(0, File { source, documents, entry: None });
         Ok(Self { name, files: inner, unreadable })

@@ -70,17 +70,12 @@ impl Node {
         if std::ptr::eq(self, inner) {
             return vec![self];
         }
-        let children = self.items().iter().chain(self.entries().iter().map(|(.., value)| value));
-        // The child where `inner` starts is tried first, so that a long list is not searched for each of its items.
-        // After an alias or a merge, the spans are out of order and another child may be the one.
-        let start = inner.span.start;
-        let item = self.items().partition_point(|item| item.span.start <= start).checked_sub(1);
-        let entry = self.entries().iter().rfind(|(_, name, _)| name.start <= start).map(|(.., value)| value);
-        let likely = entry.or_else(|| self.items().get(item?));
-        let others = children.filter(|child| likely.is_none_or(|likely| !std::ptr::eq(likely, *child)));
-        let below =
-            likely.into_iter().chain(others).map(|child| child.path_to(inner)).find(|path| !path.is_empty());
-        below.map_or_else(Vec::new, |path| [path, vec![self]].concat())
+        let Some(mut path) = self.children().map(|child| child.path_to(inner)).find(|path| !path.is_empty())
+        else {
+            return Vec::new();
+        };
+        path.push(self);
+        path
     }
 
     /// The Kubernetes resources in a document, which may be a list of them.

@@ -27,6 +27,11 @@ fn span(location: Location) -> Range<usize> {
     start..start + location.span().byte_len().unwrap_or(0) as usize
 }
 
+fn is_camel_case_of(key: &str, name: &str) -> bool {
+    let letters = name.bytes().filter(|byte| *byte != b'_');
+    key.bytes().map(|byte| byte.to_ascii_lowercase()).eq(letters.map(|byte| byte.to_ascii_lowercase()))
+}
+
 impl Node {
     pub fn entries(&self) -> &[(String, Range<usize>, Node)] {
         if let Tree::Map(entries) = &self.tree { entries } else { &[] }
@@ -39,8 +44,10 @@ impl Node {
     /// Follows dotted names. Each also matches its camelCase form, which Envoy accepts.
     pub fn get(&self, path: &str) -> Option<&Node> {
         path.split('.').try_fold(self, |node, name| {
-            let is_named = |key: &str| key == name || key.eq_ignore_ascii_case(&name.replace('_', ""));
-            node.entries().iter().find(|(key, ..)| is_named(key)).map(|(.., value)| value)
+            node.entries()
+                .iter()
+                .find(|(key, ..)| key == name || is_camel_case_of(key, name))
+                .map(|(.., value)| value)
         })
     }
 
@@ -52,10 +59,14 @@ impl Node {
         self.get(path).map_or(&[], Node::items)
     }
 
+    /// Returns the items of a list, or the values of a map.
+    pub fn children(&self) -> impl Iterator<Item = &Node> {
+        self.items().iter().chain(self.entries().iter().map(|(.., value)| value))
+    }
+
     /// This node and all below it.
     pub fn descendants(&self) -> Vec<&Node> {
-        let children = self.items().iter().chain(self.entries().iter().map(|(.., value)| value));
-        [self].into_iter().chain(children.flat_map(Node::descendants)).collect()
+        [self].into_iter().chain(self.children().flat_map(Node::descendants)).collect()
     }
 
     /// The value one step down, and the place of its name. A list's item stands for its own name.

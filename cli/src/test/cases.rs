@@ -97,8 +97,11 @@ impl Case {
         let head = fields.text("url")?.and_then(|url| RequestHead::new(&method, &url, base, headers));
         let mut head =
             head.ok_or_else(|| fields.error("url", "a case needs a `url`", RequestHead::REMEDY))?;
-        let decision =
-            |value: Value| ["deny", "allow"].iter().position(|word| value == *word).map(|place| place == 1);
+        let decision = |value: Value| match value.as_str()? {
+            "allow" => Some(true),
+            "deny" => Some(false),
+            _ => None,
+        };
         let count = |value: Value| value.as_u64().filter(|count| (1..=MOST_REPEATS).contains(count));
         let scenario = Scenario {
             body: body(&fields, &mut head),

@@ -3,8 +3,6 @@
 //! Where a port is not declared as HTTP, a sidecar or a waypoint passes on whatever does not look like HTTP,
 //! such as a request that starts with a blank line, and no HTTP filter sees it.
 
-use std::collections::BTreeSet;
-
 use serde_json::{Value, json};
 
 use super::options::{Options, Proxy};
@@ -18,7 +16,10 @@ use crate::{
 const UNUSED_METHOD: &str = "CLAIMGATE-NOT-HTTP";
 
 pub fn policy(options: &Options) -> Result<Option<Value>, Failure> {
-    let ports = Vec::from_iter(BTreeSet::from_iter(&options.tcp_port).into_iter().map(u16::to_string));
+    let mut numbers = options.tcp_port.clone();
+    numbers.sort_unstable();
+    numbers.dedup();
+    let ports: Vec<_> = numbers.iter().map(u16::to_string).collect();
     match (options.proxy, &ports[..]) {
         (Proxy::Gateway, []) => return Ok(None),
         (Proxy::Gateway, _) => {
