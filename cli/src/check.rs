@@ -1,4 +1,4 @@
-//! `claimgate check`.
+//! `claimgate check`: validates a configuration, and the Envoy or Istio resources around it.
 
 mod calls;
 mod certificates;
@@ -102,7 +102,7 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit, Failure> {
     })
 }
 
-/// What `check` would say of this text, so that `render` can say it of what it writes.
+/// Returns all that `check` would report for this text. `render` calls this on its own output.
 pub fn warnings_of(source: Source) -> Vec<Report> {
     let mut findings = Findings::default();
     let opened = Bundle::open(source).map_err(Failure::from);
@@ -124,7 +124,8 @@ fn examine(bundle: &mut Bundle, name: Option<&str>, findings: &mut Findings) -> 
     findings.skipped.extend(found.skipped.iter().map(|plugin| plugin.name.to_owned()));
     kubernetes::examine(bundle, findings);
     for plugin in &found.chosen {
-        // YAML that is read in another way is a likely cause of an error too.
+        // These warnings are kept even if loading fails, because YAML that is read in another way can cause the
+        // error.
         let mut warnings = yaml_dialect::examine(bundle, plugin);
         match plugin.load(false) {
             Err(first) => add_all_errors(plugin, first, findings),
@@ -147,7 +148,8 @@ fn examine(bundle: &mut Bundle, name: Option<&str>, findings: &mut Findings) -> 
     Ok(())
 }
 
-/// `first` comes from the text itself, so it may be about what a JSON value does not keep, like a duplicate field.
+/// Adds `first` and every further error of the configuration. `first` was found in the original text, so it can be
+/// an error that the parsed JSON no longer shows, such as a duplicate field.
 fn add_all_errors(plugin: &Plugin<'_>, first: Report, findings: &mut Findings) {
     let mut errors = vec![first];
     let text = plugin.json();

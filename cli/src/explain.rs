@@ -1,4 +1,4 @@
-//! `claimgate explain`: runs one request through the engine, and shows its work.
+//! `claimgate explain`: runs one request through the engine, and prints each check.
 
 mod request;
 
@@ -84,7 +84,7 @@ fn of_claims(
     host: TracingHost,
     output: Output,
 ) -> Result<Exit, Failure> {
-    // The text is not repeated: it may be a token.
+    // The error does not repeat the text, because it may be a token.
     let claims: Map<String, Value> = serde_json::from_str(claims).map_err(|error| {
         let problem =
             format!("--claims is not a JSON object, at line {} column {}", error.line(), error.column());

@@ -1,4 +1,4 @@
-//! How a command ends.
+//! The exit codes, and the error that ends a command.
 
 use std::fmt::Display;
 

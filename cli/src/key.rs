@@ -1,4 +1,4 @@
-//! `claimgate key`.
+//! `claimgate key`: creates, imports, rotates, revokes and lists API keys.
 
 mod file;
 mod issue;
@@ -155,7 +155,7 @@ fn read_key() -> Result<String, Failure> {
     }
 }
 
-/// An id is no secret, so it does not count.
+/// Warns if the key's secret is short. The id in a key of the form `id:secret` is public, so it does not count.
 fn warn_if_short(key: &str, id: Option<&str>) {
     const SAFE_BYTES: usize = 32;
     let secret = id.and_then(|id| key.strip_prefix(id)?.strip_prefix(':')).unwrap_or(key);

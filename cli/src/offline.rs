@@ -1,4 +1,5 @@
-//! Runs the real engine with no network and no secret, for callers that are only described.
+//! Runs the real engine without a network or secrets. A caller is given as claims or as a key's id, and gets a
+//! throw-away credential.
 
 mod claims;
 mod credential;
@@ -28,21 +29,23 @@ use crate::{
     system,
 };
 
-/// Where every request comes from: an address that is set aside for examples.
+/// Every simulated request comes from this address, which RFC 5737 reserves for examples.
 const SOURCE_ADDRESS: &str = "192.0.2.1";
 
+/// The result of running one scenario.
 pub struct Simulation {
     pub verdict: Verdict,
     pub rule: Option<MatchedRule>,
     pub checks: Vec<Check>,
-    /// The answers that were made up.
+    /// Describes each answer that the simulation made up.
     pub assumed: Vec<String>,
-    /// The calls that nothing stands in for. If there is one, the verdict says nothing of the policy.
+    /// The calls for which the simulation had no answer. If there is one, the verdict says nothing about the
+    /// policy.
     pub unanswered: Vec<String>,
 }
 
 impl Simulator {
-    /// Each trial has an engine of its own, so that none depends on those before it.
+    /// Runs a scenario in a new engine, so that no scenario depends on those before it.
     pub fn run(&self, scenario: &Scenario, mut host: TracingHost) -> Result<Simulation, Failure> {
         host.source_address = Some(SOURCE_ADDRESS.into());
         let rule = self.matcher.find_rule(&scenario.head).ok();
@@ -87,7 +90,7 @@ impl Simulator {
             verdict = send(nonce.as_deref())?;
         }
         let MockNetwork { assumed, unanswered, .. } = network;
-        // The log would tell of fetches that never took place.
+        // The log is dropped, because it would describe fetches that never took place.
         let (checks, _) = host.into_trace();
         Ok(Simulation { verdict, rule, checks, assumed, unanswered })
     }
@@ -99,7 +102,7 @@ fn demanded_nonce(verdict: &Verdict) -> Option<String> {
     header.filter(|_| rejection.reason == Reason::DpopNonceRequired).map(|(_, nonce)| nonce.clone())
 }
 
-/// Answers in the place of the network.
+/// Answers the engine's calls without using the network.
 struct MockNetwork<'a> {
     simulator: &'a Simulator,
     scenario: &'a Scenario,

@@ -23,7 +23,7 @@ impl Output {
     }
 }
 
-/// A reader that has seen enough, like `head`, is no error.
+/// Prints to standard output. A closed pipe is no error, because a reader like `head` closes it early.
 pub fn print(text: &str) -> Result<(), Failure> {
     match print_all(text) {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(Failure::new(

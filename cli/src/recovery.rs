@@ -31,9 +31,9 @@ pub enum LoadError {
 }
 
 pub struct SearchResult<T> {
-    /// With their paths as they are in the file.
+    /// The errors, with their paths as they are in the file.
     pub errors: Vec<Error>,
-    /// What the loader made of the copy once no error was left.
+    /// The result of loading the repaired copy, once no error was left.
     pub repaired: Option<T>,
     pub is_complete: bool,
 }
@@ -68,7 +68,8 @@ struct Search {
 }
 
 impl Search {
-    /// Notes the error if it is the file's own, and repairs it. Returns false if there is no repair left to try.
+    /// Records the error unless a repair caused it, and repairs it. Returns false if there is no repair left to
+    /// try.
     fn recover(&mut self, load_error: LoadError) -> bool {
         let is_parsing = matches!(load_error, LoadError::Parsing(_));
         let (LoadError::Parsing(error) | LoadError::Compiling(error)) = load_error;
@@ -82,7 +83,7 @@ impl Search {
             let remedy = self.repair_log.without_placeholders(&error.remedy);
             self.errors.push(Error { path, remedy, problem: error.problem.clone(), ..error });
         }
-        // Each peppered record would otherwise get this error.
+        // A missing `pepper_env` is added, because each peppered record would otherwise get the same error.
         let pepper = ["api_keys".into(), "pepper_env".into()];
         if error.remedy.contains("`api_keys.pepper_env`") && self.document.set(&pepper, json!(PLACEHOLDER)) {
             return true;
@@ -99,10 +100,12 @@ impl Search {
         self.repair(&path)
     }
 
-    /// Removes the value. If the loader then wants one, this tries each placeholder, and last removes its parent.
+    /// Repairs the value at `path`. The first attempt removes it, the next ones try each placeholder, and the last
+    /// removes its parent.
     fn repair(&mut self, path: &[Step]) -> bool {
         let Some((last, parent)) = path.split_last() else {
-            // The one error of a configuration as a whole is that it accepts no credential.
+            // The only error without a path is that the configuration accepts no credential, which `mode: off`
+            // allows.
             return self.document.set(&["mode".into()], json!("off"));
         };
         let (serial, attempts) = self.repair_log.add(self.document.original(path), self.document.get(path));
@@ -117,7 +120,7 @@ impl Search {
     }
 }
 
-/// The name in backticks that follows `start` at the start of a message.
+/// Returns the name in backticks that follows `start` at the start of a message.
 fn quoted_after<'a>(message: &'a str, start: &str) -> Option<&'a str> {
     message.strip_prefix(start)?.strip_prefix('`')?.split('`').next()
 }

@@ -1,4 +1,4 @@
-//! `claimgate render`.
+//! `claimgate render`: prints an Envoy bootstrap, Istio manifests or the rate-limit service's configuration.
 
 mod authorities;
 mod deployment;

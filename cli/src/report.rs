@@ -11,7 +11,7 @@ pub struct Report {
     is_warning: bool,
     #[serde(flatten)]
     location: Option<Box<FileLocation>>,
-    /// The field, from the top of the configuration.
+    /// The path of the field, from the top of the configuration.
     #[serde(skip_serializing_if = "String::is_empty")]
     pub path: String,
     pub message: String,
@@ -23,7 +23,7 @@ pub struct FileLocation {
     pub file: String,
     pub line: usize,
     pub column: usize,
-    /// The line, and the bytes to mark in it. A line that is too long to show has none.
+    /// The text of the line, and the bytes to mark in it. This is `None` if the line is too long to show.
     #[serde(skip)]
     pub excerpt: Option<(String, Range<usize>)>,
 }
@@ -99,7 +99,8 @@ impl Report {
         Renderer::styled().render(&[group.element(Level::HELP.message(&self.remedy))]) + "\n"
     }
 
-    /// Reports end up in CI logs, and a common mistake is a secret where its hash or its name belongs.
+    /// Returns whether the line must be hidden. Reports end up in CI logs, and a common mistake is to write a
+    /// secret where its hash or its variable's name belongs.
     fn may_show_a_secret(&self, line: &str) -> bool {
         let is_near_secrets =
             ["hash", "_env", "jwks", "public_keys", "]"].iter().any(|end| self.path.ends_with(end))

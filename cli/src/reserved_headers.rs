@@ -11,7 +11,7 @@ use crate::source::Node;
 pub const EXTENSION: &str = "claimgate.forged_headers";
 
 pub struct ReservedHeaders {
-    /// In lower case, as Envoy holds header names.
+    /// The prefix in lower case, which is how Envoy holds header names.
     prefix: String,
     names: Vec<String>,
 }
@@ -37,7 +37,8 @@ impl ReservedHeaders {
         header.starts_with(&self.prefix) || self.names.contains(&header)
     }
 
-    /// The first such header that a text names, be it a field's value, a script or an expression.
+    /// Returns the first reserved header that a text names. The text may be a field's value, a script or an
+    /// expression.
     pub fn named_in<'a>(&self, text: &'a str) -> Option<&'a str> {
         let words = |separators: &'static str| {
             text.split(move |c: char| !(c.is_ascii_alphanumeric() || separators.contains(c)))
@@ -45,12 +46,13 @@ impl ReservedHeaders {
         words("-_").chain(words("-_.")).find(|word| self.contains(word))
     }
 
-    /// One for the prefix and one for each other name, with every spelling that the filter takes for it.
+    /// Returns one regular expression for the prefix and one for each other name. Each matches every spelling that
+    /// the filter treats as that name.
     pub fn patterns(&self) -> impl Iterator<Item = String> {
         [pattern(&self.prefix) + ".*"].into_iter().chain(self.names.iter().map(|name| pattern(name)))
     }
 
-    /// The item of a connection manager's `early_header_mutation_extensions` that removes them all.
+    /// Returns the item of a connection manager's `early_header_mutation_extensions` that removes them all.
     pub fn early_removal(&self) -> Value {
         let remove = |regex| json!({"remove_on_match": {"key_matcher": {"safe_regex": {"regex": regex}}}});
         json!({
@@ -62,7 +64,7 @@ impl ReservedHeaders {
         })
     }
 
-    /// Whether a connection manager, or a patch of one, removes this header early.
+    /// Returns whether a connection manager, or a patch of one, removes this header early.
     pub fn is_removed(&self, header: &str, manager: &Node) -> bool {
         let (lower, normalized) = (header.to_ascii_lowercase(), normalize(header));
         let ours = if normalized.starts_with(&self.prefix) {

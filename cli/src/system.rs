@@ -1,4 +1,4 @@
-//! The clock and the random numbers of this machine.
+//! The system's clock and its random numbers.
 
 use std::time::{SystemTime, UNIX_EPOCH};
 

@@ -1,4 +1,4 @@
-//! The hosts that a plugin calls, with the cluster for each.
+//! Lists the hosts that a plugin calls, with the cluster for each.
 
 use claimgate_core::{
     outbound::{Endpoint, Url},
@@ -13,13 +13,13 @@ pub struct OutboundCall {
     pub is_grpc: bool,
 }
 
-/// The parts of a name like `outbound|443||auth.example.com`.
+/// Returns the port and the host in a cluster name like `outbound|443||auth.example.com`.
 pub fn outbound(cluster: &str) -> Option<(u16, &str)> {
     let ["outbound", port, _, host] = cluster.split('|').collect::<Vec<_>>()[..] else { return None };
     Some((port.parse().ok()?, host))
 }
 
-/// Those that are known without asking any server.
+/// Returns one call for each origin that the configuration names. Origins that only discovery finds are missing.
 pub fn known(cx: &PluginContext<'_>) -> Vec<OutboundCall> {
     let fleet = cx.loaded.config.fleet_endpoint();
     let call = |Endpoint { url, cluster }: &Endpoint| OutboundCall {
@@ -33,7 +33,7 @@ pub fn known(cx: &PluginContext<'_>) -> Vec<OutboundCall> {
     calls
 }
 
-/// Whether an issuer's metadata could name this URL. An issuer on https names none on plain http.
+/// Returns whether an issuer's metadata could name this URL. An https issuer may not name a plain http URL.
 pub fn may_be_discovered(cx: &PluginContext<'_>, url: &Url) -> bool {
     cx.loaded.config.sources().iter().any(|source| {
         matches!(&source.location, Location::Discovered { documents: [first, _], .. } if url.tls || !first.url.tls)
@@ -41,7 +41,8 @@ pub fn may_be_discovered(cx: &PluginContext<'_>, url: &Url) -> bool {
 }
 
 impl OutboundCall {
-    /// For an authority that stands without its scheme. `render istio` gives TLS a port from 20000 up.
+    /// Makes a call from a `host:port` without a scheme. The scheme is inferred from the ports, because `render
+    /// istio` gives a TLS host a cluster port of 20000 or more.
     pub fn to(authority: &str, cluster: &str, is_grpc: bool) -> Option<Self> {
         let plain = Url::parse(&format!("http://{authority}")).ok()?;
         let port = outbound(cluster).map(|(port, _)| port);

@@ -1,4 +1,4 @@
-//! Which names a cluster asks its server for, and accepts in the certificate.
+//! Checks the name that a cluster sends as SNI, and the names that it accepts in the server's certificate.
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use claimgate_core::outbound::Url;
@@ -8,14 +8,14 @@ use crate::source::Node;
 
 pub struct ExpectedServer<'a> {
     pub url: &'a Url,
-    /// A cluster of the operator's own may know the server by the address that it connects to. A rendered one
-    /// has `None`, and uses only the URL's host.
+    /// Other names that the server may have, such as the address that an operator's own cluster connects to. This
+    /// is `None` for a rendered cluster, which must use the URL's host.
     pub aliases: Option<Vec<&'a str>>,
 }
 
 impl ExpectedServer<'_> {
     fn is_named(&self, name: &str) -> bool {
-        // A SPIFFE ID is a sound name for a server, and says nothing of its host.
+        // A SPIFFE ID is a valid name for a server, and it cannot be compared with the host.
         name.contains("://")
             || names_host(name, self.url)
             || self.aliases.iter().flatten().any(|alias| hosts::covers_host(name, alias))

@@ -1,4 +1,5 @@
-//! Whether each outbound host has a cluster in Envoy's own configuration, and whether that checks certificates.
+//! Checks that each outbound host has a cluster in Envoy's own configuration, and that the cluster verifies
+//! certificates.
 
 use claimgate_core::outbound::Url;
 
@@ -43,7 +44,8 @@ pub fn in_envoy(cx: &PluginContext<'_>) {
     }
 }
 
-/// A cluster that the configuration does not name: one for a discovered host, or one that has lost its caller.
+/// Checks a cluster that the plugin's settings do not name. It is either for a host that discovery finds, or
+/// unused.
 fn examine_other(cx: &PluginContext<'_>, cluster: &Node, name: &str) {
     let texts = cx.plugin.resource.descendants().into_iter().filter(|node| !cluster.contains(node));
     let is_used = || texts.filter_map(Node::as_text).any(|text| text == name);
@@ -143,7 +145,8 @@ fn examine_tls(cx: &PluginContext<'_>, cluster: &Node, name: &str, url: &Url) {
     }
 }
 
-/// The one name that a matcher accepts: empty if it can accept none, and `None` if it is a pattern.
+/// Returns the one name that a matcher accepts. It is empty if the matcher can accept none, and `None` for a
+/// pattern.
 fn matched_name(wanted: &Node) -> Option<&str> {
     let Some(exact) = wanted.get("matcher.exact") else {
         return wanted.non_empty("matcher").is_none().then_some("");

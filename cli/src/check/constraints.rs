@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::hosts::is_host;
 use crate::source::{Node, Tree};
 
-/// Below these, the names of fields are the operator's own.
+/// The operator chooses the field names inside these fields, so the constraints do not apply there.
 const FREE_FORM: [&str; 7] = [
     "configuration",
     "pluginConfig",
@@ -19,13 +19,14 @@ const FREE_FORM: [&str; 7] = [
 #[derive(Clone, Copy)]
 pub enum Constraint {
     Any,
-    /// Exactly one of these, separated by spaces.
+    /// The value is exactly one of these names, which are separated by spaces.
     OneOf(&'static str),
-    /// Envoy also takes the name of an enum's value in another case, and its number.
+    /// The value is one of these names of a protobuf enum. Envoy also accepts a name in another case, or its
+    /// number.
     Enum(&'static str),
-    /// A list in which no two items have the same value in this field.
+    /// The value is a list in which no two items have the same value in this field.
     Distinct(&'static str),
-    /// Text or a number that passes a test, and a description of such values.
+    /// The value is text or a number that passes the test. The second member describes such values for the remedy.
     Satisfies(fn(&str) -> bool, &'static str),
 }
 
@@ -38,13 +39,13 @@ pub const DURATION: Constraint = Constraint::Satisfies(
     "a number of seconds, like 0.25s",
 );
 
-/// A dotted path, and the form of the value there.
+/// A dotted path, and the constraint on the value there.
 ///
-/// In the path, `*` is each item of a list and `**` is any depth. The last step may list alternatives with
-/// `|`. If it ends in `!`, one of them must be there and not be empty, wherever the step before it exists.
+/// In the path, `*` is each item of a list and `**` is any depth. The last step may list alternatives with `|`. If
+/// it ends in `!`, one of them must be there and not be empty, wherever the step before it exists.
 pub type Field = (&'static str, Constraint);
 
-/// Returns each place that does not fit, with the problem and its remedy.
+/// Returns each node that violates a constraint, with the problem and its remedy.
 pub fn violations<'a>(root: &'a Node, fields: &[Field]) -> Vec<(&'a Node, String, String)> {
     let mut everything = Vec::new();
     collect(root, &mut everything);
@@ -84,7 +85,7 @@ fn collect<'a>(node: &'a Node, all: &mut Vec<&'a Node>) {
     inner.filter(|child| !matches!(child.tree, Tree::Scalar(_))).for_each(|child| collect(child, all));
 }
 
-/// To protobuf and to Kubernetes, a null field is the same as none.
+/// Returns the nodes that one step of a path leads to. Protobuf and Kubernetes treat a null field as absent.
 fn children<'a>(node: &'a Node, step: &str) -> Vec<&'a Node> {
     if step == "*" {
         return node.items().iter().filter(|item| !is_null(item)).collect();
@@ -101,7 +102,7 @@ fn is_blank(node: &Node) -> bool {
 }
 
 impl Constraint {
-    /// `None` if the value fits.
+    /// Returns how to correct the value, or `None` if it meets the constraint.
     fn remedy(self, value: &Node) -> Option<String> {
         let text = value.scalar_text();
         let choose = |names: &str| format!("write one of {}", names.replace(' ', ", "));

@@ -1,4 +1,4 @@
-//! One plugin with all that stands around it, and the warnings found there.
+//! Holds one plugin and the resources around it while they are checked, and collects the warnings.
 
 use std::{cell::RefCell, fmt::Display};
 
@@ -16,7 +16,7 @@ pub struct PluginContext<'a> {
     pub plugins: &'a PluginSelection<'a>,
     pub reserved: ReservedHeaders,
     bundle: &'a Bundle,
-    /// Each with its kind.
+    /// Every Kubernetes resource in the file, with its kind.
     resources: Vec<(&'a str, &'a Node)>,
     warnings: RefCell<Vec<Report>>,
 }
@@ -40,7 +40,8 @@ impl<'a> PluginContext<'a> {
         self.warnings.borrow_mut().push(Report::warning(problem, remedy).at(source, node.span.clone()));
     }
 
-    /// For a proxy that takes the client's address from X-Forwarded-For.
+    /// Warns that `failed_auth.throttle` has no effect. Call it for a proxy that takes the client's address from
+    /// X-Forwarded-For.
     pub fn warn_of_throttle(&self, proxy: &str, remedy: &str) {
         let written: serde_json::Value = serde_json::from_str(&self.plugin.json()).unwrap_or_default();
         if !self.loaded.settings.failed_auth.throttle
@@ -65,7 +66,8 @@ impl<'a> PluginContext<'a> {
         self.warnings.into_inner()
     }
 
-    /// Our plugins that stand before this one. With --plugin, the others are among the skipped.
+    /// Returns the claimgate plugins that come before this one. With --plugin, they are found among the skipped
+    /// plugins.
     pub fn earlier_plugins(&self) -> impl Iterator<Item = &'a Plugin<'a>> {
         let of_same_module = self.plugins.skipped.iter().filter(|other| other.module == self.plugin.module);
         self.plugins
@@ -79,13 +81,13 @@ impl<'a> PluginContext<'a> {
         self.resources.iter().filter(|(own, _)| *own == kind).map(|(_, resource)| *resource).collect()
     }
 
-    /// Route configurations that stand alone, as in another file of the same ConfigMap.
+    /// Returns the route configurations outside any listener, such as those in another file of the same ConfigMap.
     pub fn route_files(&self) -> Vec<&'a Node> {
         let resources = self.bundle.resources().into_iter().flat_map(|file| file.list("resources"));
         resources.filter(|resource| resource.get("virtual_hosts").is_some()).collect()
     }
 
-    /// The endpoints that are known without asking any server.
+    /// Returns the endpoints that are known without asking any server.
     pub fn endpoints(&self) -> impl Iterator<Item = &'a Endpoint> {
         let fetched = self.loaded.config.sources().iter().map(|source| match &source.location {
             Location::Url(endpoint) | Location::Discovered { documents: [endpoint, _], .. } => endpoint,

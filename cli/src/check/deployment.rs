@@ -1,4 +1,4 @@
-//! Mistakes that every kind of wrapper allows, and the way to those of each kind.
+//! Checks the mistakes that are possible in every kind of deployment, and calls the checks for each kind.
 
 use super::{PluginContext, clusters, envoy, istio, kubernetes};
 use crate::{
@@ -6,7 +6,7 @@ use crate::{
     source::{EnvoyFormat, LoadedConfig, Node, Plugin, Wrapper},
 };
 
-/// The number of FAIL_OPEN in Envoy's FailurePolicy, and in Istio's FailStrategy.
+/// These fields hold Envoy's FailurePolicy and Istio's FailStrategy. Each comes with its number for FAIL_OPEN.
 const OPEN: [(&str, u8); 2] = [("failure_policy", 3), ("fail_strategy", 1)];
 
 pub fn missing_variables(plugin: &Plugin<'_>, loaded: &LoadedConfig) -> Vec<Report> {
@@ -61,7 +61,8 @@ fn examine_variables(cx: &PluginContext<'_>) {
         cx.warn(variable, "this variable is empty, so the plugin does not load", "add `valueFrom: HOST`");
     }
     let passed = of_istio.iter().filter_map(|variable| variable.get("name"));
-    // Before Envoy 1.39, the plugins of one module share the first one's environment.
+    // All plugins count as readers, because before Envoy 1.39 the plugins of one module share the first one's
+    // environment.
     let readers: Vec<_> = cx.plugins.chosen.iter().chain(&cx.plugins.skipped).map(Plugin::json).collect();
     for name in passed.chain(holder.list("vm_config.environment_variables.host_env_keys")) {
         if !readers.iter().any(|settings| settings.contains(&name.to_json().to_string())) {

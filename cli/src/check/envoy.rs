@@ -1,4 +1,4 @@
-//! The ways around the filter in Envoy's own configuration.
+//! Finds the ways in which a request can bypass the filter in Envoy's own configuration.
 
 mod fields;
 mod limits;
@@ -70,7 +70,7 @@ pub fn examine(cx: &PluginContext<'_>) {
     }
 }
 
-/// `ancestors` leads from the plugin outwards.
+/// Checks the filter's own entry. `ancestors` are the nodes that contain the plugin, starting with the innermost.
 pub fn examine_filter(cx: &PluginContext<'_>, ancestors: &[&Node]) {
     for node in ancestors {
         let kind = node.text("type_url").or(node.text("@type")).unwrap_or_default();
@@ -140,7 +140,7 @@ pub fn require_service(cx: &PluginContext<'_>, authorizer: &Node) {
     }
 }
 
-/// Other filter chains that lead to a cluster which this one guards.
+/// Warns of other filter chains that reach one of this chain's clusters without claimgate.
 fn examine_unguarded_chains(cx: &PluginContext<'_>, manager: &Node) {
     let guarded = destinations(manager);
     let listeners = cx.plugin.resource.all("filter_chains").into_iter().flat_map(Node::items);
@@ -153,7 +153,8 @@ fn examine_unguarded_chains(cx: &PluginContext<'_>, manager: &Node) {
     }
 }
 
-/// With --plugin, another of ours is among the skipped.
+/// Returns whether these filters include claimgate. With --plugin, another claimgate plugin is among the skipped
+/// ones.
 fn is_guarded(cx: &PluginContext<'_>, filters: &Node) -> bool {
     let of_same_module = cx.plugins.skipped.iter().filter(|other| other.module == cx.plugin.module);
     cx.plugins.chosen.iter().chain(of_same_module).any(|plugin| filters.contains(plugin.wasm_settings()))

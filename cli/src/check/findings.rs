@@ -1,4 +1,4 @@
-//! What a run of `check` has found.
+//! Collects the errors, warnings and notes of one run of `check`.
 
 use crate::report::{Report, deduplicate, hide_secret_lines};
 
@@ -8,12 +8,12 @@ pub struct Findings {
     pub warnings: Vec<Report>,
     /// The names of the plugins that were not checked.
     pub skipped: Vec<String>,
-    /// What else was not checked.
+    /// Notes on anything else that was not checked.
     pub notes: Vec<String>,
 }
 
 impl Findings {
-    /// Two plugins, or two servers of one operation, can lead to one finding.
+    /// Removes repeated findings. Two plugins, or two servers of one operation, can cause the same finding.
     pub fn without_duplicates(mut self) -> Self {
         deduplicate(&mut self.errors);
         deduplicate(&mut self.warnings);

@@ -1,4 +1,5 @@
-//! Whatever reads an identity header before the filter has replaced what the client sent.
+//! Finds routes and filters that read an identity header before claimgate has replaced the one that the client
+//! sent.
 
 use super::PluginContext;
 use crate::{reserved_headers, source::Node};
@@ -6,10 +7,10 @@ use crate::{reserved_headers, source::Node};
 const REMOVE_EARLY: &str =
     "remove these headers in `early_header_mutation_extensions`, as what `claimgate render` writes does";
 
-/// The fields that act on the first route match, in Envoy, Istio and the Gateway API.
+/// These fields decide the first route match in Envoy, Istio and the Gateway API.
 const MATCHERS: [&str; 4] = ["match", "matches", "matcher", "scope_key_builder"];
 
-/// Filters that show all headers to another server.
+/// These filters send all of a request's headers to another server.
 const DELEGATES: [&str; 2] = ["ext_authz", "ext_proc"];
 
 /// `removers` are the connection managers, or the patches of them, that could remove a header early.
@@ -25,7 +26,8 @@ pub fn in_routes(cx: &PluginContext<'_>, routes: &Node, removers: &[&Node]) {
     }
 }
 
-/// The routes may be in another file, so this does not wait for one that matches.
+/// Warns if the rendered header removal is out of date. It warns even if no route here matches such a header,
+/// because the routes may be in another file.
 pub fn in_rendered_removal(cx: &PluginContext<'_>, removers: &[&Node]) {
     let mut nodes = removers.iter().flat_map(|remover| remover.descendants());
     if let Some(rendered) = nodes.find(|node| node.text("name") == Some(reserved_headers::EXTENSION))
@@ -37,7 +39,7 @@ pub fn in_rendered_removal(cx: &PluginContext<'_>, removers: &[&Node]) {
 }
 
 pub fn in_earlier_filter(cx: &PluginContext<'_>, filter: &Node, removers: &[&Node]) {
-    // Another of our own plugins sets these headers, and one that only removes them reads nothing.
+    // Another claimgate plugin sets these headers, and does not trust the client's values.
     if cx.plugins.chosen.iter().any(|plugin| filter.contains(plugin.wasm_settings())) {
         return;
     }
@@ -61,7 +63,8 @@ pub fn are_named_in(cx: &PluginContext<'_>, tree: &Node) -> bool {
     !named(cx, tree).is_empty()
 }
 
-/// Istio and the Gateway API write a header's name as a key too.
+/// Returns each node that names an identity header, with that name. Keys are searched too, because Istio and the
+/// Gateway API write header names as keys.
 fn named<'a>(cx: &PluginContext<'_>, tree: &'a Node) -> Vec<(&'a Node, &'a str)> {
     let texts = tree.descendants().into_iter().flat_map(|node| {
         let keys = node.entries().iter().map(|(key, _, value)| (value, key.as_str()));

@@ -19,7 +19,7 @@ pub fn is_host(text: &str) -> bool {
         || (name.len() <= 255 && name.trim_end_matches('.').split('.').all(is_label))
 }
 
-/// Whether a name like `*.example.com`, or an exact one, stands for this host.
+/// Returns whether a name like `*.example.com`, or an exact one, stands for this host.
 pub fn covers_host(pattern: &str, host: &str) -> bool {
     pattern.eq_ignore_ascii_case(host) || pattern.strip_prefix('*').is_some_and(|end| host.ends_with(end))
 }

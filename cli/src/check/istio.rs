@@ -1,4 +1,4 @@
-//! The ways around the plugin in Istio's resources.
+//! Finds the ways in which a request can bypass the plugin in Istio's resources.
 
 mod conflicts;
 mod envoy_filter;
@@ -58,7 +58,7 @@ fn examine_match(cx: &PluginContext<'_>, spec: &Node, proxy: Proxy) {
     }
 }
 
-/// For a filter that an EnvoyFilter inserts.
+/// Checks a claimgate filter that an EnvoyFilter inserts.
 pub fn examine_patch(cx: &PluginContext<'_>) {
     let resource = cx.plugin.resource;
     envoy::examine_filter(cx, &resource.path_to(cx.plugin.wasm_settings()));
@@ -112,7 +112,8 @@ pub fn examine_patch(cx: &PluginContext<'_>) {
 
 fn examine_workload(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
     workload.examine(cx, proxy);
-    // A gateway has a TCP way only where the operator wrote a TCP or passthrough server, and it sees the real address.
+    // A gateway passes non-HTTP traffic only where the operator wrote a TCP or passthrough server, and it sees the
+    // client's real address.
     if proxy != Proxy::Gateway {
         tcp::examine(cx, workload, proxy);
         cx.warn_of_throttle(proxy.name(), "throttle at the gateway");

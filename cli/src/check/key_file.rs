@@ -17,7 +17,8 @@ use crate::{
     system,
 };
 
-/// Returns whether it is one. In a ConfigMap, a list of `keys` without hashes is something else, such as a JWKS.
+/// Checks the file if it is a key file, and returns whether it is. In a ConfigMap, a list of `keys` without hashes
+/// is something else, such as a JWKS.
 pub fn examine(file: &File, findings: &mut Findings) -> bool {
     let Some(document) = key::key_document(&file.documents) else { return false };
     if file.entry.is_some() && !document.list("keys").iter().any(|record| record.get("hash").is_some()) {

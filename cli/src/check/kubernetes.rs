@@ -1,4 +1,4 @@
-//! What `kubectl apply` would refuse or overwrite. The rest of the file is still applied then.
+//! Finds resources that `kubectl apply` would reject or overwrite. It applies the rest of the file all the same.
 
 mod istio_fields;
 mod metadata;
@@ -14,12 +14,13 @@ use crate::{
     source::{Bundle, Node, Tree},
 };
 
-/// For all annotations of a resource. A client-side apply keeps a copy of the whole resource in one.
+/// Kubernetes limits the total size of a resource's annotations. A client-side apply copies the whole resource into
+/// one of them.
 const ANNOTATION_BYTES: usize = 256 * 1024;
 const LAST_APPLIED: &str = "kubectl.kubernetes.io/last-applied-configuration";
-/// For the data of a ConfigMap or a Secret.
+/// Kubernetes limits the data of a ConfigMap or a Secret to this size.
 const DATA_BYTES: usize = 1024 * 1024;
-/// etcd's default limit on a request.
+/// By default, etcd limits a request to this size.
 const ETCD_BYTES: usize = 1536 * 1024;
 const SERVE_LISTS: &str = "serve long lists from `api_keys.url` or `revoked.url`";
 
@@ -93,10 +94,10 @@ fn examine_size(resource: &Node, kind: &str, warn: Warn<'_>) {
         kept.map(|(key, _, value)| key.len() + value.as_text().map_or(0, str::len)).sum()
     };
     let mut value = resource.to_json();
-    // What `kubectl get` prints already has the copy.
+    // The output of `kubectl get` already has the annotation with the copy, which must not be counted twice.
     value.pointer_mut("/metadata/annotations").and_then(|all| all.as_object_mut()?.remove(LAST_APPLIED));
     let json = value.to_string();
-    // Go writes each of these as an escape of six bytes.
+    // Go's JSON encoder writes each of these characters as an escape of six bytes.
     let bytes = json.len() + 5 * json.matches(['<', '>', '&']).count();
     let annotations =
         bytes + text_bytes("metadata.annotations") + LAST_APPLIED.len() + r#""annotations":{},"#.len() + 1;

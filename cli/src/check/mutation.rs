@@ -69,7 +69,7 @@ fn rendered((command, options, settings): &(&str, &str, &[&str])) -> Value {
     let words = words.chain(["--offline", config.path().to_str().unwrap()]).map(String::from).chain(options);
     let crate::Command::Render(command) = crate::Arguments::parse_from(words).command else { panic!() };
     let mut documents = Value::from(render::documents(&command).unwrap());
-    // Envoy's settings are JSON in a string. They are opened so that their fields are changed too.
+    // Envoy's settings are JSON in a string. The string is parsed so that the fields in it are mutated too.
     each_configuration(&mut documents, &|value| serde_json::from_str(value.as_str().unwrap()).unwrap());
     documents
 }

@@ -24,11 +24,11 @@ use crate::{
 #[derive(PartialEq, Serialize)]
 pub struct Row {
     method: String,
-    /// Empty where the description names none.
+    /// The server's host, which is empty if the description names none.
     host: String,
     path: String,
     operation_id: Option<String>,
-    /// `None` where the path is refused before any route applies.
+    /// The route's label, or `None` if the path is rejected before any route applies.
     route: Option<String>,
     demands: String,
 }
@@ -64,7 +64,7 @@ pub fn compare(
             demands: sample.rule.map_or_else(|reason| reason.name().into(), |it| describe(&it, &matcher)),
         });
     }
-    // What a route denies is rightly missing from a description.
+    // A route with `auth: deny` gets no warning, because a description has no reason to list what is denied.
     for (index, (route, is_matched)) in matcher.settings.routes.iter().zip(matched).enumerate() {
         if !is_matched && route.auth != Auth::Deny {
             let remedy = "correct its path, methods or hosts, or remove it; if the proxy sees the API under \
@@ -110,7 +110,7 @@ fn describe(rule: &MatchedRule, matcher: &RouteMatcher) -> String {
     parts.join("; ")
 }
 
-/// Hosts are shown only where they make a difference.
+/// Formats the rows as a table. It shows a host only if an operation gets different routes on different hosts.
 pub fn table(rows: &[Row]) -> String {
     let mut routes: HashMap<_, HashSet<_>> = HashMap::new();
     for row in rows {

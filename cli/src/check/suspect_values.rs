@@ -12,7 +12,7 @@ use crate::{report::Report, source::Plugin};
 
 static SCHEMA: LazyLock<Value> = LazyLock::new(settings::schema);
 
-/// These only describe, so a null there changes no decision.
+/// These fields are only descriptive, so a null in one of them changes no decision.
 const DESCRIPTIONS: [&str; 5] = ["$schema", "name", "description", "resource_name", "resource_documentation"];
 
 #[derive(Clone, Copy, PartialEq)]
@@ -24,8 +24,8 @@ enum Suspect {
 #[derive(Default)]
 struct Visitor {
     path: Vec<Step>,
-    /// The first of each kind for each field, and how many there are. A list of keys can repeat one mistake
-    /// thousands of times.
+    /// For each field and kind of suspect value, this holds the first path and the count. A list of keys can repeat
+    /// one mistake thousands of times, and gets one warning.
     found: Vec<(Suspect, Vec<Step>, usize)>,
 }
 

@@ -1,4 +1,4 @@
-//! YAML that this command reads, and that Envoy or Kubernetes refuses or reads in another way.
+//! Finds YAML that this command accepts, and that Envoy or Kubernetes rejects or reads in another way.
 
 use std::ops::Range;
 
@@ -9,7 +9,7 @@ use crate::{
     source::{Bundle, EnvoyFormat, Node, Plugin, Wrapper},
 };
 
-/// Text in YAML 1.2, and booleans in the 1.1 that Envoy and Kubernetes read.
+/// These words are text in YAML 1.2, and booleans in YAML 1.1, which Envoy and Kubernetes read.
 const OLD_BOOLEANS: [&str; 6] = ["y", "n", "yes", "no", "on", "off"];
 
 pub fn examine(bundle: &Bundle, plugin: &Plugin<'_>) -> Vec<Report> {
@@ -89,10 +89,10 @@ fn in_envoy(plugin: &Plugin<'_>, documents: &[Node], warn: Warn<'_>) {
 }
 
 fn in_kubernetes(plugin: &Plugin<'_>, settings: &Node, warn: Warn<'_>) {
-    // The module takes a `mode` of false for off.
+    // An unquoted `mode: off` is harmless, because the module reads a `mode` of false as off.
     let mode = settings.get("mode").map(|mode| &mode.span);
     for node in settings.descendants() {
-        // Names count too: a JWK has an `n` or a `y`.
+        // Field names are checked too, because a JWK has a field named `n` or `y`.
         let names = node.entries().iter().map(|(name, span, _)| (name.as_str(), span));
         for (text, span) in names.chain(node.as_text().map(|text| (text, &node.span))) {
             let is_plain = plugin.source.text.get(span.clone()) == Some(text);
@@ -103,21 +103,23 @@ fn in_kubernetes(plugin: &Plugin<'_>, settings: &Node, warn: Warn<'_>) {
     }
 }
 
-/// Only these three spellings count: `no`, `No` and `NO`.
+/// YAML 1.1 reads only three spellings of each word as a boolean, such as `no`, `No` and `NO`.
 fn is_old_boolean(text: &str) -> bool {
     let rest = text.get(1..).unwrap_or_default();
     OLD_BOOLEANS.contains(&text.to_lowercase().as_str())
         && (rest == rest.to_lowercase() || text == text.to_uppercase())
 }
 
-/// A leading zero means octal to some readers, and `1_000`, `0o17` and `0b11` are numbers only to some.
+/// Returns whether YAML parsers disagree on this text. Some read a leading zero as octal, and only some read
+/// `1_000`, `0o17` and `0b11` as numbers.
 fn is_doubtful_number(text: &str) -> bool {
     let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|b| b.is_ascii_digit() || b == b'_');
     let is_marked = ["0o", "0b", "0"].iter().any(|mark| text.strip_prefix(mark).is_some_and(is_digits));
     is_marked || (is_digits(text) && text.contains('_') && !text.starts_with('_'))
 }
 
-/// Envoy adds fields with each release, so this knows the names that people give to a holder of anchors.
+/// Returns false for the names that people usually give to a field that only holds YAML anchors. A list of Envoy's
+/// real fields would go out of date with each release.
 fn is_bootstrap_field(name: &str) -> bool {
     let words = ["anchor", "common", "defaults", "definitions", "shared", "template"];
     name.starts_with(|c: char| c.is_ascii_lowercase())

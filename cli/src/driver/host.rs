@@ -33,7 +33,8 @@ impl TracingHost {
         }
     }
 
-    /// Records no check. The engine trades a sign-in's code only for such a host, since a real code works once.
+    /// Makes a host that records no check. The engine redeems an authorization code only with such a host, because
+    /// a real code works only once and `explain` must not use it up.
     pub fn silent(now: Millis) -> Self {
         Self { is_tracing: false, ..Self::new(now, None) }
     }
@@ -76,7 +77,7 @@ impl Connection for TracingHost {
 }
 
 impl Observer for TracingHost {
-    /// The sampled audit event is left out: the verdict says the same.
+    /// The sampled audit event is left out, because the verdict has the same information.
     fn log(&self, _: Level, message: &str) {
         if !message.starts_with('{') {
             self.log.borrow_mut().push(message.to_owned());

@@ -1,4 +1,4 @@
-//! A request that is still being put together.
+//! The method, the URL and the headers of a request that the command makes up.
 
 use claimgate_core::Header;
 
@@ -9,14 +9,14 @@ pub struct RequestHead {
     pub authority: String,
     /// The path and the query.
     pub target: String,
-    /// With names in lower case.
+    /// The headers, with their names in lower case.
     pub headers: Vec<(String, String)>,
 }
 
 impl RequestHead {
     pub const REMEDY: &str = "write it like https://api.example.com/orders or /orders";
 
-    /// `None` if `url` is neither a URL nor a path. A path is put after `base`.
+    /// Returns `None` if `url` is neither a URL nor a path. A path is appended to `base`.
     pub fn new(method: &str, url: &str, base: &str, mut headers: Vec<(String, String)>) -> Option<Self> {
         // The path is taken as it is written, because odd paths are often what needs explaining.
         let url = url.split('#').next().unwrap_or_default();

@@ -9,7 +9,7 @@ pub enum Verdict {
     Answered(Reply),
 }
 
-/// A header without the token or the cookie that a session puts into it.
+/// Returns the header with any token or cookie value of a session hidden.
 fn redacted<'a>(name: &'a str, value: &str) -> (&'a str, String) {
     let mark = match name {
         "authorization" => " ",
@@ -87,7 +87,8 @@ impl Verdict {
         match self {
             Self::Admitted(admission) => {
                 lines.extend(admission.remove.iter().map(|name| format!("  - {name}")));
-                // Only the names: the rest of a cookie header is the application's secret.
+                // Only the names are printed, because the rest of a cookie header may hold the application's
+                // secrets.
                 lines.extend(
                     admission.rewritten.iter().map(|(name, _)| format!("  ~ {name}, without the credential")),
                 );

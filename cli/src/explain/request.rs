@@ -1,4 +1,4 @@
-//! The request to explain, in curl's terms.
+//! Reads the request to explain from options that are named like curl's.
 
 use std::path::PathBuf;
 
@@ -41,11 +41,11 @@ impl Arguments {
         self.data.as_deref().unwrap_or_default().as_bytes()
     }
 
-    /// Without the credential.
+    /// Returns the request without the credential of --credential.
     pub fn head(&self) -> Result<RequestHead, Failure> {
         let mut headers = Vec::new();
         for (index, line) in self.headers.iter().enumerate() {
-            // The line is not repeated: it may be a credential.
+            // The error does not repeat the line, because it may hold a credential.
             let malformed = || {
                 Failure::new(
                     Exit::Usage,
@@ -72,7 +72,7 @@ impl Arguments {
     }
 }
 
-/// The header that a client of this configuration would send a credential in.
+/// Returns the header that a client of this configuration would send a credential in.
 fn credential_header(secret: String, has_proof: bool, settings: &Settings) -> (String, String) {
     let is_key =
         !secret.starts_with("eyJ") && settings.issuers.iter().all(|issuer| issuer.introspection.is_none());

@@ -28,12 +28,12 @@ pub struct KeyFile {
     source: Source,
     documents: Vec<Node>,
     content: Content,
-    /// On the folder, because the file itself is replaced.
+    /// The lock is on the folder, because saving replaces the file itself.
     _lock: Option<File>,
 }
 
 struct Content {
-    /// Where the list is or would be: the document's index, and the path in it.
+    /// The path of the list of keys, which may not exist yet. It starts with the index of the YAML document.
     list: Vec<Step>,
     records: Vec<KeyRecord>,
     as_written: Vec<Value>,
@@ -107,10 +107,10 @@ impl KeyFile {
         self.content.max_lifetime
     }
 
-    /// The record's place, its meaning, and its fields as they are written.
+    /// Returns the record's index, the parsed record, and its fields as they are written.
     pub fn find(&self, id: &str) -> Result<(usize, &KeyRecord, Record), Failure> {
         let mut all = self.records().iter().zip(&self.content.as_written).enumerate();
-        // The id is not repeated, in case the key itself was given.
+        // The error does not repeat the id, because the user may have given the key itself.
         let unknown = || {
             Failure::new(
                 Exit::Invalid,
@@ -176,7 +176,7 @@ impl KeyFile {
             temporary.write_all(text.as_bytes())?;
             if let Ok(old) = fs::metadata(path) {
                 temporary.as_file().set_permissions(old.permissions())?;
-                // Only root may give a file away. For anyone else it stays theirs, as with an editor.
+                // Only root may change a file's owner. Any other user becomes the owner, as with a text editor.
                 #[cfg(unix)]
                 {
                     use std::os::unix::fs::{MetadataExt, fchown};
@@ -192,7 +192,7 @@ impl KeyFile {
     }
 }
 
-/// The error for a key file of this size, if a proxy would not fetch it.
+/// Returns the error for a key file of this size, if a proxy would not fetch it.
 pub fn over_the_limit(name: &str, bytes: usize) -> Option<Report> {
     let problem = format!(
         "{name} has {bytes} bytes, which is over the limit of {LIST_BYTES} bytes ({} MiB) for a fetched key file",
@@ -201,7 +201,7 @@ pub fn over_the_limit(name: &str, bytes: usize) -> Option<Report> {
     (bytes > LIST_BYTES).then(|| Report::error(problem, "remove the records of expired and revoked keys"))
 }
 
-/// The records of a key file, or `None` for a file of another kind.
+/// Returns the records of a key file, or `None` for a file of another kind.
 fn read_key_file(source: &Source, documents: &[Node]) -> Option<Result<Vec<KeyRecord>, Report>> {
     let document = key_document(documents)?;
     Some(
@@ -211,7 +211,7 @@ fn read_key_file(source: &Source, documents: &[Node]) -> Option<Result<Vec<KeyRe
     )
 }
 
-/// The only document of a key file, or `None` for a file of another kind.
+/// Returns the only document of a key file, or `None` for a file of another kind.
 pub fn key_document(documents: &[Node]) -> Option<&Node> {
     let [document] = documents else { return None };
     // A configuration has `keys` at its top if that list is not indented under `api_keys`.

@@ -16,7 +16,7 @@ use crate::{
     system,
 };
 
-/// An instant, or a duration from now.
+/// Parses an instant, or a duration that counts from now.
 pub fn parse_instant_or_duration(text: &str) -> Result<Millis, &'static str> {
     let from_now = || parse_duration(text).map(|duration| system::now() + duration);
     parse_instant(text).or_else(from_now).ok_or("write a duration like 90d, or a date like 2027-01-08")
@@ -46,12 +46,12 @@ pub fn generate(test: bool, id: Option<&str>) -> Result<String, Failure> {
     }
 }
 
-/// How a new record is to be found.
+/// Says how the proxy will find a new record from its key.
 #[derive(Clone, Copy)]
 pub struct RecordLookup<'a> {
     pub id: Option<&'a str>,
     pub salted: bool,
-    /// It is used if the record can be found without the digest.
+    /// The salt is used only if the record can be found by an id or a tag, and so without its digest.
     pub salt: [u8; 16],
 }
 
@@ -70,7 +70,7 @@ pub fn add(
             "use that record",
         ));
     }
-    // What precedes a colon is taken for an id only if the user says so: it may be part of the secret.
+    // The text before a colon counts as an id only if the user gave that id, because it may be part of the secret.
     let own_id = api_key::lookup_id(key).filter(|own| !key.contains(':') || id == Some(own));
     let id = match id.or(own_id) {
         Some(id) => id.to_owned(),

@@ -1,4 +1,4 @@
-//! Where the `key` commands get the pepper from.
+//! Reads the pepper for the `key` commands from the environment.
 
 use claimgate_core::api_key::Pepper;
 
@@ -13,7 +13,8 @@ pub struct PepperSource {
 }
 
 impl PepperSource {
-    /// A file that has peppered records gets no record without one by accident.
+    /// Returns the pepper, if the file uses one. It fails if the file has peppered records and the variable is not
+    /// set, so that no record is added without the pepper by accident.
     pub fn read(&self, file: &KeyFile) -> Result<Option<Pepper>, Failure> {
         const DEFAULT_VARIABLE: &str = "CLAIMGATE_PEPPER";
         let named = self.pepper_env.as_deref().or(file.pepper_env());

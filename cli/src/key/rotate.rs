@@ -67,7 +67,8 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<(), Failure> {
     Ok(())
 }
 
-/// The new key lives as long as the old one did. Where that is not on record, both expire together.
+/// Returns the expiry that gives the new key the old key's lifetime. If the record does not show that lifetime,
+/// both keys expire together.
 fn inherited_expiry(file: &KeyFile, old: &KeyRecord) -> Result<Option<Millis>, Failure> {
     // The first rotation overwrote the expiry, so the record now shows the overlap in place of the lifetime.
     if let Some(next) = Replacements::among(file.records()).of(old) {
@@ -87,7 +88,7 @@ fn inherited_expiry(file: &KeyFile, old: &KeyRecord) -> Result<Option<Millis>, F
     Ok(Some(life.map_or(end.0, |life| system::now() + life)))
 }
 
-/// The id for the successor of a key of the form `id:secret`: `billing-2` after `billing`. Only such a key
+/// Returns the id for the successor of a key of the form `id:secret`: `billing-2` after `billing`. Only such a key
 /// has a salt without a `lookup`, apart from a generated one, whose id is 16 hex digits.
 fn next_id(file: &KeyFile, old: &KeyRecord) -> Option<String> {
     let is_generated = old.id.len() == 16 && old.id.bytes().all(|byte| byte.is_ascii_hexdigit());

@@ -10,7 +10,7 @@ use crate::{
     source::{Node, Source, Tree},
 };
 
-/// JSON is written indented, unless that adds more than so many bytes. A large compact file keeps its layout,
+/// JSON is written indented, unless that adds more than this many bytes. A large compact file keeps its layout,
 /// because indenting would make it up to twice as large.
 const MOST_GROWTH: usize = 64 * 1024;
 
@@ -65,7 +65,7 @@ fn assign(target: &mut Value, path: &[Step], value: &Value) {
     }
 }
 
-/// The value inside the maps and lists that the path still needs.
+/// Wraps the value in the maps and lists that the rest of the path names.
 fn wrap(path: &[Step], value: &Value) -> Value {
     path.iter().rev().fold(value.clone(), |inner, step| match step {
         Step::Field(name) => json!({name: inner}),
@@ -73,7 +73,7 @@ fn wrap(path: &[Step], value: &Value) -> Value {
     })
 }
 
-/// One line of flow-style YAML. Text is always quoted, so it stays text in every YAML dialect.
+/// Formats a value as one line of flow-style YAML. Text is always quoted, so it stays text in every YAML dialect.
 fn flow(value: &Value) -> String {
     match value {
         Value::Array(items) => format!("[{}]", items.iter().map(flow).collect::<Vec<_>>().join(", ")),
@@ -91,7 +91,7 @@ fn flow(value: &Value) -> String {
     }
 }
 
-/// The bytes to replace, and their replacement.
+/// Returns the bytes to replace, and their replacement.
 fn edit(
     text: &str,
     node: &Node,
@@ -133,7 +133,7 @@ fn edit(
     Some((end..end, format!("\n{:indent$}{marker}{entry}", "")))
 }
 
-/// The end of the last thing, comments aside, inside the brackets that open at `start`.
+/// Returns the end of the last entry inside the brackets that open at `start`. Comments are skipped.
 fn end_of_last_entry(text: &str, start: usize) -> Option<usize> {
     let (mut depth, mut end, mut until, mut escaped, mut previous) = (0, start, None, false, ' ');
     for (at, c) in text.get(start..)?.char_indices() {
@@ -156,7 +156,8 @@ fn end_of_last_entry(text: &str, start: usize) -> Option<usize> {
     None
 }
 
-/// The end of the last line that belongs to the entry at `anchor`. A map's list may stand at its own indent.
+/// Returns the end of the last line that belongs to the entry at `anchor`. A list in a map may have the same
+/// indentation as its key.
 fn end_of_block(text: &str, anchor: usize, indent: usize, is_map: bool) -> Option<usize> {
     let mut lines = text.get(anchor..)?.split('\n');
     let mut end = anchor + lines.next()?.len();

@@ -1,4 +1,4 @@
-//! Completes the claims of a described caller, so that a case says only what it is about.
+//! Fills in the standard claims of a simulated token, so that a test case lists only the claims that it is about.
 
 use claimgate_core::{
     config::settings::{Issuer, Preset, SubjectFormat},
@@ -24,7 +24,7 @@ impl Simulator {
         self.issuer.sign(header, claims.into())
     }
 
-    /// The header and all the claims of the token.
+    /// Returns the header and all the claims of the token.
     pub(super) fn complete(
         &self,
         token: &TokenSpec,
@@ -54,7 +54,7 @@ impl Simulator {
         Ok((json!({"typ": typ}), claims))
     }
 
-    /// The one that is named, or else the first that the route takes.
+    /// Returns the issuer with this name, or without a name the first issuer that the route accepts.
     pub(super) fn choose_issuer(
         &self,
         name: Option<&String>,
@@ -88,7 +88,7 @@ fn default_claims(
     let sub = if issuer.subject_format == SubjectFormat::Uuid { ANY_UUID } else { "test-user" };
     let mut claims = vec![("sub", sub)];
     let of_resource = rule.and_then(|rule| rule.demands.audiences.first());
-    // Cognito's tokens have their client in the place of an audience. A made-up `aud` would hide a wrong one.
+    // Cognito's access tokens have a `client_id` and no `aud`. Adding an `aud` would hide a wrong client.
     let is_by_client =
         issuer.preset == Preset::Cognito && of_resource.is_none() && given.contains_key("client_id");
     let audience = of_resource.or(issuer.audiences.first()).filter(|_| !is_by_client);
@@ -106,7 +106,7 @@ fn default_claims(
     claims.into_iter().map(|(name, value)| (name.to_owned(), value.into())).collect()
 }
 
-/// `-10m` and `+1h` count from now.
+/// Turns a relative time such as `-10m` or `+1h` into seconds since 1970.
 fn instant(name: &str, text: &str, now: Millis) -> Result<Value, Report> {
     let at = match text.split_at_checked(1) {
         Some(("-", span)) => parse_duration(span).map(|span| now.saturating_sub(span)),

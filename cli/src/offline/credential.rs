@@ -10,7 +10,8 @@ use super::{Caller, MatchedRule, Scenario, Simulator, signer::digest};
 use crate::{driver::RequestHead, report::Report};
 
 impl Simulator {
-    /// A proof needs a number that is new, and the nonce if the filter has named one.
+    /// Returns the scenario's request with the caller's credential. A DPoP proof gets `number` as its unique id,
+    /// and the nonce if the filter has asked for one.
     pub(super) fn head_with_credential(
         &self,
         scenario: &Scenario,
@@ -23,7 +24,7 @@ impl Simulator {
             // A session's cookies come from a sign-in, and are the same for each request.
             Caller::Nobody | Caller::Session(_) => {}
             Caller::Key(id) => {
-                // The id is not repeated: it may be the key itself.
+                // The error does not repeat the id, because the user may have given the key itself.
                 let key = self.keys.get(id).ok_or_else(|| {
                     let remedy = "give the id of a record in `api_keys.keys`, or in `fetched.api_keys`";
                     Report::error("no key has this id", remedy)

@@ -16,7 +16,7 @@ impl TestKeys {
         Self { seed, by_id: HashMap::new() }
     }
 
-    /// `list` has its records under `keys`.
+    /// Replaces the hash of each record in the `keys` field of `list`.
     pub fn replace(&mut self, list: &mut Value) {
         let records = list.get_mut("keys").and_then(Value::as_array_mut).into_iter().flatten();
         for record in records.filter_map(Value::as_object_mut) {

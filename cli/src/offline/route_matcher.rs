@@ -8,20 +8,22 @@ use claimgate_core::{
 
 use crate::{driver::RequestHead, report::Report};
 
-/// Long enough for any use.
+/// This replaces every secret. It is long enough for any setting.
 const STAND_IN_SECRET: &str = "a-stand-in-for-a-secret-that-only-the-proxy-has-and-that-is-never-read";
 
 pub struct RouteMatcher {
     pub settings: Settings,
-    /// Its routes have no names, which need not be distinct, so that each label tells a place.
+    /// This is compiled without route names, which need not be unique. The engine then labels each route with its
+    /// index.
     pub config: Config,
 }
 
+/// The rule that the engine applies to a request.
 pub struct MatchedRule {
     pub demands: Demands,
-    /// The places of the written routes that apply.
+    /// The indexes in `routes` of the routes that apply.
     pub route_indexes: Vec<usize>,
-    /// What logs call the route.
+    /// The route's name, as the logs show it.
     pub label: String,
 }
 
@@ -52,7 +54,7 @@ impl RouteMatcher {
         let first = demands.routes.first();
         let label =
             first.and_then(index_of).map(|index| self.label(index)).or(first.cloned()).unwrap_or_default();
-        // A FHIR route's public documents share its label, and are not what it guards.
+        // The public discovery documents of a FHIR route have its label, but do not count as reaching that route.
         let is_own =
             |index: &usize| self.settings.routes.get(*index).is_some_and(|it| it.auth == demands.auth);
         let beside = demands.routes.iter().skip(1).filter_map(index_of);

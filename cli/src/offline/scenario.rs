@@ -17,7 +17,7 @@ pub struct TokenSpec {
     pub claims: Map<String, Value>,
     /// The name of the issuer.
     pub issuer: Option<String>,
-    /// It is bound to a key, and comes with a DPoP proof.
+    /// Whether the token is bound to a key, and comes with a DPoP proof.
     pub is_bound: bool,
 }
 
@@ -25,7 +25,7 @@ pub struct Scenario {
     pub head: RequestHead,
     pub body: Vec<u8>,
     pub caller: Caller,
-    /// What OPA says if it is asked.
+    /// OPA's answer, if it is asked.
     pub opa_allows: Option<bool>,
     /// How often the request is sent. The last verdict counts.
     pub repeat: u64,

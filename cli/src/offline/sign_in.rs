@@ -31,7 +31,8 @@ pub enum SignIn {
 }
 
 impl Simulator {
-    /// `request` is what the browser will send, and chooses among the origins of `login`.
+    /// Signs the user in. `request` is the request that the browser will send later, and it selects one of the
+    /// origins of `login`.
     pub(super) fn sign_in(
         &self,
         user: &TokenSpec,
@@ -99,8 +100,9 @@ impl Simulator {
         Err(Report::error("the simulated sign-in did not end", "report this as a bug in claimgate").into())
     }
 
-    /// A session may be older than a revocation or a retirement, and may come over plain HTTP later. So those
-    /// settings are left to judge the case's own request. The cookies are sealed with the same stand-in secret.
+    /// Makes the engine for the sign-in, without `revoked`, `require_tls` and `accept_until`. A session can start
+    /// before a revocation and be used over plain HTTP later, so those settings apply only to the case's own
+    /// request. Both engines encrypt cookies with the same stand-in secret.
     fn engine_at_sign_in(&self, host: &TracingHost) -> Result<Engine, Failure> {
         let mut settings = route_matcher::parse(&self.json)?;
         (settings.revoked, settings.require_tls) = (Revoked::default(), false);
@@ -135,14 +137,15 @@ impl<'a> MockProvider<'a> {
         let issuer = user.issuer.clone().or_else(|| login.issuer.clone());
         let described = TokenSpec { claims: user.claims.clone(), issuer, is_bound: false };
         let (header, mut claims) = simulator.complete(&described, rule, now)?;
-        // A session's access token counts only if it is for the issuer's audience, even under a resource.
+        // A session's access token counts only if it has the issuer's audience, even on a resource with another
+        // audience.
         if let (Some(filled), Some(audience)) = (claims.get_mut("aud"), own.audiences.first())
             && !user.claims.contains_key("aud")
             && filled != audience
         {
             *filled = json!([filled, audience]);
         }
-        // A token that has expired was still good when the user signed in.
+        // An expired token was still valid when the user signed in, so the sign-in is moved to before its expiry.
         if let Some(end) =
             instant(&claims, "exp").filter(|end| *end <= now && !user.claims.contains_key("iat"))
         {
@@ -157,7 +160,8 @@ impl<'a> MockProvider<'a> {
         Ok(Self { simulator, client_id: &login.client_id, metadata, header, claims, signed_in_at })
     }
 
-    /// The token response. It grants no scope of its own beyond `openid`, so a session has those of its claims.
+    /// Returns the token response. It grants only the scope `openid`, so the session's other scopes come from the
+    /// claims.
     fn tokens(&self, nonce: &str) -> Result<Value, Report> {
         let mut id_claims = self.claims.clone();
         id_claims.retain(|name, _| !NOT_IN_ID_TOKEN.contains(&name.as_str()));

@@ -19,7 +19,7 @@ impl Signer {
         Ok(Self(KeyPair::from_seed(Seed::new(system::random()?))))
     }
 
-    /// The members are in the order that RFC 7638 wants.
+    /// Returns the public key. Its members are in the order that RFC 7638 requires for a thumbprint.
     pub fn jwk(&self) -> Value {
         json!({"crv": "Ed25519", "kty": "OKP", "x": BASE64_URL_SAFE_NO_PAD.encode(*self.0.pk)})
     }
@@ -28,7 +28,7 @@ impl Signer {
         digest(&self.jwk().to_string())
     }
 
-    /// Both are objects. The header gets its `alg` here.
+    /// Signs a JWT. `header` and `claims` must be objects, and this adds `alg` to the header.
     pub fn sign(&self, header: Value, claims: Value) -> Result<String, Report> {
         Ed25519.token(&Header::new(header), &Claims::new(claims), &self.0.sk).map_err(|error| {
             Report::error(format!("these claims cannot be signed: {error}"), "give them as an object")

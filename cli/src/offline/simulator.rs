@@ -1,4 +1,5 @@
-//! A configuration in which what is fetched or secret has a stand-in. Its policy is left as it is.
+//! Prepares a configuration for simulation. Signing keys, API keys and secrets are replaced, and the policy stays
+//! as it is.
 
 use claimgate_core::config::settings::Mode;
 use serde_json::{Map, Value, json};
@@ -6,7 +7,7 @@ use serde_json::{Map, Value, json};
 use super::{RouteMatcher, keys::TestKeys, signer::Signer};
 use crate::{failure::Failure, report::Report, source::Plugin, system};
 
-/// What `api_keys.url` and `revoked.url` serve.
+/// The documents that `api_keys.url` and `revoked.url` serve in the simulation.
 #[derive(Default)]
 pub struct FetchedLists {
     pub api_keys: Option<Value>,
@@ -15,7 +16,7 @@ pub struct FetchedLists {
 
 pub struct Simulator {
     pub matcher: RouteMatcher,
-    /// How it differs from the proxy, beyond its keys and secrets.
+    /// Describes how the simulation differs from the proxy, apart from its keys and secrets.
     pub assumed: Vec<String>,
     pub(super) json: String,
     pub(super) lists: FetchedLists,
@@ -26,7 +27,8 @@ pub struct Simulator {
 
 impl Simulator {
     pub fn new(plugin: &Plugin<'_>, mut lists: FetchedLists) -> Result<Self, Failure> {
-        // As it is written first, so that a mistake is shown in its place, even in a part that is replaced.
+        // The configuration is first loaded unchanged, so that a mistake is reported even in a part that is
+        // replaced below.
         let written = plugin.load(false)?.settings;
         let mut fields: Map<String, Value> =
             serde_json::from_str(plugin.json().trim_start_matches('\u{FEFF}')).map_err(|error| {
@@ -59,7 +61,8 @@ impl Simulator {
     }
 }
 
-/// An opaque token is still introspected, so that it shows as a call that nothing stands in for.
+/// Makes an issuer trust only the signer's key. An opaque token is still introspected, so that it shows up as an
+/// unanswered call.
 fn use_test_key(issuer: &mut Map<String, Value>, signer: &Signer, introspecting: usize) {
     for field in ["jwks_uri", "public_keys", "algorithms"] {
         issuer.remove(field);

@@ -5,7 +5,8 @@ use serde_json::Value;
 
 pub struct Document {
     value: Value,
-    /// For each time that a list lost items: its path, and the earlier index of each item that it kept.
+    /// Each entry records one removal from a list: the list's path, and the earlier index of each item that it
+    /// kept.
     shortened: Vec<(Vec<Step>, Vec<usize>)>,
 }
 
@@ -36,8 +37,8 @@ impl Document {
         })
     }
 
-    /// The value that an error's path means. A list of one item may be written as that item, so the path may
-    /// have an index too many or too few. Its last step may be to a field that is absent.
+    /// Returns the path of the value that an error is about. A list of one item may be written as that item, so the
+    /// error's path may have one index too many or too few. The last step may name an absent field.
     pub fn resolve(&self, path: &[Step]) -> Vec<Step> {
         let (mut value, mut resolved) = (&self.value, Vec::new());
         for step in path {
@@ -58,7 +59,7 @@ impl Document {
         resolved
     }
 
-    /// The path with the indexes that it had before any item was removed.
+    /// Returns the path with the indexes that it had before any item was removed.
     pub fn original(&self, path: &[Step]) -> Vec<Step> {
         let mut path = path.to_vec();
         for (list, kept) in self.shortened.iter().rev() {

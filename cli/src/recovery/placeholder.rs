@@ -8,7 +8,8 @@ pub fn is_placeholder(text: &str) -> bool {
     text.contains(PLACEHOLDER)
 }
 
-/// Values of each kind that a required field can have. `serial` keeps them from clashing with each other.
+/// Returns a value of each kind that a required field can have. `serial` makes the values of different repairs
+/// differ.
 pub fn placeholders(serial: usize) -> [Value; 5] {
     let name = format!("{PLACEHOLDER}{serial}_");
     [

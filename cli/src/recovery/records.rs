@@ -19,13 +19,15 @@ pub fn drop_valid(document: &mut Document, most_errors: usize) {
     }
 }
 
-/// The indexes of the records that have a part in some error, for one more error than a search reports.
+/// Returns the indexes of the records that are involved in an error. It stops at one error more than a search
+/// reports, so that the search can tell that it is incomplete.
 fn suspects(records: &[Value], most_errors: usize) -> HashSet<usize> {
     let (mut kept, mut first_with, mut first_peppered, mut wrong) = (HashSet::new(), HashMap::new(), None, 0);
     for (index, record) in records.iter().enumerate() {
         let loaded = load_records(json!({"keys": [record]}).to_string().as_bytes()).ok();
         let hash = loaded.as_ref().and_then(|records| Some(records.first()?.hash));
-        // Two records must not have one id, or one hash without a salt. An id has no colon, and a hash has one.
+        // Two records must not share an id or an unsalted hash. One map holds both, because only a hash contains a
+        // colon.
         let id = record.get("id").and_then(Value::as_str).map(String::from);
         let unique = id.into_iter().chain(hash.filter(|hash| !hash.is_salted()).map(|hash| hash.to_string()));
         let firsts = unique.map(|value| *first_with.entry(value).or_insert(index));

@@ -1,4 +1,4 @@
-//! What the repairs have changed, and which errors may be no more than their effects.
+//! Records what the repairs have changed, and decides which errors may only be effects of a repair.
 //!
 //! Paths here have the indexes of the file, and the corrected names of misspelt fields.
 
@@ -10,8 +10,8 @@ use super::{
     placeholder::{PLACEHOLDER, is_placeholder},
 };
 
-/// An error that depends on another field nearly always names it in backticks. These are the ones that do not:
-/// how the path of the error ends, and the fields that it depends on.
+/// An error that depends on another field nearly always names that field in backticks. This table lists the
+/// exceptions: the end of the error's path, and the fields that the error depends on.
 const UNNAMED_CAUSES: [(&[&str], &[&str]); 7] = [
     (&["issuers", "issuer"], &["preset", "jwks_uri", "jwks", "public_keys", "introspection"]),
     (&["any_tenant"], &["issuer"]),
@@ -24,7 +24,7 @@ const UNNAMED_CAUSES: [(&[&str], &[&str]); 7] = [
 /// The fields whose values are names of issuers.
 const ISSUER_REFERENCES: [&[&str]; 3] = [&["routes", "issuers"], &["tools", "issuers"], &["login", "issuer"]];
 
-/// Routes depend on these sections, so under any other name they would cause errors throughout.
+/// Routes depend on these sections, so a wrong name for one of them causes errors throughout the file.
 const CREDENTIALS: [&str; 3] = ["issuers", "api_keys", "login"];
 
 struct Repair {
@@ -35,7 +35,7 @@ struct Repair {
 
 struct UnknownField {
     path: Vec<Step>,
-    /// The path under the name that it was taken to be a misspelling of.
+    /// The path with the corrected name, if the field was taken for a misspelling.
     renamed: Option<Vec<Step>>,
     is_section: bool,
 }
@@ -83,7 +83,7 @@ impl RepairLog {
         });
     }
 
-    /// The path with each field spelt as in the file.
+    /// Returns the path with each field spelt as in the file.
     pub fn as_written(&self, mut path: Vec<Step>) -> Vec<Step> {
         for field in self.unknown.iter().rev() {
             if let Some(rest) = field.renamed.as_ref().and_then(|renamed| path.strip_prefix(&renamed[..])) {
@@ -102,7 +102,8 @@ impl RepairLog {
         })
     }
 
-    /// Whether this error might be gone once the errors before it are corrected. `value` is what it is about.
+    /// Returns whether this error might be gone once the errors before it are corrected. `value` is what it is
+    /// about.
     pub fn explains(&self, error: &Error, path: &[Step], value: Option<&Value>, is_parsing: bool) -> bool {
         let is_repaired =
             |repair: &Repair| path.starts_with(&repair.path) || parent(&repair.path) == Some(path);
@@ -121,7 +122,7 @@ impl RepairLog {
             || (refers_to_issuer(path) && value.is_some_and(|name| self.has_lost_issuer(name)))
     }
 
-    /// Whether the error only shows that a misspelt field's value does not fit the name that it was given.
+    /// Returns whether the error only shows that a misspelt field's value does not fit the name that it was given.
     fn is_wrong_guess(&self, error: &Error, path: &[Step]) -> bool {
         let is_foreign = error.problem.starts_with("missing field")
             || (error.problem.starts_with("unknown field") && !error.remedy.contains("nearest"));
@@ -131,7 +132,7 @@ impl RepairLog {
             .any(|inside| names(inside).len() <= usize::from(is_foreign))
     }
 
-    /// Whether an unknown field may be this absent one: under a similar name, or indented wrongly.
+    /// Returns whether an unknown field may be this absent one: under a similar name, or indented wrongly.
     fn may_be_misplaced(&self, absent: &[Step]) -> bool {
         let Some(wanted) = names(absent).pop() else { return false };
         self.unknown.iter().filter(|field| field.renamed.is_none()).any(|field| {
@@ -142,11 +143,12 @@ impl RepairLog {
         })
     }
 
-    /// Whether a repair took away the field `dotted`, which is looked up in each object around `path`.
+    /// Returns whether a repair took away the field `dotted`, which is looked up in each object around `path`.
     fn has_lost(&self, path: &[Step], dotted: &str) -> bool {
         let wanted: Vec<_> = dotted.split('.').collect();
         (0..=path.len()).filter_map(|depth| path.get(..depth)).any(|scope| {
-            // The error of one item may name its own list, and does not depend on the other items for that.
+            // An item's error may name the list that holds the item. That does not make it depend on the other
+            // items.
             let is_own = names(path.get(scope.len()..).unwrap_or_default()).starts_with(&wanted);
             let covers = |repair: &Repair| match repair.path.strip_prefix(scope) {
                 Some(rest @ [Step::Field(_), ..]) => !is_own && wanted.starts_with(&names(rest)),
@@ -157,7 +159,7 @@ impl RepairLog {
         })
     }
 
-    /// Whether a repair took away something that holds this name of an issuer.
+    /// Returns whether a repair took away something that holds this name of an issuer.
     fn has_lost_issuer(&self, name: &Value) -> bool {
         let text = name.to_string();
         let holds_name = |value: &Value| value.to_string().contains(text.trim_matches('"'));

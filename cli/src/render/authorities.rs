@@ -16,7 +16,7 @@ const END: &str = "-----END CERTIFICATE-----";
 
 #[derive(Clone)]
 pub struct PrivateCa {
-    /// Without one, it is for every host.
+    /// The host that the file is for. Without one, the file is for every host.
     host: Option<String>,
     file: PathBuf,
 }
@@ -33,7 +33,7 @@ impl PrivateCa {
 
 pub struct CertificateAuthorities {
     private: Vec<(Option<String>, String)>,
-    /// What the proxy trusts for other hosts, if that file is on this machine too.
+    /// The PEM text of --ca-file, which the proxy trusts for other hosts, if that file exists locally too.
     from_ca_file: Option<String>,
 }
 
@@ -46,7 +46,7 @@ impl CertificateAuthorities {
         })
     }
 
-    /// The PEM text for this host: of the files that name it, or else of those that name no host.
+    /// Returns the PEM text of the files that name this host, or else of the files that name no host.
     pub fn private(&self, url: &Url) -> Option<String> {
         let joined = |host: Option<&str>| {
             let files = self.private.iter().filter(|(named, _)| named.as_deref() == host);
@@ -55,7 +55,8 @@ impl CertificateAuthorities {
         joined(Some(&url.host)).or_else(|| joined(None))
     }
 
-    /// A misspelt host would leave the right one to the public authorities.
+    /// Fails if --private-ca names a host that is not called. After a typing mistake, the real host would be
+    /// verified against the public authorities.
     pub fn require_use<'a>(&self, urls: impl Iterator<Item = &'a Url>) -> Result<(), Failure> {
         let hosts: Vec<_> = urls.filter(|url| url.tls).map(|url| &url.host).collect();
         match self.private.iter().filter_map(|(host, _)| host.as_ref()).find(|host| !hosts.contains(host)) {
@@ -73,7 +74,8 @@ impl CertificateAuthorities {
             |pem: &str| http::perform_trusting(call, &certificates(pem).map(|it| it.1).collect::<Vec<_>>());
         match (self.private(&call.endpoint.url), &self.from_ca_file) {
             (Some(pem), _) => trusting(&pem),
-            // A file of that name here need not be the one that the proxy has.
+            // The local file may differ from the proxy's file of that name, so the system's authorities are tried
+            // too.
             (None, Some(pem)) => trusting(pem).or_else(|_| http::perform(call)),
             (None, None) => http::perform(call),
         }

@@ -35,13 +35,13 @@ pub struct Input {
     plugin: Option<String>,
 }
 
-/// What both kinds of deployment are made from.
+/// The input for rendering both an Envoy bootstrap and Istio manifests.
 pub struct Deployment {
     /// The configuration as it was written.
     pub settings: Value,
     pub config: Config,
     pub variables: Vec<String>,
-    /// One for each outbound origin.
+    /// One endpoint for each outbound origin.
     pub endpoints: Vec<Endpoint>,
     pub opa_grpc: Option<Url>,
     /// The size of the largest request body that the filter reads, if it reads any.
@@ -58,7 +58,7 @@ impl Deployment {
     }
 }
 
-/// `HOST:PORT`, or a URL without a path.
+/// Parses `HOST:PORT`, or a URL without a path.
 pub fn address(text: &str) -> Result<Url, &'static str> {
     let url = Url::parse(&if text.contains("://") { text.to_owned() } else { format!("http://{text}") });
     url.ok().filter(|url| url.target == "/").ok_or("write it like 127.0.0.1:8080")
@@ -136,7 +136,7 @@ impl Input {
     }
 }
 
-/// What the module will call, of all that an issuer's metadata names.
+/// Returns the endpoints in an issuer's metadata that the module will call.
 fn discovered(
     remote: &Remote,
     body: &[u8],

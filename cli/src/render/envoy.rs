@@ -23,7 +23,8 @@ use crate::{
 const APPLICATION: &str = "application";
 const OPA: &str = "opa_ext_authz";
 const SYSTEM_CA_FILE: &str = "/etc/ssl/certs/ca-certificates.crt";
-/// Envoy refuses a regular expression of over 100 instructions. Ours have fewer than they have characters, but for a few.
+/// Envoy rejects a regular expression of over 100 instructions. Ours need about one instruction for each character,
+/// so a longer pattern than this raises Envoy's limit.
 const LONGEST_PATTERN: usize = 80;
 
 #[derive(clap::Args)]
@@ -133,7 +134,7 @@ fn connection_manager(deployment: &Deployment, options: &Options, limits: &Reque
     let general = json!({
         "@type": "type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager",
         "stat_prefix": "guarded",
-        // The client's own X-Forwarded-For is not believed.
+        // Envoy then takes the client's address from the connection, and not from the client's own X-Forwarded-For.
         "use_remote_address": true,
         "normalize_path": true,
     });
@@ -197,7 +198,7 @@ fn access_log() -> Value {
     })
 }
 
-/// It connects to `destination`, and the certificate must be that of `url`.
+/// Returns a cluster that connects to `destination`, and requires a certificate for the host of `url`.
 fn cluster(name: &str, url: &Url, destination: &Url, http2: bool, trusted: Value) -> Value {
     let host = |url: &Url| url.address().map_or_else(|| url.host.clone(), |address| address.to_string());
     let discovery = match destination.address() {

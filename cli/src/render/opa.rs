@@ -3,7 +3,7 @@
 use claimgate_core::outbound::Url;
 use serde_json::{Value, json};
 
-/// Envoy's ext_authz filter for OPA's gRPC service. Nothing passes while OPA is away.
+/// Returns Envoy's ext_authz filter for OPA's gRPC service. It rejects every request while OPA is unavailable.
 pub fn ext_authz(cluster: &str, opa: &Url) -> Value {
     json!({
         "name": "envoy.filters.http.ext_authz",

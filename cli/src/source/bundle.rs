@@ -6,7 +6,7 @@ use crate::{failure::Failure, report::Report};
 pub struct File {
     pub source: Source,
     pub documents: Vec<Node>,
-    /// Its name in the ConfigMap, if it comes from one.
+    /// The file's name in the ConfigMap or the Secret, if it comes from one.
     pub entry: Option<String>,
 }
 
@@ -14,7 +14,7 @@ pub struct Bundle {
     pub name: String,
     /// The outer file comes first.
     pub files: Vec<File>,
-    /// Inner files that look like ours, and are not YAML.
+    /// The syntax errors of inner files that look like claimgate's, and are not valid YAML.
     pub unreadable: Vec<Report>,
 }
 
@@ -44,7 +44,7 @@ impl Bundle {
         Ok(Self { name, files: inner, unreadable })
     }
 
-    /// Ours, or those with this name.
+    /// Selects the plugins with this name, or without a name all claimgate plugins.
     pub fn plugins(&self, name: Option<&str>) -> Result<PluginSelection<'_>, Failure> {
         let all =
             self.files.iter().flat_map(|it| find::candidates(&it.source, &it.documents, it.entry.as_deref()));
@@ -56,8 +56,8 @@ impl Bundle {
     }
 }
 
-/// A literal block keeps the lines and columns that it has in the outer file, so that reports point there.
-/// Text with escapes or folding has no such place, and counts as a file of its own.
+/// Makes a source of a ConfigMap's entry. A literal block keeps its lines and columns in the outer file, so that
+/// reports point there. Text with escapes or folding cannot be mapped back, and counts as a file of its own.
 fn unpack(outer: &Source, lines: &[&str], entry: &str, value: &Node, text: &str) -> Source {
     let start = outer.position(value.span.start).line;
     let blank = text.lines().take_while(|line| line.trim().is_empty()).count();

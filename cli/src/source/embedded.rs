@@ -9,10 +9,10 @@ use super::{Node, Source};
 /// The JSON is parsed once, however many reports point into it.
 pub struct Embedded {
     inner: Source,
-    /// Its value, or the offset of its syntax error.
+    /// The parsed JSON, or the offset of its syntax error.
     root: Result<Option<Node>, usize>,
-    /// For each line, the offset of its first visible character in the JSON and in the file. They end where
-    /// the string has escapes or folding.
+    /// For each line, this holds the offset of its first visible character in the JSON and in the file. The list
+    /// stops at the first line that the file writes with escapes or folding.
     lines: Vec<(usize, usize)>,
 }
 
@@ -35,7 +35,7 @@ impl Embedded {
         Self { inner, root, lines }
     }
 
-    /// The place of a field in the file.
+    /// Returns the place of a field in the file.
     pub fn locate(&self, path: &config::Path) -> Option<Range<usize>> {
         let span = match &self.root {
             Ok(root) => root.as_ref()?.locate(&path.0),

@@ -1,4 +1,4 @@
-//! Decodes what the bytes themselves mark, and guesses nothing else.
+//! Decodes UTF-8, and UTF-16 where the first bytes show it. No other encoding is guessed.
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum Error {

@@ -59,13 +59,13 @@ fn choose(file: &str, plugins: &[Plugin<'_>]) -> Failure {
 }
 
 impl<'a> Plugin<'a> {
-    /// The only configuration of a file, or the one with this name. It looks into no ConfigMap.
+    /// Returns the only configuration of a file, or the one with this name. It does not look into ConfigMaps.
     pub fn one(source: &'a Source, documents: &'a [Node], name: Option<&str>) -> Result<Self, Failure> {
         PluginSelection::among(&source.name, candidates(source, documents, None), name)?.only()
     }
 }
 
-/// Every Wasm plugin, whoever made it. `entry` is the file's name in a ConfigMap.
+/// Returns every Wasm plugin, including those of other products. `entry` is the file's name in a ConfigMap.
 pub fn candidates<'a>(source: &'a Source, documents: &'a [Node], entry: Option<&'a str>) -> Vec<Plugin<'a>> {
     let mut found = Vec::new();
     for resource in documents.iter().flat_map(Node::resources) {
@@ -92,7 +92,8 @@ pub fn candidates<'a>(source: &'a Source, documents: &'a [Node], entry: Option<&
             module: None,
             embedded: OnceCell::new(),
         };
-        // A ConfigMap holds all sorts of files.
+        // A ConfigMap holds all sorts of files, so one of them counts only if it looks like a claimgate
+        // configuration.
         if entry.is_none() || (!node.entries().is_empty() && recognize::looks_like_claimgate(&bare)) {
             found.push(bare);
         }

@@ -7,11 +7,11 @@ use claimgate_core::config;
 use super::{Node, Source, position::Position};
 use crate::report::{FileLocation, Report};
 
-/// A longer line is not shown. A compact JSON file is one line.
+/// A longer line is not shown in a report. A compact JSON file, for example, is one very long line.
 const LONGEST_EXCERPT: usize = 2000;
 
 impl Source {
-    /// The line that holds a position, and the bytes to mark in it.
+    /// Returns the line that holds a position, and the bytes to mark in it.
     fn excerpt(&self, position: Position, length: usize) -> Option<(String, Range<usize>)> {
         let (before, after) = self.text.split_at_checked(position.offset)?;
         let start = Some(before).filter(|_| position.column <= LONGEST_EXCERPT)?.rsplit('\n').next()?;

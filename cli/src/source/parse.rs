@@ -9,7 +9,7 @@ use super::{Node, Source, Tree};
 use crate::report::Report;
 
 impl Source {
-    /// The documents of the file. Empty ones are left out.
+    /// Returns the documents of the file. Empty ones are left out.
     pub fn parse(&self) -> Result<Vec<Node>, Report> {
         if self.text.trim().is_empty() {
             return Err(Report::error(
@@ -38,7 +38,7 @@ impl Source {
     }
 
     fn syntax_error(&self, error: &serde_saphyr::Error) -> Report {
-        // Text that is pasted from a web page has these, and they look like spaces.
+        // Text that is pasted from a web page often has no-break spaces, which look like plain ones.
         if let Some((at, space)) = self.text.match_indices('\u{A0}').next() {
             let report = Report::error(
                 "this is a no-break space, which YAML does not take for a space",
@@ -60,7 +60,7 @@ impl Source {
         report.at(self, error.location().map_or(0..0, |location| self.span_of_position(location)))
     }
 
-    /// Why the text is not JSON, and at which byte.
+    /// Returns why the text is not valid JSON, and the offset of the error.
     pub fn json_error(&self) -> Option<(serde_json::Error, usize)> {
         let error = serde_json::from_str::<serde::de::IgnoredAny>(&self.text).err()?;
         let line: usize =

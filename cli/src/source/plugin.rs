@@ -1,4 +1,4 @@
-//! One configuration, with what wraps it.
+//! One claimgate configuration, with the Envoy or Istio resource that contains it.
 
 use std::cell::{OnceCell, RefCell};
 
@@ -10,13 +10,14 @@ use claimgate_core::{
 use super::{Node, Source, Tree, embedded::Embedded};
 use crate::{report::Report, system};
 
-/// Stands in for a secret that only the proxy has. It is long enough for any use.
+/// This replaces a secret that only the proxy has. It is long enough for any setting.
 const UNKNOWN_SECRET: &str = "a-secret-that-only-the-proxy-knows";
 
 #[derive(Clone, Copy)]
 pub enum Wrapper<'a> {
     Bare,
-    /// The part of a WasmPlugin or a TrafficExtension that holds `pluginConfig`, and its whole spec.
+    /// `wasm` is the part of a WasmPlugin or a TrafficExtension that holds `pluginConfig`, and `spec` is the whole
+    /// spec.
     Istio {
         wasm: &'a Node,
         spec: &'a Node,
@@ -39,11 +40,11 @@ pub struct Plugin<'a> {
     pub name: &'a str,
     pub wrapper: Wrapper<'a>,
     pub source: &'a Source,
-    /// The Kubernetes resource that it stands in, or else the whole document.
+    /// The Kubernetes resource that contains the plugin, or else the whole document.
     pub resource: &'a Node,
     /// The configuration's value: a map, or for Envoy a string of JSON.
     pub node: Option<&'a Node>,
-    /// Where the module comes from.
+    /// The URL or the path of the module.
     pub module: Option<&'a str>,
     pub(super) embedded: OnceCell<Embedded>,
 }
@@ -51,7 +52,7 @@ pub struct Plugin<'a> {
 pub struct LoadedConfig {
     pub settings: Settings,
     pub config: Config,
-    /// The environment variables that it reads.
+    /// The environment variables that the configuration reads.
     pub variables: Vec<String>,
 }
 
@@ -64,7 +65,7 @@ impl LoadedConfig {
 }
 
 impl<'a> Plugin<'a> {
-    /// The bytes that the module would get.
+    /// Returns the bytes that the module would get.
     pub fn json(&self) -> String {
         match (self.wrapper, self.node) {
             (_, None) => String::new(),
@@ -76,7 +77,8 @@ impl<'a> Plugin<'a> {
         }
     }
 
-    /// The part that names the module, and says how it runs.
+    /// Returns the node that names the module and says how it runs. For a bare configuration, that is the whole
+    /// document.
     pub fn wasm_settings(&self) -> &'a Node {
         match self.wrapper {
             Wrapper::Bare => self.resource,
@@ -95,7 +97,7 @@ impl<'a> Plugin<'a> {
             .map_err(|error| self.report(error))
     }
 
-    /// The error for a configuration that Envoy would not pass to the module as text.
+    /// Returns the error for a configuration that Envoy would not pass to the module as text.
     pub fn wrong_type(&self) -> Option<Report> {
         let Wrapper::Envoy { plugin, .. } = self.wrapper else { return None };
         let kind = plugin
@@ -125,7 +127,8 @@ impl<'a> Plugin<'a> {
         self.locate_report(Report::error(&error.problem, remedy), &error.path)
     }
 
-    /// Whether the wrapper passes a variable to the module, and its value if that is written inline.
+    /// Returns `Some` if the wrapper passes this variable to the module. The inner value is set if it is written
+    /// inline.
     pub fn passed_variable(&self, name: &str) -> Option<Option<&'a str>> {
         match self.wrapper {
             Wrapper::Bare => Some(None),

@@ -3,12 +3,12 @@
 /// The distance in bytes between the positions that an index remembers.
 const STRIDE: usize = 1024;
 
-/// The numbers count from zero.
+/// A position in a text. All its numbers count from zero.
 #[derive(Clone, Copy, Default)]
 pub struct Position {
     pub offset: usize,
     pub line: usize,
-    /// In characters.
+    /// The column counts characters, and not bytes.
     pub column: usize,
 }
 

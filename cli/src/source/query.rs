@@ -1,4 +1,4 @@
-//! Questions about a tree, answered as Envoy and Kubernetes would read it.
+//! Looks up values in a tree in the way that Envoy and Kubernetes would read them.
 
 use serde_json::Value;
 
@@ -23,7 +23,7 @@ impl Node {
         self.list(path).iter().filter_map(Node::as_text)
     }
 
-    /// A field that is there, and is neither null nor empty. To protobuf those are the same as no field.
+    /// Returns a field unless it is absent, null or empty. Protobuf treats those three alike.
     pub fn non_empty(&self, path: &str) -> Option<&Node> {
         self.get(path).filter(|node| match &node.tree {
             Tree::Scalar(value) => !value.is_null() && value != "",
@@ -32,7 +32,7 @@ impl Node {
         })
     }
 
-    /// A field that is true, in any spelling of YAML 1.1.
+    /// Returns a field if it is true, in any spelling of YAML 1.1.
     pub fn enabled(&self, path: &str) -> Option<&Node> {
         self.get(path).filter(|node| {
             matches!(node.tree, Tree::Scalar(Value::Bool(true)))
@@ -40,7 +40,7 @@ impl Node {
         })
     }
 
-    /// Envoy reads the name of an enum's value in any case.
+    /// Compares without regard to case, as Envoy does with the name of an enum's value.
     pub fn is_one_of(&self, names: &[&str]) -> bool {
         self.as_text().is_some_and(|text| names.iter().any(|name| text.eq_ignore_ascii_case(name)))
     }
@@ -49,14 +49,14 @@ impl Node {
         self.text("kind") == Some(kind)
     }
 
-    /// Whether an extension's name or type holds this text.
+    /// Returns whether an extension's name or type holds this text.
     pub fn is_extension(&self, part: &str) -> bool {
         ["name", "typed_config.@type", "typed_config.type_url"]
             .iter()
             .any(|field| self.text(field).is_some_and(|text| text.contains(part)))
     }
 
-    /// The values of all fields with this name, at any depth.
+    /// Returns the values of all fields with this name, at any depth.
     pub fn all(&self, field: &str) -> Vec<&Node> {
         self.descendants().into_iter().filter_map(|node| node.get(field)).collect()
     }
@@ -65,7 +65,7 @@ impl Node {
         !self.path_to(inner).is_empty()
     }
 
-    /// The nodes from `inner` up to this one, or none if it is not inside.
+    /// Returns the nodes from `inner` up to this one. The list is empty if `inner` is not inside this node.
     pub fn path_to(&self, inner: &Node) -> Vec<&Node> {
         if std::ptr::eq(self, inner) {
             return vec![self];
@@ -78,7 +78,7 @@ impl Node {
         path
     }
 
-    /// The Kubernetes resources in a document, which may be a list of them.
+    /// Returns the Kubernetes resources in a document, which may be a list of them.
     pub fn resources(&self) -> Vec<&Node> {
         match self.get("items").unwrap_or(self).items() {
             [] => vec![self],

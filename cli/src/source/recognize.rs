@@ -1,4 +1,5 @@
-//! Tells our plugins from other products'. The configuration may have mistakes: finding them is the point.
+//! Tells claimgate plugins from those of other products. This has to work for a configuration with mistakes too,
+//! because `check` is run to find them.
 
 use std::{collections::BTreeSet, sync::LazyLock};
 
@@ -9,7 +10,7 @@ use super::{Node, Plugin, Source, Wrapper};
 
 const NAME: &str = "claimgate";
 
-/// The name of every field, at any depth.
+/// The names of all fields of the configuration, at any depth.
 static FIELD_NAMES: LazyLock<BTreeSet<String>> = LazyLock::new(|| {
     let schema = settings::schema();
     let definitions =
@@ -22,14 +23,14 @@ pub fn is_claimgate(plugin: &Plugin<'_>) -> bool {
     matches!(plugin.wrapper, Wrapper::Bare) || looks_like_claimgate(plugin) || plugin.load(false).is_ok()
 }
 
-/// By its module, its name or the shape of its configuration.
+/// Returns whether the plugin's module, its name or the fields of its configuration show that it is claimgate.
 pub fn looks_like_claimgate(plugin: &Plugin<'_>) -> bool {
-    // A registry's or a folder's name says nothing of one module in it.
+    // Only the last segment counts, because a registry or a folder with our name can hold other modules too.
     if plugin.module.and_then(|module| module.rsplit('/').next()).is_some_and(|file| file.contains(NAME)) {
         return true;
     }
     let text = plugin.json();
-    // Read as YAML, which forgives the usual slips in JSON.
+    // The text is read as YAML, which accepts the usual mistakes in JSON.
     let documents = Source::new(String::new(), &text).parse().unwrap_or_default();
     let Some(settings) = documents.first() else { return might_hold(plugin.name, &text) };
     let mut fields = BTreeSet::new();
@@ -41,7 +42,7 @@ pub fn looks_like_claimgate(plugin: &Plugin<'_>) -> bool {
     has_credentials(settings) && known * 5 >= fields.len() * 3
 }
 
-/// For text that cannot be parsed.
+/// Returns whether text that cannot be parsed may be meant as a claimgate configuration.
 pub fn might_hold(name: &str, text: &str) -> bool {
     let marks = ["vm_config", "\"issuers\"", "\"api_keys\""];
     let starts_section = |line: &str| ["issuers:", "api_keys:"].iter().any(|mark| line.starts_with(mark));
@@ -54,14 +55,15 @@ fn collect_fields<'a>(node: &'a Node, fields: &mut BTreeSet<&'a str>) {
     node.items().iter().for_each(|item| collect_fields(item, fields));
     for (name, _, value) in node.entries() {
         fields.insert(name);
-        // The names under these are the operator's own.
+        // The operator chooses the names inside these fields, so they are no evidence.
         if !["jwks", "clusters", "claims", "metadata"].contains(&name.as_str()) {
             collect_fields(value, fields);
         }
     }
 }
 
-/// Whether it has one of the two sections that every configuration needs, even under a misspelt name.
+/// Returns whether the settings have `issuers` or `api_keys`, even under a misspelt name. Every configuration needs
+/// one of them.
 fn has_credentials(settings: &Node) -> bool {
     settings.entries().iter().any(|(name, _, value)| {
         let name = name.to_lowercase();

@@ -10,19 +10,19 @@ use crate::failure::{Exit, Failure};
 
 pub struct Source {
     pub name: String,
-    /// UTF-8 with line feeds, however the file was saved.
+    /// The text as UTF-8 with line feeds, however the file was saved.
     pub text: String,
     pub had_crlf: bool,
     /// The size of the file as it was saved.
     pub bytes: usize,
     pub was_utf16: bool,
-    /// For text that stands inside the file of this name, such as an entry of a ConfigMap.
+    /// The number of lines before this text, if it is part of a larger file, such as an entry of a ConfigMap.
     pub(super) lines_before: usize,
     line_index: OnceCell<LineIndex>,
 }
 
 impl Source {
-    /// `-` is standard input.
+    /// Reads a file. The path `-` stands for standard input.
     pub fn read(path: &Path) -> Result<Self, Failure> {
         let is_stdin = path == Path::new("-");
         let name = if is_stdin { "standard input".into() } else { path.display().to_string() };
@@ -41,7 +41,7 @@ impl Source {
         })?;
         let text = encoding::decode(&bytes)
             .map_err(|error| Failure::new(Exit::Invalid, format!("{name} {error}"), "save it as UTF-8"))?;
-        // Text that was decoded has no zero, so a zero among the bytes is half of a UTF-16 unit.
+        // Decoded text never contains NUL, so a zero byte in the file shows that it was UTF-16.
         Ok(Self { bytes: bytes.len(), was_utf16: bytes.contains(&0), ..Self::new(name, &text) })
     }
 

@@ -41,7 +41,7 @@ impl Node {
         if let Tree::List(items) = &self.tree { items } else { &[] }
     }
 
-    /// Follows dotted names. Each also matches its camelCase form, which Envoy accepts.
+    /// Returns the node at a dotted path. Each name also matches its camelCase form, which Envoy accepts.
     pub fn get(&self, path: &str) -> Option<&Node> {
         path.split('.').try_fold(self, |node, name| {
             node.entries()
@@ -64,12 +64,12 @@ impl Node {
         self.items().iter().chain(self.entries().iter().map(|(.., value)| value))
     }
 
-    /// This node and all below it.
+    /// Returns this node and all below it.
     pub fn descendants(&self) -> Vec<&Node> {
         [self].into_iter().chain(self.children().flat_map(Node::descendants)).collect()
     }
 
-    /// The value one step down, and the place of its name. A list's item stands for its own name.
+    /// Returns the value one step down, and the span of its name. For a list's item, that is the span of the item.
     pub fn child(&self, step: &Step) -> Option<(&Node, Range<usize>)> {
         match step {
             Step::Field(name) => self
@@ -81,7 +81,7 @@ impl Node {
         }
     }
 
-    /// The place of a field's name, or of the nearest thing above it that exists.
+    /// Returns the span of a field's name, or of its nearest ancestor if the field is absent.
     pub fn locate(&self, path: &[Step]) -> Range<usize> {
         let (mut node, mut span) = (self, self.span.clone());
         for step in path {

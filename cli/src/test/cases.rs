@@ -1,4 +1,4 @@
-//! The file of cases.
+//! Reads the file of test cases.
 
 use std::{ops::Range, path::Path};
 
@@ -49,7 +49,7 @@ pub struct Cases {
 
 pub struct Case {
     pub name: String,
-    /// Like `cases[2]`.
+    /// The case's path in reports, like `cases[2]`.
     pub path: String,
     pub span: Range<usize>,
     pub line: usize,
@@ -60,7 +60,7 @@ pub struct Case {
 }
 
 impl Cases {
-    /// Files that it names are looked for in `folder`.
+    /// Reads the cases. Other files that they name are looked for in `folder`.
     pub fn read(source: &Source, folder: &Path) -> Result<Self, Failure> {
         let unfit = |problem| Report::error(format!("{} {problem}", source.name), "write one list of cases");
         let documents = if source.text.trim().is_empty() { Vec::new() } else { source.parse()? };
@@ -111,7 +111,7 @@ impl Case {
             head,
         };
         Ok(Self {
-            // Without the query, which may hold a credential.
+            // The default name leaves out the query, which may hold a credential.
             name: fields.text("name")?.unwrap_or_else(|| format!("{method} {}", scenario.head.path())),
             span: node.span.clone(),
             line: source.position(node.span.start).line + 1,

@@ -17,7 +17,7 @@ enum Expected {
 pub struct Expectation {
     verdict: Expected,
     route: Option<String>,
-    /// `None` for a header that must be absent.
+    /// The expected headers. A value of `None` means that the header must be absent.
     headers: Vec<(String, Option<String>)>,
 }
 
@@ -92,7 +92,7 @@ fn summary(verdict: &Verdict) -> String {
     }
 }
 
-/// One that the filter adds to the request or to the response.
+/// Returns a header that the filter adds to the request or to the response.
 fn header<'a>(verdict: &'a Verdict, name: &str) -> Option<&'a str> {
     let (forwarded, response) = match verdict {
         Verdict::Admitted(admission) => (Vec::from_iter(admission.headers()), &admission.response_headers),

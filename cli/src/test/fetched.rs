@@ -1,4 +1,4 @@
-//! What a file of cases puts in the place of the lists that the proxy fetches.
+//! Reads `fetched`, with which a file of cases replaces the lists that the proxy would fetch.
 
 use std::path::Path;
 
@@ -34,7 +34,7 @@ pub fn read(source: &Source, node: &Node, folder: &Path) -> Result<FetchedLists,
     Ok(FetchedLists { api_keys: list("api_keys", key_file)?, revoked: list("revoked", revocations)? })
 }
 
-/// A plain list of records will do, and they need no hash.
+/// Completes a key file. A test may give a plain list of records, and may leave out their hashes.
 fn key_file(value: Value) -> Result<Value, config::Error> {
     let mut file = if value.is_array() { json!({"keys": value}) } else { value };
     let records = file.get_mut("keys").and_then(Value::as_array_mut).into_iter().flatten();
@@ -45,7 +45,8 @@ fn key_file(value: Value) -> Result<Value, config::Error> {
     Ok(file)
 }
 
-/// The engine takes `{}` for an error page.
+/// Completes a revocation list. An empty one gets `token_ids`, because the engine rejects `{}` as a likely error
+/// page.
 fn revocations(mut list: Value) -> Result<Value, config::Error> {
     Settings::parse(json!({"revoked": list}).to_string().as_bytes())?;
     list.as_object_mut().map(|lists| lists.entry("token_ids").or_insert(json!([])));

@@ -15,7 +15,7 @@ pub struct Fields<'a> {
     path: &'a str,
 }
 
-/// The path of a list's item also keeps the line out of the report.
+/// Points a report at a span. A path that ends in an index also hides the source line, which may hold a credential.
 pub fn locate_report(mut report: Report, source: &Source, path: &str, span: Range<usize>) -> Report {
     report.path = path.into();
     report.at(source, span)
@@ -49,7 +49,7 @@ impl<'a> Fields<'a> {
         )
     }
 
-    /// `form` says what `read` takes.
+    /// Reads an optional field with `read`. `form` describes the valid values for the error.
     pub fn read<T>(
         &self,
         name: &str,
@@ -65,7 +65,7 @@ impl<'a> Fields<'a> {
     }
 }
 
-/// YAML makes a number or a boolean of what is meant as text.
+/// Returns any scalar but null as text, because YAML turns some unquoted text into a number or a boolean.
 pub fn text(value: Value) -> Option<String> {
     match value {
         Value::String(text) => Some(text),

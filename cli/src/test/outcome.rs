@@ -17,7 +17,8 @@ impl<'a> Outcome<'a> {
         Self { case, misses: case.expectation.misses(&simulation), simulation }
     }
 
-    /// A preflight or a request for metadata can match a route, and is never held to it.
+    /// Returns whether the route with this index was applied. A preflight or a request for metadata can match a
+    /// route without being checked against it.
     pub fn reached(&self, index: usize) -> bool {
         let Simulation { rule, checks, .. } = &self.simulation;
         rule.as_ref().is_some_and(|rule| rule.route_indexes.contains(&index))
@@ -57,7 +58,8 @@ impl<'a> Outcome<'a> {
                 lines.extend(rule.as_ref().map(|rule| format!("route: {}", rule.label)));
                 lines.push(format!("decided by {}", rejection.detail));
             }
-            // No one check admits a request. What is missing among them is the cause.
+            // No single check admits a request, so all are listed. The cause is a check that is missing from the
+            // list.
             _ => lines.extend(checks.iter().map(show)),
         }
         lines.join("\n      ")

@@ -1,4 +1,4 @@
-//! What Envoy requires of the parts that `render` writes. `envoy --mode validate` knows all the others.
+//! Checks what Envoy requires of the fields that `render` writes. `envoy --mode validate` checks all other fields.
 
 use crate::{
     check::{
@@ -21,7 +21,7 @@ const MANAGER_TYPE: &str = "filters.network.http_connection_manager.v3.HttpConne
 pub const CONNECTIONS_MONITOR: &str = "envoy.resource_monitors.global_downstream_max_connections";
 const HTTP_OPTIONS: &str = "envoy.extensions.upstreams.http.v3.HttpProtocolOptions";
 
-/// The types that belong to the name of an extension, below `envoy.extensions.`.
+/// Each name of an extension comes with its valid types, which are written without `envoy.extensions.`.
 const TYPES: [(&str, &[&str]); 8] = [
     (MANAGER, &[MANAGER_TYPE]),
     ("envoy.filters.http.router", &["filters.http.router.v3.Router"]),
@@ -49,7 +49,7 @@ const HTTP2_WINDOW: constraints::Constraint = Satisfies(
 const THRESHOLD: constraints::Constraint =
     Satisfies(|it| it.parse::<f64>().is_ok_and(|it| it > 0.0 && it <= 1.0), "a number above 0 and at most 1");
 
-/// For a bootstrap, a file of listeners, and the value of an EnvoyFilter's patch.
+/// These constraints apply to a bootstrap, to a file of listeners, and to the value of an EnvoyFilter's patch.
 const FIELDS: &[Field] = &[
     (
         "**.typed_config.@type!",
@@ -186,7 +186,7 @@ pub fn is_type(kind: &Node, name: &str) -> bool {
         == Some(name)
 }
 
-/// These types hold an extension of any other.
+/// Returns whether this type wraps an extension of any other type.
 fn is_wrapper(kind: &Node) -> bool {
     kind.as_text().is_some_and(|it| it.ends_with(".TypedStruct") || it.ends_with(".ExtensionWithMatcher"))
 }

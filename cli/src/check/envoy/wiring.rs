@@ -1,4 +1,4 @@
-//! Whether a request can get from a listener, through the filters and a route, to a cluster with an address.
+//! Checks whether a request can get from a listener, through the filters and a route, to a cluster with an address.
 
 use std::collections::BTreeSet;
 

@@ -1,4 +1,4 @@
-//! Other authentication on the same proxies: a second claimgate plugin, or what is left of Istio's own.
+//! Finds other authentication on the same proxies: a second claimgate plugin, or leftovers of Istio's own.
 
 use super::workload::{Proxy, Workload, proxy_of};
 use crate::{

@@ -9,7 +9,7 @@ use crate::{
     source::Node,
 };
 
-/// The listener that ends an ambient mesh's tunnel, and sees only its CONNECT.
+/// This listener terminates the tunnel of an ambient mesh, and sees only the tunnel's CONNECT request.
 const TUNNEL: &str = "connect_terminate";
 
 pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
@@ -86,7 +86,7 @@ fn removes_from_tunnel(patch: &Node, filter: &Node) -> bool {
         && patch.text("match.listener.filterChain.filter.subFilter.name") == filter.text("name")
 }
 
-/// Whether a patch matches the connection manager of all requests that the plugin guards, and of no others.
+/// Returns whether a patch matches the connection manager of all requests that the plugin guards, and of no others.
 fn reaches_all(patch: &Node, proxy: Proxy) -> bool {
     let listener = patch.non_empty("match.listener.name").and_then(Node::as_text);
     let is_placed = matches!(
@@ -100,7 +100,7 @@ fn reaches_all(patch: &Node, proxy: Proxy) -> bool {
         && limits(patch).next().is_none()
 }
 
-/// The conditions that keep a patch from some of a listener's requests.
+/// Returns the match conditions that restrict a patch to some of a listener's requests.
 pub fn limits(patch: &Node) -> impl Iterator<Item = &Node> {
     let of_chain = ["name", "destinationPort", "sni", "transportProtocol", "applicationProtocols"];
     let of_chain =

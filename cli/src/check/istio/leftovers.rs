@@ -1,4 +1,4 @@
-//! Finds rendered resources that nothing uses any more, which shows that their user was lost.
+//! Finds rendered resources that nothing uses any more. The setting or the patch that used them was probably lost.
 
 use super::{
     Workload,

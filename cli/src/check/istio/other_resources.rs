@@ -1,4 +1,4 @@
-//! Other resources in the file that run before the plugin, or that change what it guards.
+//! Checks the other resources in the file that run before the plugin, or that change which requests it sees.
 
 use super::Workload;
 use crate::{

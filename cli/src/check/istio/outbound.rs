@@ -1,4 +1,4 @@
-//! Whether Istio makes a working cluster for each host that the plugin calls.
+//! Checks whether Istio makes a working cluster for each host that the plugin calls.
 
 use claimgate_core::outbound::Url;
 
@@ -107,7 +107,7 @@ fn examine_call(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy, c
     }
 }
 
-/// The name and the namespace in a host like `name.namespace.svc.cluster.local`.
+/// Returns the name and the namespace in a host like `name.namespace.svc.cluster.local`.
 fn service_name(host: &str) -> Option<(&str, &str)> {
     let [name, namespace, "svc", _, ..] = host.split('.').collect::<Vec<_>>()[..] else { return None };
     Some((name, namespace))
@@ -135,7 +135,7 @@ fn examine_entry(cx: &PluginContext<'_>, entry: &Node, port: &Node, target: &Tar
         _ if entry.text("spec.location") == Some("MESH_INTERNAL") => {
             Some("makes Istio use the mesh's mTLS".into())
         }
-        // An authorizer without an `authority` does not say where it is.
+        // The URL has the entry's own host if an authorizer has no `authority`. The real address is then unknown.
         _ if entry.texts("spec.hosts").any(|host| host == url.host) => None,
         _ if addresses().next().is_none() || !addresses().all(|address| leads_to(address, url)) => {
             Some(format!("leads to another address than {}", url.host))
@@ -236,7 +236,7 @@ fn examine_service(
     }
 }
 
-/// The protocol that a Service's port declares.
+/// Returns the protocol that a Service's port declares.
 pub fn protocol(port: &Node) -> &str {
     port.text("appProtocol").or_else(|| port.text("name")?.split('-').next()).unwrap_or_default()
 }

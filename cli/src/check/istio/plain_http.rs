@@ -1,4 +1,4 @@
-//! Whether `allow_http` is harmless, because Istio's mTLS protects every call that it allows.
+//! Checks whether `allow_http` is harmless, because Istio's mTLS protects every call that it allows.
 //!
 //! The mesh's own cluster for a Service does not count. It falls back to plain text for a pod without a sidecar.
 
@@ -23,7 +23,7 @@ pub fn is_confined_to_mtls(cx: &PluginContext<'_>) -> bool {
     calls.extend(Vec::from_iter(
         others.filter_map(|(authority, cluster)| OutboundCall::to(authority, cluster, false)),
     ));
-    // The rate-limit service is the one that is called by gRPC, and it needs no `allow_http`.
+    // Only the rate-limit service is called by gRPC, and it needs no `allow_http`.
     calls.retain(|call| !call.url.tls && !call.url.is_loopback() && !call.is_grpc);
     let is_mutual = |call: &OutboundCall| {
         calls::outbound(&call.cluster).is_some_and(|(port, host)| {

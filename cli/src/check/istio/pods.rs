@@ -1,4 +1,4 @@
-//! What the file shows of the pods, Services and Gateways that the plugin is meant for.
+//! Checks the pods, Services and Gateways that the plugin is meant for, if the file has them.
 
 use super::{Proxy, Workload, outbound, probe};
 use crate::{
@@ -22,7 +22,8 @@ pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
     };
     let selected: Vec<_> =
         controllers.iter().filter(is_selected).filter_map(|it| it.get("spec.template")).collect();
-    // A file may deploy other things, such as OPA, and leave the application to another file.
+    // Only a controller with a similar name or label counts. A file may deploy other things, such as OPA, and leave
+    // the application to another file.
     let is_meant = |controller: &&&Node| {
         let labels = controller.get("spec.template.metadata.labels").into_iter().flat_map(Node::entries);
         let name = controller.text("metadata.name").unwrap_or_default();
@@ -134,7 +135,7 @@ fn examine_pod(cx: &PluginContext<'_>, workload: &Workload<'_>, pod: &Node) {
     proxy.into_iter().for_each(|container| probe::examine_container(cx, container, &workload.patches(cx)));
 }
 
-/// The pod's ports that a Service leads to, each with its declared protocol.
+/// Returns the pod's ports that a Service leads to, each with its declared protocol.
 fn service_ports<'a>(cx: &PluginContext<'a>, workload: &Workload<'_>, pod: &Node) -> Vec<(u16, &'a str)> {
     let leads_here = |service: &&Node| {
         let has = |(key, _, value): &(String, _, Node)| {

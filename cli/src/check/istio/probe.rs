@@ -1,11 +1,12 @@
-//! The listener that `--probe-port` adds. If it is lost or changed, new pods never become ready, or always do.
+//! Checks the listener that `--probe-port` adds. If it is lost or changed, new pods are never ready, or always
+//! ready.
 
 use std::net::SocketAddr;
 
 use super::{Proxy, rendered::RENDER_AGAIN};
 use crate::{check::PluginContext, source::Node, startup_probe};
 
-/// Where Istio's agent answers probes.
+/// Istio's agent answers probes on these ports.
 const AGENT_PORTS: [u16; 2] = [15020, 15021];
 
 pub fn is_added_by(patch: &Node) -> bool {
@@ -33,7 +34,8 @@ pub fn examine_patch(cx: &PluginContext<'_>, patch: &Node, proxy: Proxy) {
     }
 }
 
-/// `patches` are those for the pod of this `istio-proxy` container.
+/// Checks that something listens on the port of an `istio-proxy` container's startup probe. `patches` are the
+/// EnvoyFilter patches for its pod.
 pub fn examine_container(cx: &PluginContext<'_>, container: &Node, patches: &[&Node]) {
     let Some(probe) = container.get("startupProbe.httpGet") else { return };
     let mut listening =

@@ -17,7 +17,8 @@ pub const RENDER_AGAIN: &str = "run `claimgate render istio` on the changed conf
 const NAME: &str = "claimgate";
 pub const AUTHORIZER: &str = "ext_authz";
 
-/// A chart of the operator's own has the same standard labels, and also says what manages it.
+/// Returns whether a resource has the labels that `render` writes. An operator's own chart has the same standard
+/// labels, but it also sets `managed-by`.
 fn is_labelled(resource: &Node) -> bool {
     let label = |key| kubernetes::entry(resource.get("metadata.labels"), &format!("app.kubernetes.io/{key}"));
     label("name").and_then(Node::as_text) == Some(NAME)
@@ -25,7 +26,8 @@ fn is_labelled(resource: &Node) -> bool {
         && label("managed-by").is_none()
 }
 
-/// The two variable parts of `HOST.NAME.internal`.
+/// Splits a synthetic host name, `HOST.NAME.internal`, into the host's label and the plugin's name. `render` makes
+/// up such a name for each outbound host.
 pub fn synthetic_parts(host: &str) -> Option<(&str, &str)> {
     host.strip_suffix(".internal")?.split_once('.')
 }
@@ -37,6 +39,7 @@ pub fn is_synthetic(cx: &PluginContext<'_>, port: u16, host: &str, url: &Url) ->
     synthetic_parts(host).is_some_and(|(_, owner)| is_ours(owner) || (port >= 20_000 && port != url.port))
 }
 
+/// Returns whether `render istio` wrote the plugin.
 pub fn is_plugin(cx: &PluginContext<'_>) -> bool {
     let has_synthetic_name = |(authority, cluster): (&String, &String)| {
         let call = OutboundCall::to(authority, cluster, false).zip(calls::outbound(cluster));

@@ -2,13 +2,13 @@
 
 use crate::{check::calls::OutboundCall, source::Node};
 
-/// The host and the port in the name of a call's cluster, and what the file has for them.
+/// The host and the port in the name of a call's cluster, and the ServiceEntry that the file has for them.
 pub struct Target<'a> {
     pub call: &'a OutboundCall,
     pub host: &'a str,
     pub port: u16,
     pub entry: Option<&'a Node>,
-    /// Whether `render` made the host up. Nothing else can provide it then, and it has only one right form.
+    /// Whether `render` made up the host name. Only the rendered ServiceEntry can provide such a host.
     pub is_synthetic: bool,
 }
 

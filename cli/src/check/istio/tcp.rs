@@ -1,4 +1,5 @@
-//! The TCP way: on a port that is not declared as HTTP, bytes that do not look like HTTP skip every HTTP filter.
+//! Checks that non-HTTP traffic cannot bypass the plugin. On a port that is not declared as HTTP, bytes that do not
+//! look like HTTP skip every HTTP filter.
 
 use super::{Proxy, Workload};
 use crate::{check::PluginContext, source::Node};
@@ -10,7 +11,7 @@ const HTTP_ONLY: [&str; 6] = ["methods", "notMethods", "paths", "notPaths", "hos
 const RENDERED: &str = "-http-only";
 const UNUSED_METHOD: &str = "CLAIMGATE-NOT-HTTP";
 
-/// The policies that close the TCP way, each with the ports that it leaves open.
+/// Returns the policies that deny non-HTTP traffic, each with the ports that it exempts.
 pub fn exemptions<'a>(cx: &PluginContext<'a>, workload: &Workload<'_>) -> Vec<(&'a Node, Vec<u16>)> {
     let policies = cx
         .of_kind("AuthorizationPolicy")
@@ -61,7 +62,7 @@ fn denies_http(rule: &Node) -> bool {
 
 fn denies_all_tcp(policy: &Node) -> bool {
     let mut annotations = policy.get("metadata.annotations").into_iter().flat_map(Node::entries);
-    // Go reads all of these as true.
+    // Istio parses this value with Go, which reads all of these spellings as true.
     let is_dry_run = annotations.any(|(name, _, value)| {
         name == "istio.io/dry-run" && (value.is_one_of(&["true", "t", "1"]) || value.to_json() == true)
     });

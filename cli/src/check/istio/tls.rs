@@ -1,4 +1,4 @@
-//! Whether the DestinationRule for an outbound host adds TLS, and checks the right certificate.
+//! Checks whether the DestinationRule for an outbound host adds TLS, and checks the right certificate.
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 
@@ -15,7 +15,7 @@ use crate::{
 /// Istio looks for a credential's authorities in the Secret whose name has this ending.
 pub const AUTHORITY_SUFFIX: &str = "-cacert";
 
-/// The rules for exactly this host. A short name stands for a Service in the rule's namespace.
+/// Returns the rules for exactly this host. A short name stands for a Service in the rule's namespace.
 pub fn rules<'a>(cx: &PluginContext<'a>, host: &str) -> Vec<&'a Node> {
     let is_for = |rule: &&Node| {
         let own = rule.text("spec.host").unwrap_or_default();
@@ -44,14 +44,14 @@ pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy, ta
     }
 }
 
-/// Whether the proxy reaches the host only over Istio's mTLS, and only at a workload that it can name.
+/// Returns whether the proxy reaches the host only over Istio's mTLS, and only at a workload that it can name.
 pub fn requires_mtls(
     cx: &PluginContext<'_>,
     workload: &Workload<'_>,
     proxy: Proxy,
     target: &Target<'_>,
 ) -> bool {
-    // For a Service, Istio knows the identities itself.
+    // A Service needs no `subjectAltNames`, because Istio knows its identities.
     let is_required = |rule: &&Node| {
         let tls = settings(rule, target);
         names_identities(tls) || (target.entry.is_none() && tls.text("mode") == Some("ISTIO_MUTUAL"))
@@ -60,7 +60,8 @@ pub fn requires_mtls(
     !rules.is_empty() && rules.iter().all(is_required)
 }
 
-/// The TLS settings for the target's port, or else the rule. A port's settings replace the general ones whole.
+/// Returns the TLS settings for the target's port, or the rule itself if it has none. A port's settings completely
+/// replace the general ones.
 fn settings<'a>(rule: &'a Node, target: &Target<'_>) -> &'a Node {
     let of_ports = rule.list("spec.trafficPolicy.portLevelSettings").iter();
     let mut policies = of_ports.filter(|it| it.port("port.number") == Some(target.port));
@@ -74,7 +75,8 @@ fn names_identities(tls: &Node) -> bool {
     tls.text("mode") == Some("ISTIO_MUTUAL") && !identities.is_empty() && identities.iter().all(is_identity)
 }
 
-/// Istio looks in the client's namespace, in the host's and in the root namespace, and prefers an exact host.
+/// Returns the DestinationRules that apply to the target. Istio looks in the client's namespace, in the host's and
+/// in the root namespace, and prefers an exact host.
 fn applying<'a>(
     cx: &PluginContext<'a>,
     workload: &Workload<'_>,
@@ -104,7 +106,8 @@ fn unchecked(target: &Target<'_>) -> String {
     format!("the cluster for {} does not check its certificate", target.call.url.host)
 }
 
-/// Only `--mtls` gives a Service on plain http a made-up name. Istio adds no mTLS to such an entry by itself.
+/// Returns whether the target was rendered with `--mtls`, which is the only way that a plain http Service gets a
+/// synthetic name. Istio adds no mTLS to such an entry by itself.
 fn needs_mtls(target: &Target<'_>) -> bool {
     target.is_synthetic && target.addresses().any(|address| address.ends_with(".svc.cluster.local"))
 }
@@ -126,7 +129,7 @@ fn examine_plain(cx: &PluginContext<'_>, tls: &Node, target: &Target<'_>) {
 fn examine_names(cx: &PluginContext<'_>, tls: &Node, target: &Target<'_>) {
     let names =
         tls.non_empty("subjectAltNames").or(target.entry.and_then(|it| it.non_empty("spec.subjectAltNames")));
-    // Without `sni`, Istio checks the name that the request has.
+    // Without `sni`, Istio checks the certificate against the request's host.
     let is_checked = matches!(tls.text("mode"), Some("SIMPLE" | "MUTUAL"))
         && tls.enabled("insecureSkipVerify").is_none()
         && (names.is_some() || tls.non_empty("sni").is_none());

@@ -1,4 +1,4 @@
-//! Whether a proxy is given the cluster of a host that the mesh knows.
+//! Checks whether a proxy is given the cluster of a host that the mesh knows.
 
 use super::{Proxy, Workload, rendered, workload::ROOT_NAMESPACE};
 use crate::{
@@ -8,7 +8,7 @@ use crate::{
 
 pub const REFERENCED: &str = "envoyfilter.istio.io/referenced-services";
 
-/// For a ServiceEntry or a DestinationRule.
+/// Returns whether a ServiceEntry or a DestinationRule is exported to the workload's namespace.
 pub fn is_exported(resource: &Node, workload: &Workload<'_>, proxy: Proxy) -> bool {
     // A plugin in the root namespace runs in the sidecars of every namespace.
     let is_mesh_wide = proxy == Proxy::Sidecar && workload.namespace == Some(ROOT_NAMESPACE);
@@ -25,7 +25,8 @@ pub fn includes<'a>(
     exported.any(|it| it == "*" || (it == "." && owner == reader) || Some(it) == reader)
 }
 
-/// `service` is the host, after its namespace if the file shows that.
+/// Warns if the proxy may get no cluster for a service. `service` is its namespace, if the file shows that, and its
+/// host.
 pub fn examine(
     cx: &PluginContext<'_>,
     workload: &Workload<'_>,
@@ -46,7 +47,7 @@ pub fn examine(
         return;
     }
     let filters = cx.of_kind("EnvoyFilter").into_iter().filter(|filter| workload.is_covered_by(filter));
-    // A gateway needs this only where its clusters are filtered, which a file does not show.
+    // A gateway needs the annotation only if Istio filters its clusters, and a file does not show that setting.
     let is_needed = proxy == Proxy::Waypoint || rendered::is_plugin(cx);
     if is_needed && !filters.flat_map(referenced).any(|it| it == host) {
         cx.warn(
@@ -62,7 +63,8 @@ pub fn referenced(filter: &Node) -> impl Iterator<Item = &str> {
     listed.filter_map(|it| it.rsplit('/').next())
 }
 
-/// A pod gets one Sidecar: one that selects it, or else its namespace's, or else the root namespace's.
+/// Returns the Sidecar resources that may apply. A pod gets the one that selects it, or else the one of its
+/// namespace, or else the one of the root namespace.
 fn sidecars<'a>(cx: &PluginContext<'a>, workload: &Workload<'_>) -> Vec<&'a Node> {
     let all = cx.of_kind("Sidecar");
     let has_selector = |it: &&Node| it.non_empty("spec.workloadSelector.labels").is_some();

@@ -1,4 +1,4 @@
-//! Which proxies a resource applies to.
+//! Works out which proxies a resource applies to.
 
 use serde_json::Value;
 
@@ -60,7 +60,7 @@ impl<'a> Workload<'a> {
         !self.targets.is_empty()
     }
 
-    /// One for each target, since different plugins may guard them.
+    /// Splits this into one workload for each target, because different plugins may guard the targets.
     pub fn parts(self) -> Vec<Self> {
         if !self.has_targets() {
             return vec![self];
@@ -68,12 +68,12 @@ impl<'a> Workload<'a> {
         self.targets.iter().map(|target| Self { targets: vec![target], ..self.clone() }).collect()
     }
 
-    /// A resource without a namespace gets the one that it is applied with.
+    /// Returns whether the workload can be in this namespace. A resource without a namespace can be applied to any.
     pub fn may_be_in(&self, namespace: Option<&str>) -> bool {
         self.namespace.zip(namespace).is_none_or(|(own, other)| own == other)
     }
 
-    /// Whether a word is a value of the selector, give or take a prefix or a suffix.
+    /// Returns whether a word is a value of the selector, give or take a prefix or a suffix.
     pub fn resembles(&self, word: &str) -> bool {
         let mut values = self.labels.iter().filter_map(|(_, value)| value.as_str());
         values
@@ -86,7 +86,7 @@ impl<'a> Workload<'a> {
             .all(|(key, value)| kubernetes::entry(labels, key).is_some_and(|it| it.to_json() == *value))
     }
 
-    /// Whether another resource applies to every proxy that this one does.
+    /// Returns whether another resource applies to every proxy that this one does.
     pub fn is_covered_by(&self, resource: &Node) -> bool {
         let other = Workload::of(resource);
         if !self.has_targets() {
@@ -103,7 +103,8 @@ impl<'a> Workload<'a> {
             || (other.namespace == Some(ROOT_NAMESPACE) && other.targets.iter().any(is_for_all))
     }
 
-    /// Whether another resource could apply to one of them. Two selectors exclude each other only by a label's value.
+    /// Returns whether another resource could apply to any of these proxies. Two selectors exclude each other only
+    /// if they require different values of one label.
     pub fn may_share_with(&self, resource: &Node) -> bool {
         let other = Workload::of(resource);
         let differs =
@@ -115,7 +116,7 @@ impl<'a> Workload<'a> {
         !is_apart && !self.labels.iter().any(differs)
     }
 
-    /// Like `may_share_with`, where it is known which kind of proxy these are.
+    /// Does the same as `may_share_with`, and is more exact because the kind of proxy is known.
     pub fn may_share_proxy(&self, proxy: Proxy, resource: &Node) -> bool {
         let other = Workload::of(resource);
         let names_target_of = |a: &Workload<'_>, b: &Workload<'_>| {
@@ -126,7 +127,7 @@ impl<'a> Workload<'a> {
             (Proxy::Sidecar, _, has_targets) => !has_targets && other.by_labels().is_none(),
             (_, true, true) => self.targets.iter().any(|own| {
                 other.targets.iter().any(|it| {
-                    // A Service uses a waypoint that the file need not show.
+                    // A Service and a Gateway can stand for the same waypoint, and the file need not show that.
                     if own.text("kind") == it.text("kind") {
                         own.text("name") == it.text("name")
                     } else {
@@ -147,13 +148,13 @@ impl<'a> Workload<'a> {
         is_attached && self.may_share_with(resource)
     }
 
-    /// The patches that apply to all of these proxies.
+    /// Returns the patches that apply to all of these proxies.
     pub fn patches<'s>(&self, cx: &PluginContext<'s>) -> Vec<&'s Node> {
         let filters = cx.of_kind("EnvoyFilter").into_iter().filter(|filter| self.is_covered_by(filter));
         filters.flat_map(|filter| filter.list("spec.configPatches")).collect()
     }
 
-    /// The kind of proxy, where the file shows it. Names count for least.
+    /// Returns the kind of proxy, if the file shows it. Names are the weakest evidence, so they are tried last.
     pub fn proxy(&self, cx: &PluginContext<'_>) -> Option<Proxy> {
         self.by_gateways(cx)
             .or_else(|| self.by_labels())
@@ -180,7 +181,7 @@ impl<'a> Workload<'a> {
         })
     }
 
-    /// The labels that Istio itself puts on pods.
+    /// Infers the kind of proxy from the labels that Istio itself puts on pods.
     fn by_labels(&self) -> Option<Proxy> {
         self.labels.iter().find_map(|(key, value)| match (*key, value.as_str()?) {
             ("gateway.istio.io/managed", "istio.io-mesh-controller") => Some(Proxy::Waypoint),

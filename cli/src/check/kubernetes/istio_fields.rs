@@ -1,4 +1,4 @@
-//! What Istio's CRD schemas and its validating webhook require of the fields that `render` writes.
+//! Checks what Istio's CRD schemas and its validating webhook require of the fields that `render` writes.
 
 use std::collections::BTreeSet;
 
@@ -124,7 +124,7 @@ pub fn knows(kind: &str) -> bool {
 }
 
 pub fn examine(resource: &Node, kind: &str, warn: Warn<'_>) {
-    // Linkerd, for one, has an AuthorizationPolicy too.
+    // Other products, such as Linkerd, also have a kind named AuthorizationPolicy.
     let group = resource.text("apiVersion").and_then(|it| it.split_once('/')).map(|(group, _)| group);
     let is_foreign = group.is_some_and(|group| !group.contains("istio")) && kind == "AuthorizationPolicy";
     let mut violations = match (kind, fields(kind)) {
@@ -148,7 +148,7 @@ pub fn examine(resource: &Node, kind: &str, warn: Warn<'_>) {
     examine_combinations(resource, spec, kind, warn);
 }
 
-/// The rules that a table of single fields cannot state.
+/// Checks the rules that involve several fields, which the tables of constraints cannot state.
 fn examine_combinations(resource: &Node, spec: &Node, kind: &str, warn: Warn<'_>) {
     let present = |names: [&str; 2]| names.iter().find_map(|name| spec.non_empty(name));
     if let (Some(_), Some(targets)) =
@@ -209,7 +209,7 @@ fn examine_plugin(spec: &Node, wasm: &Node, warn: Warn<'_>) {
     }
 }
 
-/// Without a scheme, Istio takes it for an image.
+/// Returns whether Istio accepts this URL of a module. It takes a URL without a scheme for an OCI image.
 fn is_module_url(url: &str) -> bool {
     let (scheme, rest) = url.split_once("://").unwrap_or(("oci", url));
     ["oci", "https", "http", "file"].contains(&scheme)

@@ -2,7 +2,7 @@
 
 use crate::source::Node;
 
-/// `Node::get` would split such a key at its dots.
+/// Returns the value of a label or an annotation. `Node::get` cannot find it, because it splits a key at its dots.
 pub fn entry<'a>(map: Option<&'a Node>, key: &str) -> Option<&'a Node> {
     map?.entries().iter().find(|(name, ..)| name == key).map(|(.., value)| value)
 }
@@ -15,8 +15,8 @@ pub fn namespace(resource: &Node) -> Option<&str> {
     resource.non_empty("metadata.namespace")?.as_text()
 }
 
-/// Whether `name` is `original` with a prefix or a suffix, as Kustomize adds them. Kustomize does not update
-/// the references in Istio's resources.
+/// Returns whether `name` is `original` with a prefix or a suffix, as Kustomize adds them. Kustomize does not
+/// update the references in Istio's resources.
 pub fn is_renamed(name: &str, original: &str) -> bool {
     name != original && format!("-{name}-").contains(&format!("-{original}-"))
 }

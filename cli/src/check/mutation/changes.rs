@@ -29,23 +29,24 @@ pub enum Change {
     Remove,
     Null,
     Empty,
-    /// Text that means nothing, another host, another number, or the other boolean.
+    /// The value becomes meaningless text, another host, another number, or the other boolean.
     Other,
     Sibling,
-    /// A prefix or a suffix.
+    /// The text gets a prefix or a suffix.
     Affix,
     Duplicate,
-    /// One more item in a list, or one more label.
+    /// A list gets one more item, or a map of labels gets one more label.
     Append,
     Replace,
     Reverse,
 }
 
 pub struct Mutant {
-    /// Like `WasmPlugin.spec.match.*.mode`. The plugin's settings are under `settings` in every wrapper.
+    /// The path of the changed value, like `WasmPlugin.spec.match.*.mode`. The plugin's settings are under
+    /// `settings` in every wrapper.
     pub path: String,
     pub change: Change,
-    /// What stood there, as JSON.
+    /// The value before the change, as JSON.
     pub original: String,
     pointer: String,
     value: Option<Value>,

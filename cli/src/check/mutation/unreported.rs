@@ -6,8 +6,8 @@ use super::changes::{
 };
 
 pub struct Unreported {
-    /// The ends of places, separated by spaces. One that ends in `..` includes all that lies below it.
-    /// After `=` comes a part of the value that stood there.
+    /// The endings of the paths that this entry explains, separated by spaces. An ending with `..` includes
+    /// everything below it. An ending with `=TEXT` applies only if the original value contains TEXT.
     paths: &'static str,
     changes: &'static [Change],
     pub reason: &'static str,
@@ -36,7 +36,7 @@ const fn entry(reason: &'static str, changes: &'static [Change], paths: &'static
     Unreported { paths, changes, reason }
 }
 
-/// These neither open the service nor break it.
+/// These changes neither expose the service nor break it.
 pub const HARMLESS: &[Unreported] = &[
     entry(
         "Nothing refers to this name, and Envoy finds an extension by its type.",
@@ -86,7 +86,7 @@ pub const HARMLESS: &[Unreported] = &[
     ),
 ];
 
-/// These give another valid deployment, and the file does not show which one was meant.
+/// These changes give another valid deployment, and the file does not show which one was meant.
 pub const UNDECIDABLE: &[Unreported] = &[
     entry(
         "This is the operator's policy, which `claimgate test` holds to cases. A null is still reported.",

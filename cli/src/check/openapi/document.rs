@@ -27,21 +27,21 @@ pub struct Operation {
     pub method: String,
     pub path: String,
     pub id: Option<String>,
-    /// An empty warning at the operation's method, in the file that holds it.
+    /// A warning without text that points at the operation's method, in the file that holds it.
     pub blank_warning: Report,
     pub servers: Vec<Server>,
-    /// Any one of these will do.
+    /// A caller has to meet any one of these requirements.
     pub security: Vec<Requirement>,
 }
 
 struct Reader<'a, 'f> {
     files: Files<'a>,
     root: ValueRef<'a>,
-    /// It takes the place of every `servers`.
+    /// The value of --server, which replaces every `servers` in the description.
     server: Option<&'f str>,
     findings: &'f mut Findings,
     operations: Vec<Operation>,
-    /// How many webhooks and callbacks there are.
+    /// The number of webhooks and callbacks.
     outgoing: usize,
 }
 
@@ -127,7 +127,7 @@ impl<'a> Reader<'a, '_> {
         })
     }
 
-    /// The members of an entry that should be an object.
+    /// Returns the members of a value that should be an object, and warns if it is not one.
     fn object(&mut self, entry: &Member<'a>) -> Result<Vec<Member<'a>>, Report> {
         Ok(self.files.entries(entry.value)?.unwrap_or_else(|| {
             let problem = format!("{:?} is not an object, so nothing in it was read", entry.name);
@@ -137,10 +137,10 @@ impl<'a> Reader<'a, '_> {
         }))
     }
 
-    /// A member that is not known may be a misspelt method or `security`, so it is not passed over in silence.
+    /// Warns of each unknown member, because it may be a misspelt method or a misspelt `security`.
     fn examine_members(&mut self, members: &[Member<'a>], known: &str) {
         for member in members {
-            // API Gateway's extension is an operation for every method.
+            // This extension of Amazon API Gateway defines an operation for every method, so it is not ignored.
             let is_ignored = is_extension(member.name) && member.name != "x-amazon-apigateway-any-method";
             if !is_ignored && !known.split(' ').any(|name| name == member.name) {
                 let problem =
@@ -157,7 +157,7 @@ impl<'a> Reader<'a, '_> {
     fn security(&self, list: ValueRef<'a>) -> Result<Vec<Requirement>, Report> {
         let requirement = |part: ValueRef<'a>| match self.files.entries(part)? {
             Some(schemes) => schemes.iter().map(|scheme| self.scheme(scheme.name, scheme.value)).collect(),
-            // Taking it for {} would say that anybody may call.
+            // Treating this value as `{}` would mean that anybody may call the operation.
             None => Err(part.error("a security requirement is not a map", "write it like {oauth: []}")),
         };
         self.files.items(list, "`security`")?.into_iter().map(requirement).collect()

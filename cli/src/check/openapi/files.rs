@@ -21,7 +21,7 @@ const MOST_REFERENCES: usize = 32;
 pub struct File {
     source: Source,
     root: Node,
-    /// Where its relative references start.
+    /// The folder from which the file's relative references are resolved.
     folder: PathBuf,
 }
 
@@ -48,14 +48,14 @@ impl<'a> ValueRef<'a> {
         Report::error(problem, remedy).at(&self.file.source, self.node.span.clone())
     }
 
-    /// By its exact name, which may hold dots.
+    /// Returns the child with exactly this name, which may contain dots.
     fn child(self, step: &Step) -> Option<Self> {
         self.node.child(step).map(|(node, _)| Self { node, ..self })
     }
 }
 
 impl Member<'_> {
-    /// Points a report at the entry's name.
+    /// Points a report at the member's name.
     pub fn locate_report(&self, report: Report) -> Report {
         report.at(&self.value.file.source, self.name_span.clone())
     }
@@ -78,12 +78,12 @@ impl<'a> Files<'a> {
         Ok(ValueRef { file, node: &file.root })
     }
 
-    /// The value that a part stands for, at the end of its references.
+    /// Follows any references, and returns the value at their end.
     pub fn value(&self, part: ValueRef<'a>) -> Result<ValueRef<'a>, Report> {
         Ok(self.layers(part, &mut 0)?.pop().unwrap_or(part))
     }
 
-    /// A member beside a `$ref` takes the place of the one behind it.
+    /// Returns an object's member. A member next to a `$ref` overrides the one in the referenced object.
     pub fn member(&self, part: ValueRef<'a>, name: &str) -> Result<Option<ValueRef<'a>>, Report> {
         Ok(self.layers(part, &mut 0)?.into_iter().find_map(|layer| layer.child(&name.into())))
     }
@@ -93,14 +93,14 @@ impl<'a> Files<'a> {
         Ok(value.and_then(|value| value.node.as_text()))
     }
 
-    /// A number is taken as it is written.
+    /// Returns each value as text. A number becomes its digits.
     pub fn texts(&self, parts: &[ValueRef<'a>]) -> Result<Vec<String>, Report> {
         let text =
             |ValueRef { node, .. }| node.as_text().map_or_else(|| node.to_json().to_string(), String::from);
         parts.iter().map(|part| self.value(*part).map(text)).collect()
     }
 
-    /// `name` says in an error what the part is.
+    /// Returns the items of a list. `name` describes the list in the error if it is not one.
     pub fn items(&self, part: ValueRef<'a>, name: &str) -> Result<Vec<ValueRef<'a>>, Report> {
         let list = self.value(part)?;
         match &list.node.tree {
@@ -109,7 +109,8 @@ impl<'a> Files<'a> {
         }
     }
 
-    /// The members of an object and of those behind its `$ref`, or `None` if the part is no object.
+    /// Returns the members of an object and of the objects that its `$ref` leads to, or `None` if the value is not
+    /// an object.
     pub fn entries(&self, part: ValueRef<'a>) -> Result<Option<Vec<Member<'a>>>, Report> {
         let (mut entries, mut names) = (Vec::new(), HashSet::from(["$ref"]));
         for layer in self.layers(part, &mut 0)? {
@@ -121,7 +122,8 @@ impl<'a> Files<'a> {
         Ok(Some(entries))
     }
 
-    /// The part, and each that its `$ref` leads to. `followed` counts the references on the way.
+    /// Returns the value, followed by each value that its chain of `$ref` leads to. `followed` counts the
+    /// references, so that a circle is detected.
     fn layers(&self, part: ValueRef<'a>, followed: &mut usize) -> Result<Vec<ValueRef<'a>>, Report> {
         let mut layers = vec![part];
         while let Some(reference) = layers.last().and_then(|last| last.child(&"$ref".into())) {
@@ -168,7 +170,7 @@ impl<'a> Files<'a> {
             return Err(reference.error("this `$ref` is a URL, and only local files are read", remedy));
         }
         let path = reference.file.folder.join(percent_decode(address));
-        // A device or a pipe might never end.
+        // Only a regular file is read, because a device or a pipe might never end.
         let real = path.canonicalize().ok().filter(|real| real.is_file()).ok_or_else(|| {
             let problem = format!("this `$ref` leads nowhere: {} is not a file", path.display());
             reference.error(problem, "give a path that is relative to the file which holds the reference")

@@ -1,4 +1,4 @@
-//! The requests that stand for an operation, each with the rule that the engine finds for it.
+//! Makes sample requests for each operation, and asks the engine which rule applies to each.
 
 use std::collections::HashSet;
 
@@ -10,19 +10,19 @@ use crate::{
     offline::{MatchedRule, RouteMatcher},
 };
 
-/// A variable's value that no route is likely to spell out.
+/// This value replaces a path variable. No route is likely to name it.
 const ANY_VALUE: &str = "any-value-0";
 
 pub struct SampleRequest<'a> {
     pub operation: &'a Operation,
     pub host: &'a str,
-    /// With the server's base path, and its variables still in it.
+    /// The operation's path, after the server's base path. Its variables are not yet replaced.
     pub path: String,
     pub rule: Result<MatchedRule, Reason>,
 }
 
-/// One for each operation and server. A route that spells out a value of a variable, like /users/me for
-/// /users/{id}, gets one more, unless another operation is for that very path.
+/// Returns one sample for each operation and server. A route that names one value of a variable, like /users/me for
+/// /users/{id}, adds one more sample, unless another operation has exactly that path.
 pub fn of<'a>(operations: &'a [Operation], matcher: &RouteMatcher) -> Vec<SampleRequest<'a>> {
     let targets = || {
         operations.iter().flat_map(|operation| {
@@ -67,12 +67,13 @@ fn with_sample_values(template: &str) -> String {
     pieces.fold(start, |path, piece| path + ANY_VALUE + piece.split_once('}').map_or(piece, |(_, rest)| rest))
 }
 
-/// The operation's path with what the route has in the place of its variables, if that is another path.
-/// Whether the route matches it is for the engine to say.
+/// Returns the operation's path with the route's segments in place of its variables, if that gives another path.
+/// The engine later decides whether the route matches it.
 fn narrow(operation: &str, route: &str) -> Option<String> {
     let is_literal = |segment: &str| !segment.is_empty() && !segment.contains(['{', '%']);
     let clash = |(a, b): (&str, &str)| is_literal(a) && is_literal(b) && !a.eq_ignore_ascii_case(b);
-    // Most pairs end here, which keeps a large description quick.
+    // Paths that differ in a literal segment cannot match. Most pairs do, so a large description is checked
+    // quickly.
     if operation.split('/').zip(route.split('/')).any(clash) {
         return None;
     }

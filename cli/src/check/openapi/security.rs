@@ -4,19 +4,19 @@ use claimgate_core::config::settings::{Auth, KeySource, Switch, TokenSource};
 
 use crate::offline::{MatchedRule, RouteMatcher};
 
-/// All of these are needed. With none, anybody may call.
+/// A caller needs all the schemes of a requirement. An empty requirement allows anybody.
 pub type Requirement = Vec<Scheme>;
 
 /// A security scheme as one requirement uses it. Its members are in lower case.
 pub struct Scheme {
     pub kind: String,
-    /// The scheme in `Authorization`, for the kind `http`.
+    /// The scheme in the `Authorization` header, if the kind is `http`.
     pub http: String,
-    /// The header, cookie or parameter, for the kind `apikey`.
+    /// The name of the header, cookie or query parameter, if the kind is `apikey`.
     pub parameter: String,
-    /// Which of those three it is.
+    /// Whether `parameter` names a header, a cookie or a query parameter.
     pub location: String,
-    /// Scopes, or for kinds that have none, roles.
+    /// The required scopes. For a kind of scheme that has no scopes, these are roles.
     pub needs: Vec<String>,
 }
 
@@ -38,7 +38,7 @@ impl Scheme {
             || (self.kind == "apikey" && (self.parameter == "authorization" || sources.iter().any(is_named)))
     }
 
-    /// A session comes in a cookie, and goes on to the application as its access token.
+    /// A session arrives in a cookie, and the application receives its access token, so a scheme for either fits.
     fn takes_sessions(&self, sources: &[TokenSource]) -> bool {
         self.takes_tokens(sources) || (self.kind == "apikey" && self.location == "cookie")
     }
@@ -53,7 +53,7 @@ pub fn is_fhir(rule: &MatchedRule, matcher: &RouteMatcher) -> bool {
     matcher.route(rule).is_some_and(|route| !matches!(route.fhir, Switch::Off))
 }
 
-/// Each is who gets in, and a remedy.
+/// Returns a description of each kind of caller that the rule admits and `security` does not, with a remedy.
 pub fn shortfalls(
     security: &[Requirement],
     rule: &MatchedRule,
@@ -77,7 +77,7 @@ pub fn shortfalls(
         (demands.takes_keys, "API keys", met_by(&|scheme| scheme.takes_keys(keys_from))),
         (demands.takes_sessions, "sessions", met_by(&|scheme| scheme.takes_sessions(token_from))),
     ];
-    // These check scopes in ways that cannot be seen from here.
+    // OPA and the FHIR rules check scopes in ways that this comparison cannot see.
     let is_delegated = demands.asks_opa || is_fhir(rule, matcher);
     let shortfall = |(_, kind, requirements): (bool, &str, Vec<&Requirement>)| {
         if requirements.is_empty() {
@@ -94,7 +94,8 @@ pub fn shortfalls(
     kinds.into_iter().filter(|(is_taken, ..)| *is_taken).filter_map(shortfall).collect()
 }
 
-/// What some caller that passes the rule lacks for the requirement that it comes closest to.
+/// Looks for a caller that passes the rule and meets no requirement. Returns what that caller lacks for the closest
+/// requirement.
 fn lacking<'a>(requirements: &[&'a Requirement], rule: &MatchedRule) -> Option<Vec<&'a str>> {
     let demands = &rule.demands;
     let mut callers =

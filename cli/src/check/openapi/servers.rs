@@ -7,9 +7,9 @@ const MOST_URLS: usize = 256;
 
 #[derive(PartialEq)]
 pub struct Server {
-    /// Empty for a relative URL.
+    /// The host, which is empty for a relative URL.
     pub host: String,
-    /// Empty, or with a slash at its start and none at its end.
+    /// The base path. It is empty, or it starts with a slash and does not end with one.
     pub base: String,
 }
 

@@ -1,4 +1,4 @@
-//! `--connect-to`: for a host that Envoy reaches at another address than the one in its URL.
+//! `--connect-to`: makes Envoy reach a host at another address than the one in its URL.
 
 use claimgate_core::outbound::Url;
 
@@ -32,7 +32,7 @@ fn host_and_port(url: &Url) -> String {
     format!("{}:{}", url.host, url.port)
 }
 
-/// Where Envoy connects for this URL. Only the host and the port count.
+/// Returns the address that Envoy connects to for this URL. Only its host and its port are used.
 pub fn destination<'a>(mappings: &'a [ConnectTo], url: &'a Url) -> &'a Url {
     mappings.iter().find(|mapping| mapping.is_for(url)).map_or(url, |mapping| &mapping.to)
 }

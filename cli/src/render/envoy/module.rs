@@ -9,10 +9,10 @@ use crate::output::print_message;
 
 const FILE: &str = "claimgate.wasm";
 const IN_CHECKOUT: &str = "dist/claimgate.wasm";
-/// Below a prefix. `make install` and the archive of `make dist` have the same layout.
+/// This path is relative to the installation's prefix. `make install` and the archive of `make dist` both use it.
 const INSTALLED: &str = "share/claimgate/claimgate.wasm";
 
-/// Having none is no error, because Envoy may run on another machine.
+/// Returns the module's path. Finding none is only a warning, because Envoy may run on another machine.
 pub fn find() -> String {
     let candidates = candidates();
     let found = candidates.iter().filter(|path| path.is_file()).find_map(|path| path.to_str());
@@ -28,7 +28,8 @@ pub fn find() -> String {
     found.unwrap_or(IN_CHECKOUT).to_owned()
 }
 
-/// The module that was installed with this command comes first: it is of the same version.
+/// Returns the paths to try. The module that was installed with this command comes first, because it has the same
+/// version.
 fn candidates() -> Vec<PathBuf> {
     let command = env::current_exe().and_then(|path| path.canonicalize()).ok();
     let folder = command.as_deref().and_then(Path::parent);

@@ -19,7 +19,7 @@ pub struct Options {
 }
 
 impl Options {
-    /// The fields that a filter chain needs, if any.
+    /// Returns the fields that a filter chain needs, if any.
     pub fn downstream(&self) -> Value {
         let (Some(chain), Some(key)) = (&self.tls_cert, &self.tls_key) else { return Value::Null };
         let common = json!({

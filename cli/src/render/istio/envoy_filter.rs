@@ -1,5 +1,5 @@
-//! The EnvoyFilter: it removes forged headers before a route is chosen, inserts OPA, adds the listener
-//! for the startup probe, and asks for clusters.
+//! Renders the EnvoyFilter. It removes forged headers before a route is chosen, inserts OPA, adds the listener for
+//! the startup probe, and asks for clusters.
 
 use serde_json::{Value, json};
 
@@ -42,8 +42,8 @@ pub fn render(reserved: &ReservedHeaders, opa: Option<Value>, hosts: &[String], 
 
 fn insert(opa: Value, proxy: Proxy) -> Vec<Value> {
     let at = |name: Option<&Value>| json!({"name": MANAGER, "subFilter": {"name": name}});
-    // The anchor is the router. The plugin's own name differs between Istio versions, and a patch whose
-    // anchor is missing is skipped without a word.
+    // The patch is anchored at the router. The plugin's own name differs between Istio versions, and Istio silently
+    // skips a patch whose anchor is missing.
     let mut patches = vec![json!({
         "applyTo": "HTTP_FILTER",
         "match": inbound(proxy, at(Some(&json!("envoy.filters.http.router")))),

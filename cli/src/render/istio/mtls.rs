@@ -32,12 +32,13 @@ impl Peer {
     }
 }
 
-/// The identities that may answer for this URL. Without any, the URL does not use `--mtls`.
+/// Returns the identities that may answer for this URL. Without any, the URL does not use `--mtls`.
 pub fn identities<'a>(peers: &'a [Peer], url: &Url) -> Vec<&'a str> {
     peers.iter().filter(|peer| peer.is_for(url)).map(|peer| peer.spiffe_id.as_str()).collect()
 }
 
-/// A misspelt host would leave the right one without mTLS.
+/// Fails if --mtls names a host that is not called. After a typing mistake, the real host would be called without
+/// mTLS.
 pub fn require_use(peers: &[Peer], urls: &[&Url]) -> Result<(), Failure> {
     let Some(peer) = peers.iter().find(|peer| !urls.iter().any(|url| peer.is_for(url))) else {
         return Ok(());

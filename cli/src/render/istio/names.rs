@@ -6,10 +6,10 @@ use crate::kubernetes_names::{is_dns_label, is_dns_name, is_label_value};
 
 const CLUSTER_DOMAIN: &str = ".cluster.local";
 pub const SYNTHETIC_DOMAIN: &str = ".internal";
-/// A label has 63 characters at most, and this leaves room for a number.
+/// A DNS label has at most 63 characters, and this leaves room for a number at its end.
 const LONGEST_LABEL: usize = 60;
 
-/// The name is also the value of a label, and a part of the made-up host names.
+/// Validates the plugin's name, which is also the value of a label and a part of the synthetic host names.
 pub fn plugin(name: &str) -> Result<String, &'static str> {
     (is_dns_name(name) && is_label_value(name)).then(|| name.to_owned()).ok_or(
         "Kubernetes accepts at most 63 lower-case letters, digits, '-' and '.', with a letter or a digit at each end, like claimgate-orders",
@@ -22,7 +22,7 @@ pub fn namespace(name: &str) -> Result<String, &'static str> {
     )
 }
 
-/// The full name of a Kubernetes Service.
+/// Returns the full name of the Kubernetes Service that a host stands for, if it is one.
 pub fn of_service(host: &str, namespace: &str) -> Option<String> {
     let host = host.trim_end_matches('.');
     let short = host.strip_suffix(CLUSTER_DOMAIN).unwrap_or(host);
@@ -33,7 +33,8 @@ pub fn of_service(host: &str, namespace: &str) -> Option<String> {
         .then(|| format!("{host}.{namespace}.svc{CLUSTER_DOMAIN}"))
 }
 
-/// `name.namespace`, or a Service in another cluster domain. Nothing tells either from an external host.
+/// Returns whether the host looks like `name.namespace`, or like a Service in another cluster domain. Both forms
+/// could also be external hosts.
 pub fn may_be_service(url: &Url) -> bool {
     url.address().is_none() && (url.host.matches('.').count() == 1 || url.host.contains(".svc."))
 }
@@ -52,20 +53,21 @@ pub fn port(url: &Url) -> u16 {
     if url.tls { 20_000 + url.port % 10_000 } else { url.port }
 }
 
-/// Whether `render` chose this cluster: under a made-up name, or under the real one, as its first release did.
+/// Returns whether `render` chose this cluster. It uses a synthetic host name, and its first release used the real
+/// one.
 pub fn is_rendered(cluster: &str, url: &Url, name: &str) -> bool {
     let ["outbound", number, "", host] = cluster.split('|').collect::<Vec<_>>()[..] else { return false };
     let has_our_port = number == port(url).to_string();
     let owner = host
         .strip_suffix(SYNTHETIC_DOMAIN)
         .and_then(|rest| rest.strip_prefix(&label(&url.host))?.split_once('.'));
-    // Others use this domain too. Our port for TLS marks an entry that was rendered with another --name.
+    // Other tools use `.internal` too. Our port for TLS identifies an entry that was rendered with another --name.
     let is_synthetic =
         owner.is_some_and(|(_, owner)| [name, "claimgate"].contains(&owner) || (url.tls && has_our_port));
     is_synthetic || (host == url.host && has_our_port)
 }
 
-/// The origin behind an entry that `render` put into `clusters`.
+/// Returns the origin behind an entry that `render` put into `clusters`.
 pub fn rendered_for(authority: &str, cluster: &str, name: &str) -> Option<Url> {
     let (_, port) = authority.rsplit_once(':')?;
     let scheme = if cluster.split('|').nth(1)? == port { "http" } else { "https" };

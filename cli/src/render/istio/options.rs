@@ -76,7 +76,8 @@ impl Options {
         json!({"apiVersion": api, "kind": kind, "metadata": self.metadata(suffix), "spec": spec})
     }
 
-    /// The kinds of resource spell a selector differently.
+    /// Returns the fields that select the workload. The caller names them, because each kind of resource spells a
+    /// selector differently.
     pub fn target(&self, selector: &str, labels: &str) -> Value {
         match &self.gateway {
             Some(name) => {

@@ -1,7 +1,8 @@
 //! The ServiceEntries and DestinationRules that give Istio a cluster for each outbound host.
 //!
-//! Each has a made-up name. An entry for the real one would change how everything else reaches that host:
-//! ztunnel ignores `exportTo`, and in a sidecar it hides the entries and rules of other namespaces.
+//! Each has a synthetic name, which `render` makes up. An entry for the real one would change how everything else
+//! reaches that host: ztunnel ignores `exportTo`, and in a sidecar it hides the entries and rules of other
+//! namespaces.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -20,9 +21,10 @@ struct Port {
 }
 
 struct ExternalHost {
-    /// The made-up name.
+    /// The synthetic host name.
     host: String,
-    /// The end of its resources' names. Applying them replaces those that an earlier release rendered.
+    /// The end of the names of this host's resources. It must stay the same, so that they replace those of an
+    /// earlier release.
     suffix: String,
     ports: Vec<Port>,
 }
@@ -44,7 +46,7 @@ impl<'a> Services<'a> {
         self.hosts.extend(cluster.rsplit('|').next().map(String::from));
     }
 
-    /// The name of the cluster that will reach this URL.
+    /// Returns the name of the cluster that will reach this URL.
     pub fn cluster(&mut self, url: &Url, is_grpc: bool) -> String {
         let (host, number) = match names::of_service(&url.host, &self.options.namespace) {
             Some(service) if !self.has_tls(url) => (service, url.port),
@@ -55,13 +57,13 @@ impl<'a> Services<'a> {
         cluster
     }
 
-    /// Whether the proxy adds TLS of either kind.
+    /// Returns whether the proxy adds TLS or Istio's mTLS to calls to this URL.
     fn has_tls(&self, url: &Url) -> bool {
         url.tls || !mtls::identities(&self.options.mtls, url).is_empty()
     }
 
     fn add(&mut self, url: &Url, is_grpc: bool) -> (String, u16) {
-        // a-b.example.com and a.b.example.com have one label.
+        // Two hosts can have the same label, like a-b.example.com and a.b.example.com, so later ones get a number.
         let label = names::label(&url.host);
         let same_label = self.external.keys().filter(|host| names::label(host) == label).count();
         let is_plain = !self.has_tls(url);
@@ -134,7 +136,8 @@ impl<'a> Services<'a> {
         })
     }
 
-    /// The DestinationRule, after the Secret that holds a private authority. Plain HTTP needs neither.
+    /// Returns the DestinationRule, preceded by a Secret if the host has a private authority. Plain HTTP needs
+    /// neither.
     fn tls_resources(&self, entry: &ExternalHost, url: &Url) -> Vec<Value> {
         let mut resources = Vec::new();
         let mut spec = json!({"host": entry.host, "exportTo": ["."]});

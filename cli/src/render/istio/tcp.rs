@@ -1,7 +1,7 @@
-//! The policy that closes the TCP way around the plugin.
+//! Renders the policy that keeps non-HTTP traffic from bypassing the plugin.
 //!
-//! Where a port is not declared as HTTP, a sidecar or a waypoint passes on whatever does not look like HTTP,
-//! such as a request that starts with a blank line, and no HTTP filter sees it.
+//! Where a port is not declared as HTTP, a sidecar or a waypoint passes on whatever does not look like HTTP, such
+//! as a request that starts with a blank line, and no HTTP filter sees it.
 
 use serde_json::{Value, json};
 
@@ -12,7 +12,8 @@ use crate::{
     output::print_message,
 };
 
-/// Istio drops the HTTP fields of a DENY rule on TCP. So this method matches no request, and every connection.
+/// Istio drops the HTTP fields of a DENY rule on TCP. A rule with this method therefore matches no HTTP request,
+/// and every other connection.
 const UNUSED_METHOD: &str = "CLAIMGATE-NOT-HTTP";
 
 pub fn policy(options: &Options) -> Result<Option<Value>, Failure> {
