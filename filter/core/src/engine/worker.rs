@@ -188,7 +188,7 @@ impl<P: Proxy> Worker<P> {
     }
 
     pub fn abandon_fetches(&mut self) {
-        for fetch in self.calls.take_fetches() {
+        for fetch in self.calls.abandon_all(&self.proxy) {
             self.engine.abandon(&self.proxy, &fetch);
         }
     }

@@ -29,6 +29,7 @@ pub struct Pending {
 }
 
 /// Everything that a request can wait for. `max_wait` counts from the stage's first wait.
+#[allow(clippy::large_enum_variant, reason = "`NotReady` already keeps it in a box")]
 pub enum Awaited {
     /// A newer copy of a remote document.
     Document(DocumentId),
@@ -71,27 +72,43 @@ pub struct OutboundCall {
 pub struct Completion {
     pub leader: Leader,
     on_answer: Option<OnAnswer>,
+    on_abandon: Option<OnAbandon>,
     /// The answer matters even if the request that started the call has ended.
     pub outlives_request: bool,
 }
 
 type OnAnswer = Box<dyn FnOnce(&dyn Host, &Answer)>;
+type OnAbandon = Box<dyn FnOnce(&dyn Host)>;
 
 impl OutboundCall {
     /// A call whose answer matters only to the request that makes it.
     pub fn for_one_request(call: Call) -> Self {
-        let completion = Completion { leader: Leader::alone(), on_answer: None, outlives_request: false };
+        let completion = Completion {
+            leader: Leader::alone(),
+            on_answer: None,
+            on_abandon: None,
+            outlives_request: false,
+        };
         Self { call, completion }
     }
 
     /// A call that is completed whatever becomes of the request that starts it.
     pub fn shared(call: Call, leader: Leader) -> Self {
-        Self { call, completion: Completion { leader, on_answer: None, outlives_request: true } }
+        Self {
+            call,
+            completion: Completion { leader, on_answer: None, on_abandon: None, outlives_request: true },
+        }
     }
 
     /// Runs `record` when the answer arrives, before any request sees it.
     pub fn on_answer(mut self, record: impl FnOnce(&dyn Host, &Answer) + 'static) -> Self {
         self.completion.on_answer = Some(Box::new(record));
+        self
+    }
+
+    /// Runs `clean_up` if no answer will come, because the configuration is removed first.
+    pub fn on_abandon(mut self, clean_up: impl FnOnce(&dyn Host) + 'static) -> Self {
+        self.completion.on_abandon = Some(Box::new(clean_up));
         self
     }
 
@@ -101,6 +118,12 @@ impl OutboundCall {
 }
 
 impl Completion {
+    pub fn abandon(self, host: &dyn Host) {
+        if let Some(clean_up) = self.on_abandon {
+            clean_up(host);
+        }
+    }
+
     pub fn complete(self, host: &dyn Host, answer: Answer) {
         if let Some(record) = self.on_answer {
             record(host, &answer);

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::{
     state::remote::Fetch,
-    verdict::{Completion, OutboundCall},
+    verdict::{Completion, Host, OutboundCall},
 };
 
 pub enum CallInFlight {
@@ -41,12 +41,19 @@ impl Calls {
         self.in_flight.remove(&token)
     }
 
-    /// Gives up all calls in flight, and returns the fetches among them.
-    pub fn take_fetches(&mut self) -> impl Iterator<Item = Box<Fetch>> + use<> {
-        std::mem::take(&mut self.in_flight).into_values().filter_map(|call| match call {
-            CallInFlight::Fetch(fetch) => Some(fetch),
-            CallInFlight::Call { .. } => None,
-        })
+    /// Gives up all calls, and returns the fetches among them.
+    pub fn abandon_all(&mut self, host: &dyn Host) -> Vec<Fetch> {
+        for (_, call) in self.take_queued() {
+            call.completion.abandon(host);
+        }
+        let mut fetches = Vec::new();
+        for call in std::mem::take(&mut self.in_flight).into_values() {
+            match call {
+                CallInFlight::Fetch(fetch) => fetches.push(*fetch),
+                CallInFlight::Call { completion, .. } => completion.abandon(host),
+            }
+        }
+        fetches
     }
 
     /// How many calls there are, without the fetches.
