@@ -1,6 +1,7 @@
 //! The kind of credential that is our own sealed cookie, and the sign-in that leads to one.
 
 mod begin;
+mod call_kind;
 mod callback;
 mod claims;
 mod dialect;
@@ -16,8 +17,6 @@ mod seal;
 
 use std::rc::Rc;
 
-#[cfg(test)]
-pub use self::refresh_store::RefreshStore;
 pub use self::{
     begin::{PushedRequest, sign_in_can_help},
     jar::{has_session, is_ours},
@@ -137,7 +136,7 @@ impl Sessions {
             cx.check("session's end", cx.now < ends, Reason::SessionEnded, &|| {
                 (format!("after {}", format_instant(cx.now)), format_instant(ends))
             })?;
-            refresh::newer(context, &opened.session)
+            refresh::refresh_if_due(context, &opened.session)
         };
         let newer = in_force().map_err(|not_ready| not_ready.by(opened.prepared.identity.caller()))?;
         let is_rewritten = newer.is_some() || has_old_secret;

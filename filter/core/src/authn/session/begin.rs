@@ -5,8 +5,10 @@ use std::rc::Rc;
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 
 use super::{
-    LoginContext, LoginEndpoint, OpenedSession, Redirect, Sessions, jar,
-    provider::{self, MOST_CALLS, PAR, unavailable},
+    LoginContext, LoginEndpoint, OpenedSession, Redirect, Sessions,
+    call_kind::CallKind,
+    jar,
+    provider::{self, PAR, unavailable},
     record::{LoginRequirements, Transaction},
 };
 use crate::{
@@ -124,8 +126,12 @@ impl LoginContext<'_> {
         if !methods.is_empty() && !methods.iter().any(|method| method == "S256") {
             return Err(unavailable("the provider does not offer PKCE with S256").into());
         }
+        let state = base64url(self.random::<16>()?);
+        // In a flood, most requests queue here several times, so this comes before the rest of the work.
+        let join = |_| self.join(CallKind::Push, sha256(state.as_bytes()), self.usual_wait());
+        let leader = metadata.text(PAR).map(join).transpose()?;
         let transaction = Transaction {
-            state: base64url(self.random::<16>()?),
+            state,
             nonce: base64url(self.random::<16>()?),
             verifier: base64url(self.random::<32>()?),
             started: self.cx.now,
@@ -134,15 +140,12 @@ impl LoginContext<'_> {
             asked,
             was_pushed: false,
         };
-        if metadata.text(PAR).is_none() {
-            return self.leave_without_par(&transaction);
-        }
+        let Some(leader) = leader else { return self.leave_without_par(&transaction) };
         let parameters = self.authorization_request(&transaction);
         let parameters: Vec<_> = parameters.iter().map(|(name, value)| (*name, value.as_str())).collect();
-        let call = self.call(PAR, &parameters)?;
-        let leader = self.join(sha256(transaction.state.as_bytes()), MOST_CALLS)?;
+        let call = self.call(CallKind::Push, &parameters)?;
         *pushed = Some(Box::new(PushedRequest { transaction, call: leader.shared_call() }));
-        Err(self.wait_for(OutboundCall::shared(call, leader)))
+        Err(provider::wait_for(OutboundCall::shared(call, leader), self.usual_wait()))
     }
 
     fn leave_without_par(&self, transaction: &Transaction) -> StageResult<Redirect> {

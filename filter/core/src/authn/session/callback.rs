@@ -2,15 +2,20 @@
 
 use super::{
     LoginContext, LoginEndpoint, Redirect, Sessions,
+    call_kind::CallKind,
     claims::{self, GrantType},
     jar,
     provider::{self, TOKEN, unavailable},
     record::{Session, Token, Transaction},
 };
 use crate::{
-    base::text::{printable, quote, quote_or_none},
+    base::{
+        outbound::Answer,
+        text::{printable, quote, quote_or_none},
+        time::SECOND,
+    },
     settings::sha256,
-    verdict::{Counter, ErrorInfo, Reason, Refusal, StageResult},
+    verdict::{Counter, ErrorInfo, OutboundCall, Reason, Refusal, StageResult},
 };
 
 /// Browsers and proxies that drop cookies for their size keep at least this much.
@@ -109,11 +114,15 @@ impl LoginContext<'_> {
         })
     }
 
-    fn trade(&self, transaction: &Transaction, code: &str) -> StageResult<Session> {
-        let (login, now) = (self.login, self.cx.now);
-        let asked = login.scopes_to_ask(&transaction.asked);
-        let (redirect_uri, scope) =
-            (login.url(&transaction.origin, LoginEndpoint::Callback), login.dialect.scope_with_code(&asked));
+    /// The token endpoint's answer to the code. It is pending until that has come.
+    fn token_response(&self, transaction: &Transaction, code: &str) -> StageResult<&Answer> {
+        let key = sha256([&transaction.verifier, code].concat().as_bytes());
+        if let Some(answer) = self.history.call(&key).and_then(|call| call.answer()) {
+            return Ok(answer);
+        }
+        let login = self.login;
+        let redirect_uri = login.url(&transaction.origin, LoginEndpoint::Callback);
+        let scope = login.dialect.scope_with_code(&login.scopes_to_ask(&transaction.asked));
         let mut parameters = vec![
             ("grant_type", "authorization_code"),
             ("code", code),
@@ -121,12 +130,19 @@ impl LoginContext<'_> {
             ("code_verifier", &transaction.verifier),
         ];
         parameters.extend(scope.as_deref().map(|scope| ("scope", scope)));
-        let answer =
-            self.ask(sha256([&transaction.verifier, code].concat().as_bytes()), TOKEN, &parameters)?;
+        let call = self.call(CallKind::CodeExchange, &parameters)?;
+        let max_wait = call.timeout + SECOND;
+        let leader = self.join(CallKind::CodeExchange, key, max_wait)?;
+        Err(provider::wait_for(OutboundCall::shared(call, leader), max_wait))
+    }
+
+    fn trade(&self, transaction: &Transaction, code: &str) -> StageResult<Session> {
+        let (login, now) = (self.login, self.cx.now);
+        let answer = self.token_response(transaction, code)?;
         let mut session = Session {
             id: self.random::<16>()?.into(),
             started: now,
-            scope: asked.join(" "),
+            scope: login.scopes_to_ask(&transaction.asked).join(" "),
             was_pushed: Some(transaction.was_pushed),
             asked: transaction.asked.clone(),
             ..Session::default()

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::{dialect::Dialect, jar, provider, seal::Sealer};
+use super::{call_kind::CallsInProgress, dialect::Dialect, jar, provider, seal::Sealer};
 use crate::{
     authn::{
         client::Client,
@@ -11,7 +11,6 @@ use crate::{
     base::{
         limits,
         request::Request,
-        single_flight::SingleFlight,
         text::{before, fits_scope, quote, quote_all},
         time::Millis,
     },
@@ -67,7 +66,7 @@ pub struct Login {
     pub(super) sealer: Rc<Sealer>,
     /// Tells this client's cookies and refreshes from another's.
     pub(super) tag: String,
-    pub(super) single_flight: SingleFlight,
+    pub(super) calls: CallsInProgress,
     first_site: Site,
     other_sites: Vec<Site>,
 }
@@ -130,7 +129,7 @@ impl Login {
             sealer: Rc::new(Sealer::new(&secrets, &authority.realm, &settings.client_id)),
             authority,
             tag,
-            single_flight: SingleFlight::default(),
+            calls: CallsInProgress::default(),
             first_site: sites.next().ok_or(no_origin).at("origins")?,
             other_sites: sites.collect(),
         })

@@ -1,12 +1,18 @@
 //! Signs a user out: here, of the refresh token, and at the provider.
 
 use super::{
-    LoginContext, LoginEndpoint, Redirect, jar, provider::REVOCATION, record::Session, refresh, seal,
+    LoginContext, LoginEndpoint, Redirect,
+    call_kind::CallKind,
+    jar,
+    provider::{self, REVOCATION},
+    record::Session,
+    refresh, seal,
 };
 use crate::{
     authn::cross_site,
+    base::{cache::Key, outbound::Answer},
     settings::sha256,
-    verdict::{Counter, Level, NotReady, StageResult},
+    verdict::{Awaited, Counter, Host, Level, NotReady, OutboundCall, StageResult},
 };
 
 const END_SESSION: &str = "end_session_endpoint";
@@ -39,24 +45,10 @@ impl LoginContext<'_> {
     }
 
     fn end(&self, session: &Session, back: String) -> StageResult<String> {
-        let token = refresh::end(self, session);
+        let token = refresh::end_session(self, session);
         let metadata = self.metadata()?;
         if !token.is_empty() && metadata.text(REVOCATION).is_some() {
-            let parameters = [("token", token.as_str()), ("token_type_hint", "refresh_token")];
-            let failure = match self.ask(sha256(token.as_bytes()), REVOCATION, &parameters) {
-                Ok(Ok(response)) if (200..300).contains(&response.status) => None,
-                Ok(Ok(response)) => Some(response.as_error().to_string()),
-                Ok(Err(error)) => Some(error.to_string()),
-                Err(pending @ NotReady::Pending(_)) if !self.history.has_given_up => {
-                    return Err(pending.optional());
-                }
-                Err(not_ready) => Some(not_ready.refusal().detail.clone()),
-            };
-            if let Some(why) = failure {
-                self.cx
-                    .host
-                    .log(Level::Warn, &format!("a refresh token could not be revoked at logout: {why}"));
-            }
+            self.revoke(&token)?;
         }
         self.cx.host.count(Counter::Logouts);
         if metadata.text(END_SESSION).is_none() {
@@ -65,4 +57,42 @@ impl LoginContext<'_> {
         let id_token = session.id_token.text();
         self.page(END_SESSION, &self.login.dialect.logout_query(&self.login.client.id, &back, &id_token))
     }
+
+    /// Revokes the refresh token. The user is signed out whether or not that succeeds in time.
+    fn revoke(&self, token: &str) -> StageResult<()> {
+        let key = sha256(token.as_bytes());
+        if self.history.call(&key).is_some() {
+            return Ok(());
+        }
+        let not_ready = match self.revocation_call(key, token) {
+            Ok(call) => provider::wait_for(call, self.usual_wait()),
+            Err(not_ready) => not_ready,
+        };
+        match &not_ready {
+            NotReady::Pending(_) if !self.history.has_given_up => return Err(not_ready.optional()),
+            // The call goes on without this request, and logs its own failure.
+            NotReady::Pending(pending) if matches!(pending.awaited, Awaited::SharedCall { .. }) => {}
+            _ => warn_not_revoked(self.cx.host, &not_ready.refusal().detail),
+        }
+        Ok(())
+    }
+
+    fn revocation_call(&self, key: Key, token: &str) -> StageResult<OutboundCall> {
+        let parameters = [("token", token), ("token_type_hint", "refresh_token")];
+        let call = self.call(CallKind::Revocation, &parameters)?;
+        let leader = self.join(CallKind::Revocation, key, self.usual_wait())?;
+        Ok(OutboundCall::shared(call, leader).on_answer(log_failed_revocation))
+    }
+}
+
+fn log_failed_revocation(host: &dyn Host, answer: &Answer) {
+    match answer {
+        Ok(response) if (200..300).contains(&response.status) => {}
+        Ok(response) => warn_not_revoked(host, &response.as_error().to_string()),
+        Err(error) => warn_not_revoked(host, &error.to_string()),
+    }
+}
+
+fn warn_not_revoked(host: &dyn Host, why: &str) {
+    host.log(Level::Warn, &format!("a refresh token could not be revoked at logout: {why}"));
 }

@@ -2,6 +2,7 @@
 
 use super::{
     LoginContext,
+    call_kind::CallKind,
     record::{Session, Token},
 };
 use crate::{
@@ -20,10 +21,6 @@ use crate::{
 pub const TOKEN: &str = "token_endpoint";
 pub const PAR: &str = "pushed_authorization_request_endpoint";
 pub const REVOCATION: &str = "revocation_endpoint";
-/// For each worker. Anyone can start a sign-in, and must not flood the provider through us.
-pub const MOST_CALLS: usize = 64;
-/// Only a session leads to a refresh, so those have room that strangers cannot take.
-pub const MOST_CALLS_WITH_REFRESHES: usize = 2 * MOST_CALLS;
 
 pub fn unavailable(detail: impl Into<String>) -> Refusal {
     Refusal::new(Reason::LoginUnavailable, detail)
@@ -54,7 +51,12 @@ impl<'a> LoginContext<'a> {
         Ok(format!("{}{}{separator}{query}", url.origin(), url.target))
     }
 
-    pub(super) fn call(&self, name: &str, parameters: &[(&str, &str)]) -> StageResult<Call> {
+    pub(super) fn call(&self, kind: CallKind, parameters: &[(&str, &str)]) -> StageResult<Call> {
+        let name = match kind {
+            CallKind::Push => PAR,
+            CallKind::CodeExchange | CallKind::Refresh => TOKEN,
+            CallKind::Revocation => REVOCATION,
+        };
         // A code or a refresh token works once, and it is the user's.
         if self.cx.host.tracing() && name != PAR {
             return Err(unavailable(format!("an explanation makes no call to the {name}")).into());
@@ -70,13 +72,14 @@ impl<'a> LoginContext<'a> {
         } else {
             metadata.list("token_endpoint_auth_methods_supported")
         };
-        Ok(self.login.client.post(endpoint, methods, &parameters))
+        let client = &self.login.client;
+        Ok(Call { timeout: kind.timeout(client.timeout), ..client.post(endpoint, methods, &parameters) })
     }
 
-    /// The right to make the call that `key` stands for, or else the wait for another request's.
-    pub(super) fn join(&self, key: Key, most: usize) -> StageResult<Leader> {
-        let max_wait = self.max_wait();
-        let awaited = match self.login.single_flight.join(key, most) {
+    /// Gets the right to make the call that `key` stands for. It is pending if another request is making that
+    /// call, or if there are too many of its kind.
+    pub(super) fn join(&self, kind: CallKind, key: Key, max_wait: Millis) -> StageResult<Leader> {
+        let awaited = match self.login.calls.join(kind, key) {
             Joined::Leader(leader) => return Ok(leader),
             Joined::Follower(call) => Awaited::SharedCall { call, max_wait },
             Joined::Queued(call) => Awaited::RoomForCall { call, max_wait },
@@ -84,24 +87,15 @@ impl<'a> LoginContext<'a> {
         Err(NotReady::pending(awaited, too_slow()))
     }
 
-    /// Starts a call to the provider, and waits for its answer.
-    pub(super) fn wait_for(&self, call: OutboundCall) -> NotReady {
-        NotReady::pending(Awaited::NewCall { call, max_wait: self.max_wait() }, too_slow())
-    }
-
-    /// How long a request waits for the provider.
-    pub(super) fn max_wait(&self) -> Millis {
+    /// How long a request waits for the provider, unless it has a reason to wait longer.
+    pub(super) fn usual_wait(&self) -> Millis {
         self.login.client.timeout + SECOND
     }
+}
 
-    /// The answer to the call that `key` stands for. The request waits for it, and then comes here again.
-    pub(super) fn ask(&self, key: Key, name: &str, parameters: &[(&str, &str)]) -> StageResult<&'a Answer> {
-        if let Some(answer) = self.history.call(&key).and_then(|shared_call| shared_call.answer()) {
-            return Ok(answer);
-        }
-        let call = self.call(name, parameters)?;
-        Err(self.wait_for(OutboundCall::shared(call, self.join(key, MOST_CALLS)?)))
-    }
+/// Starts the call, and waits for its answer. The call goes on if the wait ends first.
+pub fn wait_for(call: OutboundCall, max_wait: Millis) -> NotReady {
+    NotReady::pending(Awaited::NewCall { call, max_wait }, too_slow())
 }
 
 pub enum Failure {

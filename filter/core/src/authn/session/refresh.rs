@@ -1,7 +1,7 @@
 //! Refreshes a session at four fifths of its token's life, once for all workers.
 //!
-//! A refresh token may work only once, so the result goes into the ledger as soon as it lands, whether or not
-//! a request still waits for it. Every request that comes with an older cookie takes it from there.
+//! A refresh token may work only once. So the call goes on after its request has stopped waiting, and its
+//! result is written to the [`RefreshStore`]. Every request that comes with an older cookie takes it from there.
 
 use std::rc::Rc;
 
@@ -9,16 +9,16 @@ use prost::Message;
 
 use super::{
     LoginContext, OpenedSession,
+    call_kind::CallKind,
     claims::{self, GrantType},
-    provider::{self, MOST_CALLS_WITH_REFRESHES, TOKEN, unavailable},
+    provider::{self, TOKEN, too_slow, unavailable},
     record::Session,
-    refresh_store::{Entry, RefreshStore},
+    refresh_store::{Entry, MAX_RESULT_BYTES, RefreshStore},
     seal::{self, Nonce, Sealer},
 };
 use crate::{
     base::{
-        limits,
-        outbound::Answer,
+        outbound::{Answer, Call},
         time::{Millis, SECOND, format_instant},
     },
     verdict::{
@@ -26,25 +26,24 @@ use crate::{
     },
 };
 
-/// Between the calls for one session while the provider fails.
-const RETRY: Millis = 2 * SECOND;
+/// The pause between two calls for one session while the provider fails.
+const RETRY_DELAY: Millis = 2 * SECOND;
+/// A waiting request reads the store less and less often, so that a slow provider costs little CPU time.
+const MIN_POLL_INTERVAL: Millis = 10;
+const MAX_POLL_INTERVAL: Millis = 250;
 
-/// A session with tokens that are not verified yet. That can take a wait for keys, so it takes a request.
+/// The result of a refresh. Its tokens are not verified yet, because only a request can wait for keys.
 #[derive(Message)]
 #[prost(skip_debug)]
-struct RefreshedSession {
+struct RefreshResult {
     #[prost(message, required, tag = 1)]
     session: Session,
     #[prost(bool, tag = 2)]
     has_new_id_token: bool,
 }
 
-fn due_at(session: &Session) -> Millis {
-    session.renewed + session.expires.saturating_sub(session.renewed) / 5 * 4
-}
-
-/// The session that takes the place of this one, if there is any.
-pub fn newer(context: &LoginContext<'_>, presented: &Session) -> StageResult<Option<OpenedSession>> {
+/// Returns the session that replaces the presented one, or `None` if the request goes on with that one.
+pub fn refresh_if_due(context: &LoginContext<'_>, presented: &Session) -> StageResult<Option<OpenedSession>> {
     if presented.refresh_token.is_empty() {
         return Ok(None);
     }
@@ -52,101 +51,215 @@ pub fn newer(context: &LoginContext<'_>, presented: &Session) -> StageResult<Opt
     cx.pass("refresh", &|| {
         (format!("before {}", format_instant(presented.expires)), format!("from {}", format_instant(due)))
     });
-    if cx.now < due { Ok(None) } else { renew(context, presented) }
+    if cx.now < due {
+        return Ok(None);
+    }
+
+    let refresh = Refresh::read(context, presented);
+    refresh.check_not_ended()?;
+    let refreshed = refresh.verified_result()?;
+    let newest = refreshed.as_ref().map_or(presented, |opened| &opened.session);
+    if cx.now >= newest.expires {
+        return Err(refresh.refresh_expired(newest));
+    }
+    if cx.now >= due_at(newest) {
+        refresh.refresh_early(newest)?;
+    }
+    if refreshed.is_some() {
+        refresh.mark_collected();
+    }
+    Ok(refreshed)
 }
 
-fn renew(context: &LoginContext<'_>, presented: &Session) -> StageResult<Option<OpenedSession>> {
-    let cx = context.cx;
-    let refreshes = RefreshStore::of(&context.login.tag, &presented.id);
-    let entry = refreshes.read(cx.host);
-    let ended = |why: &str| NotReady::from(Refusal::new(Reason::SessionEnded, why));
-    if !entry.ended.is_empty() {
-        return Err(ended(&entry.ended));
+/// Stops every worker from refreshing the session. Returns its newest refresh token.
+pub fn end_session(context: &LoginContext<'_>, presented: &Session) -> String {
+    RefreshStore::of(&context.login.tag, &presented.id).update(context.cx.host, context.cx.now, &|entry| {
+        entry.end_reason = "the user has signed out".into();
+        true
+    });
+    let result = Refresh::read(context, presented).result();
+    result.as_ref().map_or(presented, |result| &result.session).refresh_token.text()
+}
+
+fn due_at(session: &Session) -> Millis {
+    session.renewed + session.expires.saturating_sub(session.renewed) / 5 * 4
+}
+
+/// One request's view of the refresh of its session.
+struct Refresh<'a> {
+    context: &'a LoginContext<'a>,
+    /// The session in the request's cookies.
+    presented: &'a Session,
+    store: RefreshStore,
+    entry: Entry,
+}
+
+impl<'a> Refresh<'a> {
+    fn read(context: &'a LoginContext<'a>, presented: &'a Session) -> Self {
+        let store = RefreshStore::of(&context.login.tag, &presented.id);
+        Self { context, presented, entry: store.read(context.cx.host), store }
     }
-    if presented.generation < entry.delivered {
-        return Err(ended("this is an old copy of a session that has been refreshed since"));
+
+    fn check_not_ended(&self) -> Result<(), Refusal> {
+        if !self.entry.end_reason.is_empty() {
+            return Err(Refusal::new(Reason::SessionEnded, &self.entry.end_reason));
+        }
+        if self.presented.generation < self.entry.browser_generation {
+            let detail = "this is an old copy of a session that has been refreshed since";
+            return Err(Refusal::new(Reason::SessionEnded, detail));
+        }
+        Ok(())
     }
-    let newer = stored(context, &entry, presented).map(|refreshed| verified(context, refreshed)).transpose();
-    let newer = newer.map_err(|not_ready| {
-        not_ready.edit(|refusal| {
-            if refusal.reason.class() != ErrorClass::Unavailable {
-                refusal.reason = Reason::SessionEnded;
-            }
+
+    /// The stored result, if it is newer than the presented session.
+    fn result(&self) -> Option<RefreshResult> {
+        if self.entry.generation <= self.presented.generation {
+            return None;
+        }
+        let (result, _) =
+            self.context.login.sealer.open::<RefreshResult>(seal::RENEWAL, &self.entry.result)?;
+        (result.session.id == self.presented.id).then_some(result)
+    }
+
+    /// Tokens that do not verify end the session, unless the keys to verify them are unavailable.
+    fn verified_result(&self) -> StageResult<Option<OpenedSession>> {
+        let Some(result) = self.result() else { return Ok(None) };
+        verify(self.context, result).map(Some).map_err(|not_ready| {
+            not_ready.edit(|refusal| {
+                if refusal.reason.class() != ErrorClass::Unavailable {
+                    refusal.reason = Reason::SessionEnded;
+                }
+            })
         })
-    })?;
-    let newest = newer.as_ref().map_or(presented, |opened| &opened.session);
-    let is_usable = cx.now < newest.expires;
-    // One request makes one call. With a very short token, the next may be due as soon as it has landed.
-    let has_waited = context.history.call(&refreshes.name).is_some() || context.history.has_given_up;
-    if cx.now < due_at(newest) || (is_usable && has_waited) {
-        return Ok(newer);
     }
 
-    let lease = context.login.client.timeout + SECOND;
-    let wait = || {
-        NotReady::pending(
-            Awaited::Poll { interval: 10, max_wait: lease + SECOND },
-            unavailable("the refresh did not end in time"),
-        )
-    };
-    let not_ready = if cx.is_ahead(entry.leased_until, lease) {
-        // Each waiting request can bring the browser its new cookie. Behind a failing provider, none need wait.
-        if is_usable && !entry.failure.is_empty() { return Ok(newer) } else { wait() }
-    } else if cx.is_ahead(entry.retry_at, RETRY) {
-        unavailable(&entry.failure).into()
-    } else {
-        let start = || {
-            let token = newest.refresh_token.text();
-            let scope = context.login.dialect.scope_with_refresh(&context.login.scopes_to_ask(&newest.asked));
-            let mut parameters = vec![("grant_type", "refresh_token"), ("refresh_token", &token)];
-            parameters.extend(scope.as_deref().map(|scope| ("scope", scope)));
-            let call = context.call(TOKEN, &parameters)?;
-            let (nonce, leader) =
-                (context.random()?, context.join(refreshes.name, MOST_CALLS_WITH_REFRESHES)?);
-            let is_as_read = |now: &Entry| now.encode_to_vec() == entry.encode_to_vec();
-            let is_leased = refreshes.update(cx.host, cx.now, &|entry| {
-                let is_free = is_as_read(entry);
-                (entry.leased_until, entry.delivered) = (cx.now + lease, presented.generation);
-                is_free
-            });
-            if !is_leased {
-                let is_full = is_as_read(&refreshes.read(cx.host));
-                return Err(if is_full {
-                    unavailable("too many sessions were refreshed just now").into()
-                } else {
-                    wait()
-                });
+    /// Tells the store that it may evict the result before those that no browser has been sent.
+    fn mark_collected(&self) {
+        if self.entry.is_collected {
+            return;
+        }
+        self.store.update(self.context.cx.host, self.context.cx.now, &|entry| {
+            let is_first = !entry.is_collected && entry.generation == self.entry.generation;
+            entry.is_collected = true;
+            is_first
+        });
+    }
+
+    /// The request cannot go on without new tokens, so it waits for as long as any request may.
+    fn refresh_expired(&self, session: &Session) -> NotReady {
+        let max_wait = 2 * self.context.login.client.timeout + SECOND;
+        if self.entry.is_leased(self.context.cx.now) {
+            return self.poll(max_wait, too_slow());
+        }
+        match self.start(session, max_wait) {
+            Ok(Some(call)) => provider::wait_for(call, max_wait),
+            Ok(None) => self.poll(max_wait, unavailable("too many sessions were refreshed just now")),
+            Err(not_ready) => not_ready,
+        }
+    }
+
+    /// The token is still valid, so nothing here denies the request. It waits only to take the new cookie along.
+    fn refresh_early(&self, session: &Session) -> StageResult<()> {
+        let &LoginContext { cx, history, .. } = self.context;
+        // A request makes one call at most. With a very short token, the next may be due at once.
+        if history.has_given_up || history.call(&self.store.name).is_some() {
+            return Ok(());
+        }
+        let max_wait = self.context.usual_wait();
+        if self.entry.is_leased(cx.now) {
+            let expects_answer = self.entry.failure.is_empty() && cx.now < self.entry.answer_expected_by;
+            return if expects_answer { Err(self.poll(max_wait, too_slow()).optional()) } else { Ok(()) };
+        }
+        match self.start(session, max_wait) {
+            Ok(Some(call)) => Err(provider::wait_for(call, max_wait).optional()),
+            // Another worker took the lease first.
+            Ok(None) if self.store.read(cx.host) != self.entry => {
+                Err(self.poll(max_wait, too_slow()).optional())
             }
-            let recorder = RefreshRecorder {
-                sealer: Rc::clone(&context.login.sealer),
-                refreshes: refreshes.clone(),
-                session: newest.clone(),
-                nonce,
-            };
-            let call = OutboundCall::shared(call, leader);
-            Ok(context.wait_for(call.on_answer(move |host, answer| recorder.record(host, answer))))
+            Ok(None) | Err(_) => Ok(()),
+        }
+    }
+
+    /// Prepares the call, and takes the lease for it. Returns `None` if the lease could not be taken.
+    fn start(&self, session: &Session, max_wait: Millis) -> StageResult<Option<OutboundCall>> {
+        self.check_may_call()?;
+        let call = self.token_request(session)?;
+        let nonce = self.context.random()?;
+        let leader = self.context.join(CallKind::Refresh, self.store.name, max_wait)?;
+        if !self.take_lease(session, call.timeout) {
+            return Ok(None);
+        }
+        let recorder = Recorder {
+            sealer: Rc::clone(&self.context.login.sealer),
+            store: self.store.clone(),
+            session: session.clone(),
+            nonce,
         };
-        start().unwrap_or_else(|not_ready| not_ready)
-    };
-    let is_under_way = matches!(&not_ready, NotReady::Pending(pending)
-        if matches!(pending.awaited, Awaited::NewCall { .. } | Awaited::Poll { .. }));
-    match (is_usable, is_under_way) {
-        (true, true) => Err(not_ready.optional()),
-        (true, false) => Ok(newer),
-        (false, _) => Err(not_ready),
+        let store = self.store.clone();
+        let call = OutboundCall::shared(call, leader)
+            .on_answer(|host, answer| recorder.record(host, answer))
+            .on_abandon(move |host| release_lease(host, &store));
+        Ok(Some(call))
+    }
+
+    fn check_may_call(&self) -> Result<(), Refusal> {
+        let cx = self.context.cx;
+        if cx.is_ahead(self.entry.next_call_at, RETRY_DELAY) {
+            return Err(unavailable(&self.entry.failure));
+        }
+        // This cookie's refresh token is spent, and a provider that sees it again may end the session.
+        if self.entry.has_evicted_result(self.presented.generation, cx.now) {
+            return Err(unavailable(
+                "the session was refreshed just now, and this request has its old cookie",
+            ));
+        }
+        Ok(())
+    }
+
+    fn token_request(&self, session: &Session) -> StageResult<Call> {
+        let login = self.context.login;
+        let token = session.refresh_token.text();
+        let scope = login.dialect.scope_with_refresh(&login.scopes_to_ask(&session.asked));
+        let mut parameters = vec![("grant_type", "refresh_token"), ("refresh_token", &token)];
+        parameters.extend(scope.as_deref().map(|scope| ("scope", scope)));
+        self.context.call(CallKind::Refresh, &parameters)
+    }
+
+    /// Fails if another worker has changed the entry since it was read, or if the store has no room.
+    fn take_lease(&self, session: &Session, call_timeout: Millis) -> bool {
+        let cx = self.context.cx;
+        self.store.update(cx.host, cx.now, &|entry| {
+            if *entry != self.entry {
+                return false;
+            }
+            entry.answer_expected_by = cx.now + self.context.usual_wait();
+            entry.next_call_at = cx.now + call_timeout + SECOND;
+            entry.browser_generation = self.presented.generation;
+            // If a newer result was evicted, this call starts again from the session that we have.
+            entry.generation = entry.generation.min(session.generation);
+            true
+        })
+    }
+
+    /// Waits for a change in the store, which another worker may make.
+    fn poll(&self, max_wait: Millis, fallback: Refusal) -> NotReady {
+        let &LoginContext { cx, history, .. } = self.context;
+        let waited = history.since.map_or(0, |since| cx.now.saturating_sub(since));
+        let interval = (waited / 4).clamp(MIN_POLL_INTERVAL, MAX_POLL_INTERVAL);
+        NotReady::pending(Awaited::Poll { interval, max_wait }, fallback)
     }
 }
 
-fn stored(context: &LoginContext<'_>, entry: &Entry, presented: &Session) -> Option<RefreshedSession> {
-    let sealed = Some(&entry.newest).filter(|_| entry.generation > presented.generation)?;
-    let (refreshed, _) = context.login.sealer.open::<RefreshedSession>(seal::RENEWAL, sealed)?;
-    (refreshed.session.id == presented.id).then_some(refreshed)
+/// Lets the next configuration refresh the session at once, when the call of this one was cancelled.
+fn release_lease(host: &dyn Host, store: &RefreshStore) {
+    store.update(host, host.now(), &|entry| {
+        entry.release_lease();
+        true
+    });
 }
 
-fn verified(
-    context: &LoginContext<'_>,
-    RefreshedSession { mut session, has_new_id_token }: RefreshedSession,
-) -> StageResult<OpenedSession> {
+fn verify(context: &LoginContext<'_>, result: RefreshResult) -> StageResult<OpenedSession> {
+    let RefreshResult { mut session, has_new_id_token } = result;
     // During an upgrade, the module of an earlier release may have made this refresh.
     context.upgrade_scopes(&mut session);
     if has_new_id_token {
@@ -156,43 +269,39 @@ fn verified(
     Ok(claims::open(context, session)?)
 }
 
-/// Ends the session for every worker, as far as refreshes go. Returns its newest refresh token.
-pub fn end(context: &LoginContext<'_>, presented: &Session) -> String {
-    let (cx, refreshes) = (context.cx, RefreshStore::of(&context.login.tag, &presented.id));
-    refreshes.update(cx.host, cx.now, &|entry| {
-        entry.ended = "the user has signed out".into();
-        true
-    });
-    let newer = stored(context, &refreshes.read(cx.host), presented);
-    newer.as_ref().map_or(presented, |refreshed| &refreshed.session).refresh_token.text()
-}
-
-/// What it takes to record the answer to a refresh.
-struct RefreshRecorder {
+/// Writes the answer to a refresh into the store. It needs no request, because that may have ended by then.
+struct Recorder {
     sealer: Rc<Sealer>,
-    refreshes: RefreshStore,
+    store: RefreshStore,
     session: Session,
     nonce: Nonce,
 }
 
-impl RefreshRecorder {
+impl Recorder {
     fn record(self, host: &dyn Host, answer: &Answer) {
-        let (Self { sealer, refreshes, mut session, nonce }, now) = (self, host.now());
+        let Self { sealer, store, mut session, nonce } = self;
+        let now = host.now();
         session.generation = session.generation.saturating_add(1);
         let generation = session.generation;
         let outcome = provider::take_tokens(&mut session, answer, now).map(|has_new_id_token| {
-            sealer.seal(seal::RENEWAL, nonce, &RefreshedSession { session, has_new_id_token })
+            sealer.seal(seal::RENEWAL, nonce, &RefreshResult { session, has_new_id_token })
         });
         host.count(if outcome.is_ok() { Counter::Refreshes } else { Counter::RefreshesFailed });
-        let is_written = refreshes.update(host, now, &|entry| {
-            (entry.leased_until, entry.failure) = (0, String::new());
+        let is_written = store.update(host, now, &|entry| {
+            entry.release_lease();
+            entry.failure.clear();
             match &outcome {
-                Ok(sealed) if sealed.len() > limits::SESSION_BYTES / 4 * 3 => {
-                    entry.ended = "the refreshed session is too large for its cookies".into();
+                Ok(result) if result.len() > MAX_RESULT_BYTES => {
+                    entry.end_reason = "the refreshed session is too large for its cookies".into();
                 }
-                Ok(sealed) => (entry.newest, entry.generation) = (sealed.clone(), generation),
-                Err(failure) if failure.ends_session() => entry.ended = failure.describe(TOKEN),
-                Err(failure) => (entry.failure, entry.retry_at) = (failure.describe(TOKEN), now + RETRY),
+                Ok(result) => {
+                    (entry.result, entry.generation, entry.is_collected) =
+                        (result.clone(), generation, false);
+                }
+                Err(failure) if failure.ends_session() => entry.end_reason = failure.describe(TOKEN),
+                Err(failure) => {
+                    (entry.failure, entry.next_call_at) = (failure.describe(TOKEN), now + RETRY_DELAY)
+                }
             }
             true
         });

@@ -8,6 +8,8 @@ mod provider;
 mod refresh;
 mod response;
 mod scopes;
+mod shared_store;
+mod slow;
 
 use std::collections::BTreeMap;
 

@@ -62,3 +62,38 @@ fn strangers_who_start_sign_ins_leave_room_for_refreshes() {
     browser.grant(json!({}), json!({"access_token": "access-2"}));
     assert_eq!(browser.fetch("/").header("authorization"), "Bearer access-2");
 }
+
+#[test]
+fn a_flood_of_sign_ins_leaves_calls_and_waiting_room_for_callbacks() {
+    let mut browser = pushing();
+    browser.world = browser.moved(json!({}), json!({"limits": {"waiters": 8}}));
+    browser.jar.clear();
+    browser.open("/mine");
+    let state = browser.last_form()["state"].clone();
+    let stranger = headers("GET /theirs", &NAVIGATION);
+    let _calls = crowd(&mut browser);
+    let flood: Vec<_> = (0..9).map(|_| browser.world.begin(&stranger)).collect();
+    assert!(matches!(flood[..], [.., Decision::Wait(_), Decision::Refuse(..)]));
+
+    let callbacks: Vec<_> = (0..65)
+        .map(|code| {
+            let headers =
+                browser.headers(&format!("GET /oauth2/callback?code={code}&state={state}"), &NAVIGATION);
+            browser.world.begin(&headers)
+        })
+        .collect();
+    assert!(callbacks[..64].iter().all(|decision| matches!(decision, Decision::Ask(..))));
+    assert!(matches!(callbacks[64], Decision::Wait(_)));
+}
+
+#[test]
+fn a_session_that_cannot_wait_for_its_refresh_is_admitted_only_while_its_token_is_valid() {
+    for (age, reason) in [(80_000, "ok"), (100_000, "too_many_waiters")] {
+        let mut browser = Browser::signed_in(json!({}), json!({"limits": {"waiters": 1}}));
+        browser.world.pass(age);
+        let headers = browser.headers("GET /", &[]);
+        let held = [browser.world.begin(&headers), browser.world.begin(&headers)];
+        assert!(matches!(held, [Decision::Ask(..), Decision::Wait(_)]));
+        assert_eq!(Outcome(browser.world.begin(&headers)).reason(), reason);
+    }
+}

@@ -1,7 +1,6 @@
 use super::*;
 use crate::{
     Request,
-    authn::session::RefreshStore,
     host::Store,
     testing::{Fake, NOW},
 };
@@ -182,20 +181,4 @@ fn an_explanation_never_spends_the_refresh_token() {
     tracer.pass(90_000);
     let headers = browser.headers("GET /", &[]);
     assert!(matches!(tracer.engine.decide(&*tracer.host, &Request::new(&headers)), Decision::Allow(_)));
-}
-
-#[test]
-fn shared_data_stays_within_its_slots() {
-    let (host, filled) = (Fake::default(), vec![0; 3000]);
-    let write = |n: u32, now| {
-        RefreshStore::of("t", &n.to_le_bytes()).update(&host, now, &|entry| {
-            entry.newest.clone_from(&filled);
-            true
-        })
-    };
-    let taken = (0..10_000).filter(|n| write(*n, 0)).count();
-    assert!((5000..=6 * 1024).contains(&taken), "{taken}");
-    assert!((10_000..10_100).all(|n| write(n, 30_000)));
-    let keys = host.store.keys();
-    assert!(keys.len() <= 1024 && keys.iter().all(|key| host.get(key).unwrap().value.len() < 20 * 1024));
 }
