@@ -2,20 +2,21 @@
 
 use std::rc::Rc;
 
-use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
-
 use super::{
-    LoginContext, LoginEndpoint, OpenedSession, Redirect, Sessions,
+    authenticate::Sessions,
     call_kind::CallKind,
+    claims::OpenedSession,
+    context::{LoginContext, Redirect},
     jar,
-    provider::{self, PAR, unavailable},
+    login::LoginEndpoint,
+    protocol::{self, PAR, too_slow, unavailable},
+    provider,
     record::{LoginRequirements, Transaction},
 };
 use crate::{
     base::{
-        limits,
         single_flight::SharedCall,
-        text::{base64url, before, holds},
+        text::{base64url, holds},
         time::{MINUTE, Millis, SECOND},
     },
     settings::sha256,
@@ -25,7 +26,6 @@ use crate::{
 const AUTHORIZATION: &str = "authorization_endpoint";
 /// For so long after a sign-in, the provider is not asked again for what it did not grant.
 const QUIET: Millis = MINUTE;
-const NOT_IN_URL: &AsciiSet = &CONTROLS.add(b' ').add(b'\\').add(b'"').add(b'<').add(b'>');
 
 /// An authorization request that was sent to the provider by PAR. The request keeps this while it waits.
 pub struct PushedRequest {
@@ -106,8 +106,8 @@ impl LoginContext<'_> {
         // A browser holds back its cookies from another site's form. That must not turn into a sign-in.
         self.check_site()?;
         if let Some(PushedRequest { transaction, call }) = pushed.as_deref() {
-            let answer = call.answer().ok_or_else(provider::too_slow)?;
-            let answer = match provider::read(answer) {
+            let answer = call.answer().ok_or_else(too_slow)?;
+            let answer = match protocol::read(answer) {
                 Ok(answer) => answer,
                 Err(failure) if self.login.dialect.may_skip_par(&failure, self.metadata()?) => {
                     return self.leave_without_par(transaction);
@@ -178,18 +178,5 @@ impl LoginContext<'_> {
         let written = login.parameters.iter().filter(|(name, _)| name != "acr_values" || acr.is_empty());
         parameters.extend(written.map(|(name, value)| (name.as_str(), value.clone())));
         parameters
-    }
-
-    /// A path on our own origin. Anything else becomes `/`, and what no cookie could hold loses its query.
-    pub(super) fn return_address(&self, wish: &[u8]) -> String {
-        let wish = wish.strip_prefix(self.site().origin.as_bytes()).unwrap_or(wish);
-        let is_path = matches!(wish, [b'/', second, ..] if *second > b' ' && !b"/\\".contains(second));
-        let path = before(before(wish, b'?'), b'#');
-        let is_page = self.login.endpoint(path).is_none_or(|endpoint| endpoint == LoginEndpoint::Session);
-        let written = [wish, path].into_iter().map(|target| percent_encode(target, NOT_IN_URL).to_string());
-        written
-            .filter(|_| is_path && is_page)
-            .find(|target| target.len() <= limits::RETURN_ADDRESS_BYTES)
-            .unwrap_or("/".into())
     }
 }

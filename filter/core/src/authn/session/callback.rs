@@ -1,11 +1,14 @@
 //! Takes the browser back from the provider: checks the response, trades the code, and sets the session.
 
 use super::{
-    LoginContext, LoginEndpoint, Redirect, Sessions,
+    authenticate::Sessions,
     call_kind::CallKind,
     claims::{self, GrantType},
+    context::{LoginContext, Redirect},
     jar,
-    provider::{self, TOKEN, unavailable},
+    login::LoginEndpoint,
+    protocol::{self, TOKEN, unavailable},
+    provider,
     record::{Session, Token, Transaction},
 };
 use crate::{
@@ -58,15 +61,6 @@ impl Sessions {
 }
 
 impl LoginContext<'_> {
-    /// A parameter of the query. RFC 6749 allows none twice.
-    pub(super) fn parameter(&self, name: &str) -> Result<Option<String>, Refusal> {
-        let mut values = form_urlencoded::parse(self.request.query).filter(|(own, _)| own == name);
-        match (values.next(), values.next()) {
-            (first, None) => Ok(first.map(|(_, value)| value.into_owned())),
-            _ => Err(Refusal::new(Reason::LoginInvalid, format!("the query has {} twice", quote(name)))),
-        }
-    }
-
     fn complete(&self, transaction: &Transaction) -> StageResult<Redirect> {
         let mut session = self.trade(transaction, &self.code()?)?;
         claims::verify_id_token(self, &mut session, GrantType::Code { nonce: &transaction.nonce })?;
@@ -147,7 +141,7 @@ impl LoginContext<'_> {
             asked: transaction.asked.clone(),
             ..Session::default()
         };
-        match provider::take_tokens(&mut session, answer, now) {
+        match protocol::take_tokens(&mut session, answer, now) {
             Ok(true) => {}
             Ok(false) => {
                 return Err(Refusal::new(Reason::LoginInvalid, "the provider sent no ID token").into());

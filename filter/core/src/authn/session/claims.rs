@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::{LoginContext, OpenedSession, record::Session};
+use super::{context::LoginContext, login::Login, record::Session};
 use crate::{
     authn::{
         jwt::{self, Expected, SignedToken},
@@ -20,6 +20,24 @@ use crate::{
 
 /// They stay true for the whole session.
 const OF_SIGN_IN: [&str; 6] = ["sub", "sid", "acr", "amr", "auth_time", "nonce"];
+
+/// A session, and the identity that it stands for.
+pub struct OpenedSession {
+    pub(super) session: Session,
+    pub prepared: Rc<PreparedIdentity>,
+    /// Those of the access token, if that is the issuer's JWT.
+    pub(super) audiences: Vec<String>,
+    pub(super) auth_time: Option<Millis>,
+}
+
+impl OpenedSession {
+    /// When the user has to sign in again, at the latest.
+    pub fn ends(&self, login: &Login) -> Millis {
+        let session = &self.session;
+        let oldest = session.started.saturating_add(login.max_age);
+        if session.refresh_token.is_empty() { oldest.min(session.expires) } else { oldest }
+    }
+}
 
 /// Where an ID token came from.
 #[derive(Clone, Copy)]

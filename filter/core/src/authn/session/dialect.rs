@@ -1,6 +1,6 @@
 //! Where a provider's sign-in, refresh or logout departs from OpenID Connect.
 
-use super::provider::{Failure, PAR};
+use super::protocol::{Failure, PAR};
 use crate::{authn::token::is_openid_scope, settings::Preset, state::remote::discovery::Metadata};
 
 /// Servers refuse much longer URLs. Without the hint, a provider asks the user to confirm.

@@ -4,10 +4,11 @@
 //! where the mark ties together the parts of one sealing, and the pieces join to base64url.
 
 use super::{
-    LoginContext,
-    login::{Login, Site},
+    context::LoginContext,
+    login::Login,
     record::{Session, Transaction},
     seal,
+    site::Site,
 };
 use crate::{
     base::{
@@ -15,17 +16,13 @@ use crate::{
         cookies, limits,
         request::Request,
         secret::is_same,
-        text::{base64url, from_base64url, to_json},
+        text::{base64url, from_base64url},
         time::{MINUTE, Millis, SECOND},
     },
-    settings::sha256,
     verdict::{Reason, Refusal},
 };
 
 pub const VERSION: u8 = b'1';
-const NAME: &str = "claimgate.";
-/// A browser takes a cookie of this name only from the host itself, over https.
-const HOST_ONLY: &str = "__Host-";
 const PENDING: &str = "login.";
 /// With its name and its head, a part stays within the 4096 bytes that browsers keep.
 const PIECE_BYTES: usize = 4000;
@@ -38,19 +35,6 @@ pub const TRANSACTION_LIFE: Millis = 15 * MINUTE;
 /// Past either, the oldest open sign-ins of a browser are dropped.
 const MOST_PENDING: usize = 24;
 const PENDING_BYTES: usize = 16 * 1024;
-
-pub fn tag(issuer: &str, client: &str) -> String {
-    hex::encode(sha256(to_json(&[issuer, client]).as_bytes()).first_chunk::<4>().unwrap_or(&[0; 4]))
-}
-
-pub fn prefix(is_secure: bool, tag: &str) -> String {
-    format!("{}{NAME}{tag}.", if is_secure { HOST_ONLY } else { "" })
-}
-
-/// Whether any `login`, this one or another, names its cookies so.
-pub fn is_ours(name: &[u8]) -> bool {
-    name.strip_prefix(HOST_ONLY.as_bytes()).unwrap_or(name).starts_with(NAME.as_bytes())
-}
 
 /// The site's cookies, by the rest of their names.
 fn own<'a>(request: &Request<'a>, site: &Site) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {

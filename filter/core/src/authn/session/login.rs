@@ -2,7 +2,13 @@
 
 use std::rc::Rc;
 
-use super::{call_kind::CallsInProgress, dialect::Dialect, jar, provider, seal::Sealer};
+use super::{
+    call_kind::CallsInProgress,
+    dialect::Dialect,
+    protocol,
+    seal::Sealer,
+    site::{self, Site},
+};
 use crate::{
     authn::{
         client::Client,
@@ -14,7 +20,7 @@ use crate::{
         text::{before, fits_scope, quote, quote_all},
         time::Millis,
     },
-    settings::{self, Error, Network, Within, each, origin},
+    settings::{self, Error, Network, Within, each},
     state::remote::{Registry, discovery},
     verdict::DocumentId,
 };
@@ -71,14 +77,6 @@ pub struct Login {
     other_sites: Vec<Site>,
 }
 
-/// One of `origins`.
-pub struct Site {
-    pub origin: String,
-    pub is_secure: bool,
-    /// How the names of its cookies start.
-    pub cookie_prefix: String,
-}
-
 impl Login {
     pub fn compile(
         settings: &settings::Login,
@@ -91,9 +89,9 @@ impl Login {
             Some(flow) => discovery::locate_user_flow(environment.network, &listed.spellings, flow),
             None => discovery::locate(environment.network, &listed.spellings),
         };
-        let optional = [provider::PAR, provider::REVOCATION];
+        let optional = [protocol::PAR, protocol::REVOCATION];
         let metadata = location
-            .and_then(|location| registry.metadata(location, listed.timing, &[provider::TOKEN], &optional))
+            .and_then(|location| registry.metadata(location, listed.timing, &[protocol::TOKEN], &optional))
             .map_err(|_| Error::new("this issuer's endpoints cannot be discovered", "name one that is a URL"))
             .at("issuer")?;
         if settings.client_id.is_empty() {
@@ -108,7 +106,7 @@ impl Login {
                 .then_some(secret)
                 .ok_or_else(|| Error::new(problem(), "make one with `openssl rand -base64 32`"))
         })?;
-        let tag = jar::tag(&authority.realm, &settings.client_id);
+        let tag = site::tag(&authority.realm, &settings.client_id);
         let mut sites = each("origins", &settings.origins, |text| Site::compile(text, &tag))?.into_iter();
         let no_origin = Error::new("there is no origin", "list where browsers reach the application");
         Ok(Self {
@@ -159,23 +157,6 @@ impl Login {
     pub(super) fn url(&self, origin: &str, endpoint: LoginEndpoint) -> String {
         let name = ENDPOINTS.into_iter().find_map(|(name, own)| (own == endpoint).then_some(name));
         format!("{origin}{}{}", self.path, name.unwrap_or_default())
-    }
-}
-
-impl Site {
-    fn compile(text: &str, tag: &str) -> Result<Self, Error> {
-        if text.contains('*') {
-            return Err(Error::new("a redirect URI has no wildcard", "list each origin"));
-        }
-        let origin = origin(text)?;
-        let is_secure = origin.starts_with("https:");
-        Ok(Self { cookie_prefix: jar::prefix(is_secure, tag), origin, is_secure })
-    }
-
-    fn has_authority(&self, authority: &[u8]) -> bool {
-        let default_port: &[u8] = if self.is_secure { b":443" } else { b":80" };
-        let own = self.origin.split_once("://").map_or("", |(_, authority)| authority);
-        authority.strip_suffix(default_port).unwrap_or(authority).eq_ignore_ascii_case(own.as_bytes())
     }
 }
 

@@ -1,10 +1,12 @@
 //! Signs a user out: here, of the refresh token, and at the provider.
 
 use super::{
-    LoginContext, LoginEndpoint, Redirect,
     call_kind::CallKind,
+    context::{LoginContext, Redirect},
     jar,
-    provider::{self, REVOCATION},
+    login::LoginEndpoint,
+    protocol::REVOCATION,
+    provider,
     record::Session,
     refresh, seal,
 };

@@ -1,34 +1,20 @@
-//! The provider's endpoints, and what they answer.
+//! Finds the provider's endpoints in its metadata, and makes calls to them.
 
 use super::{
-    LoginContext,
     call_kind::CallKind,
-    record::{Session, Token},
+    context::LoginContext,
+    protocol::{PAR, REVOCATION, TOKEN, too_slow, unavailable},
 };
 use crate::{
     base::{
         cache::Key,
-        json::{self, Json, Object},
-        outbound::{Answer, Call},
+        outbound::Call,
         single_flight::{Joined, Leader},
-        text::quote,
-        time::{Millis, SECOND, from_numeric_date},
+        time::{Millis, SECOND},
     },
     state::remote::discovery::Metadata,
-    verdict::{Awaited, NotReady, OutboundCall, Reason, Refusal, StageResult},
+    verdict::{Awaited, NotReady, OutboundCall, Reason, StageResult},
 };
-
-pub const TOKEN: &str = "token_endpoint";
-pub const PAR: &str = "pushed_authorization_request_endpoint";
-pub const REVOCATION: &str = "revocation_endpoint";
-
-pub fn unavailable(detail: impl Into<String>) -> Refusal {
-    Refusal::new(Reason::LoginUnavailable, detail)
-}
-
-pub fn too_slow() -> Refusal {
-    unavailable("the provider is slow to answer")
-}
 
 impl<'a> LoginContext<'a> {
     pub(super) fn metadata(&self) -> StageResult<&'a Metadata> {
@@ -96,88 +82,4 @@ impl<'a> LoginContext<'a> {
 /// Starts the call, and waits for its answer. The call goes on if the wait ends first.
 pub fn wait_for(call: OutboundCall, max_wait: Millis) -> NotReady {
     NotReady::pending(Awaited::NewCall { call, max_wait }, too_slow())
-}
-
-pub enum Failure {
-    /// An OAuth error. The provider's own words are left out, as they could echo a token.
-    Refused {
-        status: u16,
-        code: String,
-    },
-    Broken(String),
-}
-
-impl Failure {
-    pub fn is_invalid_grant(&self) -> bool {
-        matches!(self, Self::Refused { code, .. } if code == "invalid_grant")
-    }
-
-    /// Whether only a new sign-in can help. Providers have many words for that, such as Entra ID's
-    /// `interaction_required`. A 401 is about our own secret, and mending that must find the sessions whole.
-    pub fn ends_session(&self) -> bool {
-        let may_pass = ["invalid_client", "server_error", "slow_down", "temporarily_unavailable"];
-        self.is_invalid_grant()
-            || matches!(self, Self::Refused { status: 400 | 403, code } if !may_pass.contains(&code.as_str()))
-    }
-
-    pub fn describe(&self, endpoint: &str) -> String {
-        match self {
-            Self::Refused { code, .. } => format!("the {endpoint} answered {}", quote(code)),
-            Self::Broken(why) => format!("the {endpoint} failed: {why}"),
-        }
-    }
-}
-
-/// The object in a good answer.
-pub fn read(answer: &Answer) -> Result<Object<'_>, Failure> {
-    let response = answer.as_ref().map_err(|error| Failure::Broken(error.to_string()))?;
-    let object = Object::parse(json::without_bom(&response.body));
-    let is_code =
-        |code: &String| code.len() <= 40 && code.bytes().all(|b| b.is_ascii_lowercase() || b == b'_');
-    let code =
-        object.as_ref().ok().and_then(|object| object.string("error")).map(String::from).filter(is_code);
-    match (response.status, code) {
-        (status @ 200..500, Some(code)) => Err(Failure::Refused { status, code }),
-        (200 | 201, None) => object.map_err(|error| Failure::Broken(format!("its answer {error}"))),
-        _ => Err(Failure::Broken(response.as_error().to_string())),
-    }
-}
-
-/// Takes a token response into the session, unverified. Returns whether it holds an ID token.
-pub fn take_tokens(session: &mut Session, answer: &Answer, now: Millis) -> Result<bool, Failure> {
-    let tokens = read(answer)?;
-    let text = |name| tokens.string(name).filter(|text| !text.is_empty());
-    let broken = |why: &str| Failure::Broken(why.into());
-    let access = text("access_token").filter(|token| token.bytes().all(|byte| byte.is_ascii_graphic()));
-    let access =
-        Token::new(&access.ok_or_else(|| broken("its answer has no access_token that a header can hold"))?);
-    if text("token_type").is_some_and(|kind| !kind.eq_ignore_ascii_case("bearer")) {
-        return Err(broken("its token is not a Bearer token"));
-    }
-    let id_token = text("id_token").map(|token| Token::new(&token));
-    // By the token's own two instants, so that the provider's clock does not matter.
-    let life_of = |token: &Token| {
-        let claims = Object::parse(token.payload()).ok()?;
-        let instant = |name| claims.get(name).and_then(Json::number).map(from_numeric_date);
-        Some(instant("exp")?.saturating_sub(instant("iat").unwrap_or(now)))
-    };
-    let stated = tokens.get("expires_in").and_then(Json::scalar).and_then(|seconds| seconds.parse().ok());
-    let life = stated
-        .map(from_numeric_date)
-        .or_else(|| life_of(&access))
-        .or_else(|| life_of(id_token.as_ref().unwrap_or(&session.id_token)));
-    let life = life.filter(|life| *life >= SECOND).ok_or_else(|| broken("its token has no time left"))?;
-
-    (session.renewed, session.expires) = (now, now.saturating_add(life));
-    (session.access_token, session.has_verified_access) = (access, false);
-    if let Some(token) = text("refresh_token") {
-        session.refresh_token = Token::new(&token);
-    }
-    // Even an empty one is the provider's statement. Some providers send a list.
-    if let Some(scope) = tokens.get("scope").filter(|scope| !scope.is_null()) {
-        let items = scope.items().map_or_else(|| vec![scope], Vec::from_iter);
-        let names: Vec<_> = items.into_iter().filter_map(Json::string).collect();
-        (session.scope, session.is_scope_stated) = (names.join(" "), true);
-    }
-    Ok(id_token.map(|token| session.id_token = token).is_some())
 }

@@ -8,10 +8,11 @@ use std::rc::Rc;
 use prost::Message;
 
 use super::{
-    LoginContext, OpenedSession,
     call_kind::CallKind,
-    claims::{self, GrantType},
-    provider::{self, TOKEN, too_slow, unavailable},
+    claims::{self, GrantType, OpenedSession},
+    context::LoginContext,
+    protocol::{self, TOKEN, too_slow, unavailable},
+    provider,
     record::Session,
     refresh_store::{Entry, MAX_RESULT_BYTES, RefreshStore},
     seal::{self, Nonce, Sealer},
@@ -283,7 +284,7 @@ impl Recorder {
         let now = host.now();
         session.generation = session.generation.saturating_add(1);
         let generation = session.generation;
-        let outcome = provider::take_tokens(&mut session, answer, now).map(|has_new_id_token| {
+        let outcome = protocol::take_tokens(&mut session, answer, now).map(|has_new_id_token| {
             sealer.seal(seal::RENEWAL, nonce, &RefreshResult { session, has_new_id_token })
         });
         host.count(if outcome.is_ok() { Counter::Refreshes } else { Counter::RefreshesFailed });

@@ -4,8 +4,9 @@
 //! asked for then says nothing about what the provider granted.
 
 use super::{
-    Login, LoginContext,
-    provider::PAR,
+    context::LoginContext,
+    login::Login,
+    protocol::PAR,
     record::{LoginRequirements, Session},
 };
 use crate::{

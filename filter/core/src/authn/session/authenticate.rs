@@ -1,0 +1,138 @@
+//! Authenticates a request by its session cookies.
+
+use std::rc::Rc;
+
+use super::{
+    claims::{self, OpenedSession},
+    context::LoginContext,
+    jar::{self, SealedCookies},
+    record::Session,
+    refresh, seal,
+};
+use crate::{
+    authn::{Authenticated, token::audience},
+    base::{cache::Cache, text::quote_all, time::format_instant},
+    verdict::{Reason, Refusal, StageResult},
+};
+
+struct CachedSession {
+    /// The cookies' values, in order.
+    parts: Vec<Box<[u8]>>,
+    opened: Rc<OpenedSession>,
+    has_old_secret: bool,
+}
+
+/// What one worker keeps: the sessions that it has opened.
+pub struct Sessions(Cache<CachedSession>);
+
+impl Sessions {
+    pub fn new(cache_bytes: usize) -> Self {
+        Self(Cache::new(cache_bytes))
+    }
+
+    /// `audiences` are those that the request's resource demands.
+    pub(in crate::authn) fn authenticate(
+        &mut self,
+        context: &LoginContext<'_>,
+        audiences: Option<&[String]>,
+        set_cookies: &mut Vec<String>,
+    ) -> StageResult<Authenticated> {
+        let opened = self.current(context, set_cookies)?;
+        if let Some(accepted) = audiences {
+            let fits = audience::includes_any(&opened.audiences, accepted);
+            let values = || (format!("one of {}", quote_all(accepted)), quote_all(&opened.audiences));
+            context
+                .cx
+                .check("aud", fits, Reason::WrongAudience, &values)
+                .map_err(|refusal| refusal.by(opened.prepared.identity.caller()))?;
+        }
+        let expires_at = Some(opened.ends(context.login).min(opened.session.expires));
+        Ok(Authenticated { prepared: Rc::clone(&opened.prepared), expires_at, proof: None })
+    }
+
+    /// The request's session, if it is valid and not revoked.
+    pub fn unrevoked(
+        &mut self,
+        context: &LoginContext<'_>,
+        set_cookies: &mut Vec<String>,
+    ) -> StageResult<Rc<OpenedSession>> {
+        let opened = self.current(context, set_cookies)?;
+        context.revocations.check(context.cx, context.documents, &opened.prepared.identity)?;
+        Ok(opened)
+    }
+
+    /// The request's session, refreshed if that is due. If it has changed, its cookies go into `set_cookies`.
+    fn current(
+        &mut self,
+        context: &LoginContext<'_>,
+        set_cookies: &mut Vec<String>,
+    ) -> StageResult<Rc<OpenedSession>> {
+        let &LoginContext { cx, login, .. } = context;
+        context.check_site()?;
+        let (opened, has_old_secret) = self.open(context)?;
+        let in_force = || {
+            login.issuer.check_not_retired(cx)?;
+            let ends = opened.ends(login);
+            cx.check("session's end", cx.now < ends, Reason::SessionEnded, &|| {
+                (format!("after {}", format_instant(cx.now)), format_instant(ends))
+            })?;
+            refresh::refresh_if_due(context, &opened.session)
+        };
+        let newer = in_force().map_err(|not_ready| not_ready.by(opened.prepared.identity.caller()))?;
+        let is_rewritten = newer.is_some() || has_old_secret;
+        let opened = newer.map_or(opened, Rc::new);
+        if is_rewritten {
+            *set_cookies = jar::keep_session(context, &opened.session)?;
+        }
+        Ok(opened)
+    }
+
+    /// The first of the request's sessions that is ours, and whether a secret other than the first sealed it.
+    pub(super) fn open(&mut self, context: &LoginContext<'_>) -> Result<(Rc<OpenedSession>, bool), Refusal> {
+        let candidates = jar::sessions(context.request, context.site());
+        for sealed in &candidates {
+            if let Some(known) = self.0.get(&sealed.key()).filter(|known| sealed.is(&known.parts)) {
+                return Ok((Rc::clone(&known.opened), known.has_old_secret));
+            }
+            if let Some(found) = self.unseal(context, sealed) {
+                return found;
+            }
+        }
+        Err(context.cx.fail("session cookie", Reason::SessionInvalid, &|| {
+            let actual = if candidates.is_empty() { "no whole one" } else { "one that no secret opens" };
+            ("one that this `login` sealed".into(), actual.into())
+        }))
+    }
+
+    fn unseal(
+        &mut self,
+        context: &LoginContext<'_>,
+        sealed: &SealedCookies<'_>,
+    ) -> Option<Result<(Rc<OpenedSession>, bool), Refusal>> {
+        let (mut session, secret) = context.login.sealer.open::<Session>(seal::SESSION, &sealed.bytes()?)?;
+        context.cx.pass("session cookie", &|| {
+            let Session { started, generation, .. } = session;
+            let actual = format!(
+                "sealed by cookie_secret_env[{secret}], signed in at {}, refreshed {generation} times",
+                format_instant(started)
+            );
+            ("one that this `login` sealed".into(), actual)
+        });
+        let is_settled = context.upgrade_scopes(&mut session);
+        Some(claims::open(context, session).map(|opened| {
+            let parts: Vec<Box<[u8]>> = sealed.parts.iter().map(|part| (*part).into()).collect();
+            // The record is a little smaller than its text.
+            let bytes =
+                2 * parts.iter().map(|part| part.len()).sum::<usize>() + opened.prepared.bytes() + 512;
+            let (opened, has_old_secret) = (Rc::new(opened), secret > 0);
+            if is_settled {
+                self.0.put(
+                    sealed.key(),
+                    CachedSession { parts, opened: Rc::clone(&opened), has_old_secret },
+                    bytes,
+                );
+            }
+            (opened, has_old_secret)
+        }))
+    }
+}

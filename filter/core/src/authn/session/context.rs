@@ -1,0 +1,86 @@
+//! What every step of a sign-in, a refresh or a logout knows about its request.
+
+use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
+
+use super::{
+    login::{Login, LoginEndpoint},
+    protocol::unavailable,
+    site::Site,
+};
+use crate::{
+    authn::{cross_site, revocation::Revocations, token::Issuers},
+    base::{
+        limits,
+        request::Request,
+        text::{before, quote},
+    },
+    identity::IdentityHeaders,
+    jose::Verifiers,
+    settings::Origins,
+    state::remote::Documents,
+    verdict::{Context, Reason, Refusal, WaitHistory},
+};
+
+const NOT_IN_URL: &AsciiSet = &CONTROLS.add(b' ').add(b'\\').add(b'"').add(b'<').add(b'>');
+
+/// One request of a browser, with all that any step needs.
+#[derive(Clone, Copy)]
+pub struct LoginContext<'a> {
+    pub cx: &'a Context<'a>,
+    pub request: &'a Request<'a>,
+    pub documents: &'a Documents,
+    pub identity_headers: &'a IdentityHeaders,
+    pub issuers: &'a Issuers,
+    pub revocations: &'a Revocations,
+    pub cors_origins: &'a Origins,
+    pub forward_token: bool,
+    pub login: &'a Login,
+    pub verifiers: Verifiers,
+    pub history: &'a WaitHistory,
+}
+
+/// Where a browser is sent next.
+pub struct Redirect {
+    pub location: String,
+    /// Values of `Set-Cookie`.
+    pub cookies: Vec<String>,
+}
+
+impl LoginContext<'_> {
+    pub(super) fn site(&self) -> &Site {
+        self.login.site(self.request)
+    }
+
+    /// Refuses another site's unsafe method or upgrade.
+    pub(super) fn check_site(&self) -> Result<(), Refusal> {
+        cross_site::check(self.cx, self.request, self.cors_origins, Some(&self.site().origin))
+    }
+
+    pub(super) fn random<const N: usize>(&self) -> Result<[u8; N], Refusal> {
+        let mut bytes = [0; N];
+        let is_filled = self.cx.host.fill_random(&mut bytes);
+        is_filled.then_some(bytes).ok_or_else(|| unavailable("the host gives no random bytes"))
+    }
+
+    /// A parameter of the query. RFC 6749 allows none twice.
+    pub(super) fn parameter(&self, name: &str) -> Result<Option<String>, Refusal> {
+        let mut values = form_urlencoded::parse(self.request.query).filter(|(own, _)| own == name);
+        match (values.next(), values.next()) {
+            (first, None) => Ok(first.map(|(_, value)| value.into_owned())),
+            _ => Err(Refusal::new(Reason::LoginInvalid, format!("the query has {} twice", quote(name)))),
+        }
+    }
+
+    /// A path on our own origin. Anything else becomes `/`, and what no cookie could hold loses its query.
+    pub(super) fn return_address(&self, wish: &[u8]) -> String {
+        let wish = wish.strip_prefix(self.site().origin.as_bytes()).unwrap_or(wish);
+        let is_path = matches!(wish, [b'/', second, ..] if *second > b' ' && !b"/\\".contains(second));
+        let path = before(before(wish, b'?'), b'#');
+        let is_page = self.login.endpoint(path).is_none_or(|endpoint| endpoint == LoginEndpoint::Session);
+        let written = [wish, path].into_iter().map(|target| percent_encode(target, NOT_IN_URL).to_string());
+        written
+            .filter(|_| is_path && is_page)
+            .find(|target| target.len() <= limits::RETURN_ADDRESS_BYTES)
+            .unwrap_or("/".into())
+    }
+}
