@@ -7,10 +7,9 @@
 //! - the configuration, one request: `login`, `context`
 //! - a request's cookies and calls: `jar`, `provider`
 //! - a session's identity and tokens: `scopes`, `claims`, `refresh`
-//! - what the engine calls: `authenticate`, `begin`, `callback` and `logout`
+//! - what the engine calls: `authenticate`, `sign_in`, `callback` and `logout`
 
 mod authenticate;
-mod begin;
 mod call_kind;
 mod callback;
 mod claims;
@@ -26,15 +25,16 @@ mod refresh;
 mod refresh_store;
 mod scopes;
 mod seal;
+mod sign_in;
 mod site;
 
 pub use self::{
     authenticate::Sessions,
-    begin::{PushedRequest, sign_in_can_help},
     claims::OpenedSession,
     context::{LoginContext, Redirect},
     jar::has_session,
     login::{Login, LoginEndpoint},
     record::LoginRequirements,
+    sign_in::{PushedRequest, sign_in_can_help},
     site::is_ours,
 };

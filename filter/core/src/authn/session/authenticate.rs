@@ -37,7 +37,7 @@ impl Sessions {
         audiences: Option<&[String]>,
         set_cookies: &mut Vec<String>,
     ) -> StageResult<Authenticated> {
-        let opened = self.current(context, set_cookies)?;
+        let opened = self.valid_session(context, set_cookies)?;
         if let Some(accepted) = audiences {
             let fits = audience::includes_any(&opened.audiences, accepted);
             let values = || (format!("one of {}", quote_all(accepted)), quote_all(&opened.audiences));
@@ -46,7 +46,7 @@ impl Sessions {
                 .check("aud", fits, Reason::WrongAudience, &values)
                 .map_err(|refusal| refusal.by(opened.prepared.identity.caller()))?;
         }
-        let expires_at = Some(opened.ends(context.login).min(opened.session.expires));
+        let expires_at = Some(opened.ends_at(context.login).min(opened.session.expires));
         Ok(Authenticated { prepared: Rc::clone(&opened.prepared), expires_at, proof: None })
     }
 
@@ -56,43 +56,44 @@ impl Sessions {
         context: &LoginContext<'_>,
         set_cookies: &mut Vec<String>,
     ) -> StageResult<Rc<OpenedSession>> {
-        let opened = self.current(context, set_cookies)?;
+        let opened = self.valid_session(context, set_cookies)?;
         context.revocations.check(context.cx, context.documents, &opened.prepared.identity)?;
         Ok(opened)
     }
 
     /// The request's session, refreshed if that is due. If it has changed, its cookies go into `set_cookies`.
-    fn current(
+    fn valid_session(
         &mut self,
         context: &LoginContext<'_>,
         set_cookies: &mut Vec<String>,
     ) -> StageResult<Rc<OpenedSession>> {
         let &LoginContext { cx, login, .. } = context;
-        context.check_site()?;
+        context.check_cross_site()?;
         let (opened, has_old_secret) = self.open(context)?;
-        let in_force = || {
+        let check_and_refresh = || {
             login.issuer.check_not_retired(cx)?;
-            let ends = opened.ends(login);
+            let ends = opened.ends_at(login);
             cx.check("session's end", cx.now < ends, Reason::SessionEnded, &|| {
                 (format!("after {}", format_instant(cx.now)), format_instant(ends))
             })?;
             refresh::refresh_if_due(context, &opened.session)
         };
-        let newer = in_force().map_err(|not_ready| not_ready.by(opened.prepared.identity.caller()))?;
-        let is_rewritten = newer.is_some() || has_old_secret;
-        let opened = newer.map_or(opened, Rc::new);
+        let refreshed =
+            check_and_refresh().map_err(|not_ready| not_ready.by(opened.prepared.identity.caller()))?;
+        let is_rewritten = refreshed.is_some() || has_old_secret;
+        let opened = refreshed.map_or(opened, Rc::new);
         if is_rewritten {
-            *set_cookies = jar::keep_session(context, &opened.session)?;
+            *set_cookies = jar::session_cookies(context, &opened.session)?;
         }
         Ok(opened)
     }
 
     /// The first of the request's sessions that is ours, and whether a secret other than the first sealed it.
     pub(super) fn open(&mut self, context: &LoginContext<'_>) -> Result<(Rc<OpenedSession>, bool), Refusal> {
-        let candidates = jar::sessions(context.request, context.site());
+        let candidates = jar::session_candidates(context.request, context.site());
         for sealed in &candidates {
-            if let Some(known) = self.0.get(&sealed.key()).filter(|known| sealed.is(&known.parts)) {
-                return Ok((Rc::clone(&known.opened), known.has_old_secret));
+            if let Some(cached) = self.0.get(&sealed.key()).filter(|cached| sealed.equals(&cached.parts)) {
+                return Ok((Rc::clone(&cached.opened), cached.has_old_secret));
             }
             if let Some(found) = self.unseal(context, sealed) {
                 return found;
@@ -118,14 +119,14 @@ impl Sessions {
             );
             ("one that this `login` sealed".into(), actual)
         });
-        let is_settled = context.upgrade_scopes(&mut session);
+        let may_cache = context.upgrade_scopes(&mut session);
         Some(claims::open(context, session).map(|opened| {
             let parts: Vec<Box<[u8]>> = sealed.parts.iter().map(|part| (*part).into()).collect();
             // The record is a little smaller than its text.
             let bytes =
                 2 * parts.iter().map(|part| part.len()).sum::<usize>() + opened.prepared.bytes() + 512;
             let (opened, has_old_secret) = (Rc::new(opened), secret > 0);
-            if is_settled {
+            if may_cache {
                 self.0.put(
                     sealed.key(),
                     CachedSession { parts, opened: Rc::clone(&opened), has_old_secret },

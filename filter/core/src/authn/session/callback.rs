@@ -22,7 +22,7 @@ use crate::{
 };
 
 /// Browsers and proxies that drop cookies for their size keep at least this much.
-const SURELY_KEPT_BYTES: usize = 8 * 1024;
+const SAFE_COOKIE_BYTES: usize = 8 * 1024;
 
 impl Sessions {
     /// `/callback`.
@@ -36,8 +36,8 @@ impl Sessions {
             return Ok(Redirect { location, cookies: Vec::new() });
         }
         let is_open =
-            |transaction: &Transaction| context.cx.now < transaction.started + jar::TRANSACTION_LIFE;
-        let transaction = state.and_then(|state| jar::transaction(context, &state)).filter(is_open);
+            |transaction: &Transaction| context.cx.now < transaction.started + jar::TRANSACTION_LIFETIME;
+        let transaction = state.and_then(|state| jar::find_transaction(context, &state)).filter(is_open);
         let transaction = context.cx.require("state", transaction, Reason::LoginUnknown, &|| {
             let held = if jar::has_transactions(context) {
                 "the cookies of its sign-ins"
@@ -46,23 +46,23 @@ impl Sessions {
             };
             ("that of a sign-in which this browser has open".into(), format!("a request with {held}"))
         })?;
-        let used = jar::clear_transaction(context, &transaction.state);
-        match context.complete(&transaction) {
+        let cleared = jar::clear_transaction_cookie(context, &transaction.state);
+        match context.complete_sign_in(&transaction) {
             Ok(mut redirect) => {
-                redirect.cookies.push(used);
+                redirect.cookies.push(cleared);
                 Ok(redirect)
             }
             Err(not_ready) => Err(not_ready.edit(|refusal| {
                 refusal.return_to = Some(transaction.return_to);
-                refusal.headers.push(("set-cookie", used));
+                refusal.headers.push(("set-cookie", cleared));
             })),
         }
     }
 }
 
 impl LoginContext<'_> {
-    fn complete(&self, transaction: &Transaction) -> StageResult<Redirect> {
-        let mut session = self.trade(transaction, &self.code()?)?;
+    fn complete_sign_in(&self, transaction: &Transaction) -> StageResult<Redirect> {
+        let mut session = self.exchange_code(transaction, &self.authorization_code()?)?;
         claims::verify_id_token(self, &mut session, GrantType::Code { nonce: &transaction.nonce })?;
         claims::verify_access_token(self, &mut session)?;
         // Whatever would send the next request straight back to the provider has to fail here.
@@ -70,12 +70,12 @@ impl LoginContext<'_> {
         let identity = &opened.prepared.identity;
         self.revocations.check(self.cx, self.documents, identity)?;
         let cookies =
-            jar::keep_session(self, &opened.session).map_err(|refusal| refusal.by(identity.caller()))?;
+            jar::session_cookies(self, &opened.session).map_err(|refusal| refusal.by(identity.caller()))?;
         self.cx.host.count(Counter::Logins);
 
         let Transaction { origin, return_to, .. } = transaction;
         // A large session is seen to come back first, or its loss would start the sign-in again for ever.
-        let location = if cookies.iter().map(String::len).sum::<usize>() > SURELY_KEPT_BYTES {
+        let location = if cookies.iter().map(String::len).sum::<usize>() > SAFE_COOKIE_BYTES {
             let encoded: String = form_urlencoded::byte_serialize(return_to.as_bytes()).collect();
             format!("{}?return_to={encoded}", self.login.url(origin, LoginEndpoint::Callback))
         } else {
@@ -85,7 +85,7 @@ impl LoginContext<'_> {
     }
 
     /// The code of a response that is our provider's (RFC 9207).
-    fn code(&self) -> StageResult<String> {
+    fn authorization_code(&self) -> StageResult<String> {
         let metadata = self.metadata()?;
         let (iss, expected) = (self.parameter("iss")?, metadata.text("issuer"));
         let is_promised = metadata.text("authorization_response_iss_parameter_supported") == Some("true");
@@ -94,13 +94,13 @@ impl LoginContext<'_> {
             (quote_or_none(expected), quote_or_none(iss.as_deref()))
         })?;
         if let Some(error) = self.parameter("error")? {
-            let words = [Some(error), self.parameter("error_description")?]
+            let message = [Some(error), self.parameter("error_description")?]
                 .into_iter()
                 .flatten()
                 .collect::<Vec<_>>()
                 .join(": ");
-            let refusal = Refusal::new(Reason::LoginDenied, format!("the provider says {}", quote(&words)));
-            return Err(refusal.with_info(ErrorInfo::Message(printable(&words, 400))).into());
+            let refusal = Refusal::new(Reason::LoginDenied, format!("the provider says {}", quote(&message)));
+            return Err(refusal.with_info(ErrorInfo::Message(printable(&message, 400))).into());
         }
         let code = self.parameter("code")?.filter(|code| !code.is_empty());
         code.ok_or_else(|| {
@@ -116,7 +116,7 @@ impl LoginContext<'_> {
         }
         let login = self.login;
         let redirect_uri = login.url(&transaction.origin, LoginEndpoint::Callback);
-        let scope = login.dialect.scope_with_code(&login.scopes_to_ask(&transaction.asked));
+        let scope = login.dialect.scope_with_code(&login.requested_scopes(&transaction.requirements));
         let mut parameters = vec![
             ("grant_type", "authorization_code"),
             ("code", code),
@@ -124,24 +124,24 @@ impl LoginContext<'_> {
             ("code_verifier", &transaction.verifier),
         ];
         parameters.extend(scope.as_deref().map(|scope| ("scope", scope)));
-        let call = self.call(CallKind::CodeExchange, &parameters)?;
+        let call = self.build_call(CallKind::CodeExchange, &parameters)?;
         let max_wait = call.timeout + SECOND;
         let leader = self.join(CallKind::CodeExchange, key, max_wait)?;
         Err(provider::wait_for(OutboundCall::shared(call, leader), max_wait))
     }
 
-    fn trade(&self, transaction: &Transaction, code: &str) -> StageResult<Session> {
+    fn exchange_code(&self, transaction: &Transaction, code: &str) -> StageResult<Session> {
         let (login, now) = (self.login, self.cx.now);
         let answer = self.token_response(transaction, code)?;
         let mut session = Session {
             id: self.random::<16>()?.into(),
             started: now,
-            scope: login.scopes_to_ask(&transaction.asked).join(" "),
+            scope: login.requested_scopes(&transaction.requirements).join(" "),
             was_pushed: Some(transaction.was_pushed),
-            asked: transaction.asked.clone(),
+            requirements: transaction.requirements.clone(),
             ..Session::default()
         };
-        match protocol::take_tokens(&mut session, answer, now) {
+        match protocol::apply_token_response(&mut session, answer, now) {
             Ok(true) => {}
             Ok(false) => {
                 return Err(Refusal::new(Reason::LoginInvalid, "the provider sent no ID token").into());

@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// They stay true for the whole session.
-const OF_SIGN_IN: [&str; 6] = ["sub", "sid", "acr", "amr", "auth_time", "nonce"];
+const SIGN_IN_CLAIMS: [&str; 6] = ["sub", "sid", "acr", "amr", "auth_time", "nonce"];
 
 /// A session, and the identity that it stands for.
 pub struct OpenedSession {
@@ -32,7 +32,7 @@ pub struct OpenedSession {
 
 impl OpenedSession {
     /// When the user has to sign in again, at the latest.
-    pub fn ends(&self, login: &Login) -> Millis {
+    pub fn ends_at(&self, login: &Login) -> Millis {
         let session = &self.session;
         let oldest = session.started.saturating_add(login.max_age);
         if session.refresh_token.is_empty() { oldest.min(session.expires) } else { oldest }
@@ -107,7 +107,7 @@ pub fn verify_id_token(
                     }
                 }
             }
-            Ok(join(claims.members().filter(|(name, _)| OF_SIGN_IN.contains(name))))
+            Ok(to_json_object(claims.members().filter(|(name, _)| SIGN_IN_CLAIMS.contains(name))))
         })
         .map_err(|not_ready| {
             not_ready.edit(|refusal| {
@@ -150,25 +150,26 @@ fn verify<T>(
     })
 }
 
-fn join<'a>(members: impl Iterator<Item = (&'a str, Json<'a>)>) -> String {
+fn to_json_object<'a>(members: impl Iterator<Item = (&'a str, Json<'a>)>) -> String {
     token::join(members.map(|(name, value)| (name, value.raw().into())))
 }
 
 /// The claims are mapped anew on each opening, so a change of the configuration holds for old sessions too.
 pub fn open(context: &LoginContext<'_>, session: Session) -> Result<OpenedSession, Refusal> {
     let &LoginContext { cx, identity_headers, login, .. } = context;
-    let unfit = |error| malformed("payload", &error);
+    let bad_payload = |error| malformed("payload", &error);
     let access = if session.has_verified_access { session.access_token.payload() } else { b"{}" };
     let [sign_in, id, access] =
         [session.sign_in.as_bytes(), session.id_token.payload(), access].map(Object::parse);
-    let (sign_in, id, access) = (sign_in.map_err(unfit)?, id.map_err(unfit)?, access.map_err(unfit)?);
+    let (sign_in, id, access) =
+        (sign_in.map_err(bad_payload)?, id.map_err(bad_payload)?, access.map_err(bad_payload)?);
     // Some providers move `auth_time` to each refresh, which would meet a route's `max_age` for ever.
-    let (is_settled, latest) = (auth_time(&sign_in).is_some(), session.started + login.issuer.clock_skew);
+    let (has_auth_time, latest) = (auth_time(&sign_in).is_some(), session.started + login.issuer.clock_skew);
     let counts = |&(name, value): &(&str, Json<'_>)| {
-        name != "auth_time" || (!is_settled && instant_of(value).is_some_and(|at| at <= latest))
+        name != "auth_time" || (!has_auth_time && instant_of(value).is_some_and(|at| at <= latest))
     };
-    let text = join(sign_in.members().chain(id.members().chain(access.members()).filter(counts)));
-    let claims = Object::parse(text.as_bytes()).map_err(unfit)?;
+    let text = to_json_object(sign_in.members().chain(id.members().chain(access.members()).filter(counts)));
+    let claims = Object::parse(text.as_bytes()).map_err(bad_payload)?;
 
     let iss = id.string("iss").unwrap_or_default();
     let mut identity = token::identity_of_user(cx, &login.authority, &iss, &claims)?;
@@ -182,11 +183,11 @@ pub fn open(context: &LoginContext<'_>, session: Session) -> Result<OpenedSessio
         identity.scopes = login.granted_scopes(&session);
     }
     let mut headers =
-        identity_headers.prepare(&mut identity, &claims, &login.issuer.claim_headers).map_err(unfit)?;
+        identity_headers.prepare(&mut identity, &claims, &login.issuer.claim_headers).map_err(bad_payload)?;
     if context.forward_token {
         headers.add(&"authorization".into(), |out| out.extend(["Bearer ", &session.access_token.text()]));
     }
-    let audiences = ClaimPath::from("aud").values(&access).map_err(unfit)?;
+    let audiences = ClaimPath::from("aud").values(&access).map_err(bad_payload)?;
     Ok(OpenedSession {
         prepared: PreparedIdentity::new(identity, headers),
         audiences,

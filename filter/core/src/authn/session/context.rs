@@ -21,7 +21,7 @@ use crate::{
     verdict::{Context, Reason, Refusal, WaitHistory},
 };
 
-const NOT_IN_URL: &AsciiSet = &CONTROLS.add(b' ').add(b'\\').add(b'"').add(b'<').add(b'>');
+const ESCAPED_IN_URL: &AsciiSet = &CONTROLS.add(b' ').add(b'\\').add(b'"').add(b'<').add(b'>');
 
 /// One request of a browser, with all that any step needs.
 #[derive(Clone, Copy)]
@@ -52,7 +52,7 @@ impl LoginContext<'_> {
     }
 
     /// Refuses another site's unsafe method or upgrade.
-    pub(super) fn check_site(&self) -> Result<(), Refusal> {
+    pub(super) fn check_cross_site(&self) -> Result<(), Refusal> {
         cross_site::check(self.cx, self.request, self.cors_origins, Some(&self.site().origin))
     }
 
@@ -72,12 +72,13 @@ impl LoginContext<'_> {
     }
 
     /// A path on our own origin. Anything else becomes `/`, and what no cookie could hold loses its query.
-    pub(super) fn return_address(&self, wish: &[u8]) -> String {
-        let wish = wish.strip_prefix(self.site().origin.as_bytes()).unwrap_or(wish);
-        let is_path = matches!(wish, [b'/', second, ..] if *second > b' ' && !b"/\\".contains(second));
-        let path = before(before(wish, b'?'), b'#');
+    pub(super) fn return_address(&self, requested: &[u8]) -> String {
+        let requested = requested.strip_prefix(self.site().origin.as_bytes()).unwrap_or(requested);
+        let is_path = matches!(requested, [b'/', second, ..] if *second > b' ' && !b"/\\".contains(second));
+        let path = before(before(requested, b'?'), b'#');
         let is_page = self.login.endpoint(path).is_none_or(|endpoint| endpoint == LoginEndpoint::Session);
-        let written = [wish, path].into_iter().map(|target| percent_encode(target, NOT_IN_URL).to_string());
+        let written =
+            [requested, path].into_iter().map(|target| percent_encode(target, ESCAPED_IN_URL).to_string());
         written
             .filter(|_| is_path && is_page)
             .find(|target| target.len() <= limits::RETURN_ADDRESS_BYTES)

@@ -4,7 +4,7 @@ use super::protocol::{Failure, PAR};
 use crate::{authn::token::is_openid_scope, settings::Preset, state::remote::discovery::Metadata};
 
 /// Servers refuse much longer URLs. Without the hint, a provider asks the user to confirm.
-const HINT_BYTES: usize = 4096;
+const MAX_HINT_BYTES: usize = 4096;
 
 #[derive(Clone, Copy)]
 pub struct Dialect {
@@ -39,26 +39,26 @@ impl Dialect {
 
     /// The `scope` to send with a code. B2C wants `offline_access` there too, or it sends no refresh token.
     pub fn scope_with_code(self, asked: &[String]) -> Option<String> {
-        self.is_b2c.then(|| of_first_api(asked))
+        self.is_b2c.then(|| scopes_of_first_api(asked))
     }
 
     /// The `scope` to send with a refresh token. Without one, Entra ID refuses a client that is its own API.
     pub fn scope_with_refresh(self, asked: &[String]) -> Option<String> {
-        (self.preset == Preset::Entra).then(|| of_first_api(asked))
+        (self.preset == Preset::Entra).then(|| scopes_of_first_api(asked))
     }
 
-    /// The query for the `end_session_endpoint`. `back` is where the browser should return.
+    /// The query for the `end_session_endpoint`. `return_url` is where the browser should return.
     pub fn logout_query<'a>(
         self,
         client: &'a str,
-        back: &'a str,
+        return_url: &'a str,
         id_token: &'a str,
     ) -> Vec<(&'a str, &'a str)> {
-        let (client, redirect) = (("client_id", client), ("post_logout_redirect_uri", back));
+        let (client, redirect) = (("client_id", client), ("post_logout_redirect_uri", return_url));
         match self.preset {
-            Preset::Cognito => vec![client, ("logout_uri", back)],
+            Preset::Cognito => vec![client, ("logout_uri", return_url)],
             // Okta signs nobody out without the hint.
-            preset if preset == Preset::Okta || id_token.len() <= HINT_BYTES => {
+            preset if preset == Preset::Okta || id_token.len() <= MAX_HINT_BYTES => {
                 vec![client, redirect, ("id_token_hint", id_token)]
             }
             Preset::Auth0 | Preset::Entra | Preset::Keycloak | Preset::Openiddict | Preset::Zitadel => {
@@ -71,7 +71,7 @@ impl Dialect {
 }
 
 /// Entra ID's token endpoint takes the scopes of one API. A sign-in gets a token for the first that it names.
-fn of_first_api(scopes: &[String]) -> String {
+fn scopes_of_first_api(scopes: &[String]) -> String {
     fn api(scope: &str) -> Option<&str> {
         (!is_openid_scope(scope)).then(|| scope.rsplit_once('/').map_or("", |(api, _)| api))
     }

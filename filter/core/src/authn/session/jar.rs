@@ -23,27 +23,27 @@ use crate::{
 };
 
 pub const VERSION: u8 = b'1';
-const PENDING: &str = "login.";
-/// With its name and its head, a part stays within the 4096 bytes that browsers keep.
+const TRANSACTION_PREFIX: &str = "login.";
+/// With its name and its header, a part stays within the 4096 bytes that browsers keep.
 const PIECE_BYTES: usize = 4000;
-const HEAD_BYTES: usize = "1.1.abcdef.".len();
+const HEADER_BYTES: usize = "1.1.abcdef.".len();
 /// How many cookies of one name are tried.
-const MOST_CANDIDATES: usize = 8;
+const MAX_CANDIDATES: usize = 8;
 
 /// How long a user has at the provider.
-pub const TRANSACTION_LIFE: Millis = 15 * MINUTE;
+pub const TRANSACTION_LIFETIME: Millis = 15 * MINUTE;
 /// Past either, the oldest open sign-ins of a browser are dropped.
-const MOST_PENDING: usize = 24;
-const PENDING_BYTES: usize = 16 * 1024;
+const MAX_TRANSACTIONS: usize = 24;
+const MAX_TRANSACTION_BYTES: usize = 16 * 1024;
 
 /// The site's cookies, by the rest of their names.
-fn own<'a>(request: &Request<'a>, site: &Site) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
+fn site_cookies<'a>(request: &Request<'a>, site: &Site) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
     let prefix = site.cookie_prefix.as_bytes();
     cookies::all(request).filter_map(move |(name, value)| Some((name.strip_prefix(prefix)?, value)))
 }
 
 pub fn has_session(request: &Request<'_>, login: &Login) -> bool {
-    own(request, login.site(request)).any(|(name, _)| name == b"0")
+    site_cookies(request, login.site(request)).any(|(name, _)| name == b"0")
 }
 
 /// The cookies of one session, not yet opened.
@@ -54,54 +54,56 @@ pub struct SealedCookies<'a> {
 impl SealedCookies<'_> {
     /// The nonce comes first, and tells sealings apart as well as a hash of the whole.
     pub fn key(&self) -> Key {
-        let piece = self.parts.first().and_then(|part| part.get(HEAD_BYTES..));
+        let piece = self.parts.first().and_then(|part| part.get(HEADER_BYTES..));
         piece.and_then(|piece| piece.first_chunk().copied()).unwrap_or_default()
     }
 
-    pub fn is(&self, known: &[Box<[u8]>]) -> bool {
+    pub fn equals(&self, known: &[Box<[u8]>]) -> bool {
         self.parts.len() == known.len()
             && self.parts.iter().zip(known).all(|(own, known)| is_same(own, known))
     }
 
     pub fn bytes(&self) -> Option<Vec<u8>> {
-        let pieces: Option<Vec<_>> = self.parts.iter().map(|part| part.get(HEAD_BYTES..)).collect();
+        let pieces: Option<Vec<_>> = self.parts.iter().map(|part| part.get(HEADER_BYTES..)).collect();
         from_base64url(pieces?.concat())
     }
 }
 
 /// Each whole set of parts. A browser can hold several cookies of one name, under different paths or domains.
-pub fn sessions<'a>(request: &Request<'a>, site: &Site) -> Vec<SealedCookies<'a>> {
-    let all: Vec<_> = own(request, site).collect();
+pub fn session_candidates<'a>(request: &Request<'a>, site: &Site) -> Vec<SealedCookies<'a>> {
+    let all: Vec<_> = site_cookies(request, site).collect();
     let mut found = Vec::new();
-    let firsts = all.iter().filter_map(|&(name, value)| match (name, value.get(..HEAD_BYTES)?) {
-        (b"0", head @ &[VERSION, b'.', count @ b'1'..=b'9', b'.', .., b'.']) => Some((value, head, count)),
+    let firsts = all.iter().filter_map(|&(name, value)| match (name, value.get(..HEADER_BYTES)?) {
+        (b"0", header @ &[VERSION, b'.', count @ b'1'..=b'9', b'.', .., b'.']) => {
+            Some((value, header, count))
+        }
         _ => None,
     });
-    for (first, head, count) in firsts.take(MOST_CANDIDATES) {
-        let copies = |place: u8| {
+    for (first, header, count) in firsts.take(MAX_CANDIDATES) {
+        let copies = |index: u8| {
             all.iter()
-                .filter(move |(name, value)| *name == [place] && value.starts_with(head))
+                .filter(move |(name, value)| *name == [index] && value.starts_with(header))
                 .map(|(_, value)| *value)
         };
         let gather = |pick: &dyn Fn(u8) -> Option<&'a [u8]>| -> Option<Vec<_>> {
             [Some(first)].into_iter().chain((b'1'..count).map(pick)).collect()
         };
-        found.extend(gather(&|place| copies(place).next()).map(|parts| SealedCookies { parts }));
-        if (b'1'..count).any(|place| copies(place).nth(1).is_some()) {
-            found.extend(gather(&|place| copies(place).next_back()).map(|parts| SealedCookies { parts }));
+        found.extend(gather(&|index| copies(index).next()).map(|parts| SealedCookies { parts }));
+        if (b'1'..count).any(|index| copies(index).nth(1).is_some()) {
+            found.extend(gather(&|index| copies(index).next_back()).map(|parts| SealedCookies { parts }));
         }
     }
     found
 }
 
 /// Lax, because a link from another site has to find the user signed in, and the callback is such a link.
-fn set(site: &Site, name: &str, value: &str, life: Millis) -> String {
-    let (secure, seconds) = (if site.is_secure { "; Secure" } else { "" }, life.div_ceil(SECOND));
+fn set_cookie(site: &Site, name: &str, value: &str, lifetime: Millis) -> String {
+    let (secure, seconds) = (if site.is_secure { "; Secure" } else { "" }, lifetime.div_ceil(SECOND));
     format!("{}{name}={value}; Max-Age={seconds}; Path=/; HttpOnly; SameSite=Lax{secure}", site.cookie_prefix)
 }
 
 /// Sets the session's parts, and clears those of a larger one before it.
-pub fn keep_session(context: &LoginContext<'_>, session: &Session) -> Result<Vec<String>, Refusal> {
+pub fn session_cookies(context: &LoginContext<'_>, session: &Session) -> Result<Vec<String>, Refusal> {
     let text = base64url(context.login.sealer.seal(seal::SESSION, context.random()?, session));
     if text.len() > limits::SESSION_BYTES {
         let detail = format!("the session would take {} bytes of cookies", text.len());
@@ -109,62 +111,68 @@ pub fn keep_session(context: &LoginContext<'_>, session: &Session) -> Result<Vec
     }
     let pieces = text.as_bytes().chunks(PIECE_BYTES).map(String::from_utf8_lossy);
     let count = pieces.len();
-    let head = format!("{}.{count}.{}.", char::from(VERSION), text.get(..6).unwrap_or_default());
-    let life = session.started.saturating_add(context.login.max_age).saturating_sub(context.cx.now);
-    let part =
-        |(place, piece): (usize, _)| set(context.site(), &place.to_string(), &format!("{head}{piece}"), life);
-    Ok(pieces.enumerate().map(part).chain(clear_parts(context, count)).collect())
+    let header = format!("{}.{count}.{}.", char::from(VERSION), text.get(..6).unwrap_or_default());
+    let lifetime = session.started.saturating_add(context.login.max_age).saturating_sub(context.cx.now);
+    let part = |(index, piece): (usize, _)| {
+        set_cookie(context.site(), &index.to_string(), &format!("{header}{piece}"), lifetime)
+    };
+    Ok(pieces.enumerate().map(part).chain(clear_session_cookies(context, count)).collect())
 }
 
 /// Clears the session's parts that the browser has, from this one on.
-pub fn clear_parts(context: &LoginContext<'_>, from: usize) -> Vec<String> {
-    let is_held = |name: &String| own(context.request, context.site()).any(|(own, _)| own == name.as_bytes());
-    let names = (from..=9).map(|place| place.to_string()).filter(is_held);
-    names.map(|name| set(context.site(), &name, "", 0)).collect()
+pub fn clear_session_cookies(context: &LoginContext<'_>, from: usize) -> Vec<String> {
+    let is_held =
+        |name: &String| site_cookies(context.request, context.site()).any(|(own, _)| own == name.as_bytes());
+    let names = (from..=9).map(|index| index.to_string()).filter(is_held);
+    names.map(|name| set_cookie(context.site(), &name, "", 0)).collect()
 }
 
 /// Each sign-in has a cookie of its own, so that tabs do not overwrite each other's.
-pub fn keep_transaction(
+pub fn transaction_cookies(
     context: &LoginContext<'_>,
     transaction: &Transaction,
 ) -> Result<Vec<String>, Refusal> {
     let sealed = context.login.sealer.seal(seal::TRANSACTION, context.random()?, transaction);
     let value = format!("{}.{}", char::from(VERSION), base64url(sealed));
-    let mut cookies =
-        vec![set(context.site(), &format!("{PENDING}{}", transaction.state), &value, TRANSACTION_LIFE)];
+    let mut cookies = vec![set_cookie(
+        context.site(),
+        &format!("{TRANSACTION_PREFIX}{}", transaction.state),
+        &value,
+        TRANSACTION_LIFETIME,
+    )];
     // Browsers send the oldest first.
-    let pending: Vec<_> = pending(context).collect();
+    let pending: Vec<_> = transactions(context).collect();
     let mut bytes = value.len();
-    for (newer, (state, value)) in pending.into_iter().rev().enumerate().take(4 * MOST_PENDING) {
+    for (newer, (state, value)) in pending.into_iter().rev().enumerate().take(4 * MAX_TRANSACTIONS) {
         bytes += value.len();
-        if newer + 1 >= MOST_PENDING || bytes > PENDING_BYTES {
-            cookies.push(clear_transaction(context, state));
+        if newer + 1 >= MAX_TRANSACTIONS || bytes > MAX_TRANSACTION_BYTES {
+            cookies.push(clear_transaction_cookie(context, state));
         }
     }
     Ok(cookies)
 }
 
-pub fn clear_transaction(context: &LoginContext<'_>, state: &str) -> String {
-    set(context.site(), &format!("{PENDING}{state}"), "", 0)
+pub fn clear_transaction_cookie(context: &LoginContext<'_>, state: &str) -> String {
+    set_cookie(context.site(), &format!("{TRANSACTION_PREFIX}{state}"), "", 0)
 }
 
 /// The open sign-ins, by their `state`. A name that we could not have given is never repeated.
-fn pending<'a>(context: &LoginContext<'a>) -> impl Iterator<Item = (&'a str, &'a [u8])> {
-    own(context.request, context.login.site(context.request)).filter_map(|(name, value)| {
-        let state = str::from_utf8(name).ok()?.strip_prefix(PENDING)?;
+fn transactions<'a>(context: &LoginContext<'a>) -> impl Iterator<Item = (&'a str, &'a [u8])> {
+    site_cookies(context.request, context.login.site(context.request)).filter_map(|(name, value)| {
+        let state = str::from_utf8(name).ok()?.strip_prefix(TRANSACTION_PREFIX)?;
         (state.len() <= 32 && from_base64url(state).is_some()).then_some((state, value))
     })
 }
 
 pub fn has_transactions(context: &LoginContext<'_>) -> bool {
-    pending(context).next().is_some()
+    transactions(context).next().is_some()
 }
 
-pub fn transaction(context: &LoginContext<'_>, state: &str) -> Option<Transaction> {
+pub fn find_transaction(context: &LoginContext<'_>, state: &str) -> Option<Transaction> {
     let open = |(_, value): (_, &[u8])| {
         let sealed = from_base64url(value.strip_prefix(&[VERSION, b'.'])?)?;
         let (transaction, _) = context.login.sealer.open::<Transaction>(seal::TRANSACTION, &sealed)?;
         (transaction.state == state).then_some(transaction)
     };
-    pending(context).filter(|(own, _)| *own == state).take(MOST_CANDIDATES).find_map(open)
+    transactions(context).filter(|(own, _)| *own == state).take(MAX_CANDIDATES).find_map(open)
 }

@@ -25,7 +25,7 @@ use crate::{
     verdict::DocumentId,
 };
 
-const LEAST_SECRET_BYTES: usize = 32;
+const MIN_SECRET_BYTES: usize = 32;
 const ENDPOINTS: [(&str, LoginEndpoint); 4] = [
     ("/login", LoginEndpoint::Login),
     ("/callback", LoginEndpoint::Callback),
@@ -33,7 +33,7 @@ const ENDPOINTS: [(&str, LoginEndpoint); 4] = [
     ("/session", LoginEndpoint::Session),
 ];
 /// Those that the flow sets itself, or that would change it into another.
-const OWN_PARAMETERS: [&str; 13] = [
+const RESERVED_PARAMETERS: [&str; 13] = [
     "client_id",
     "client_secret",
     "code_challenge",
@@ -100,9 +100,8 @@ impl Login {
         let secret = settings.client_secret_env.as_deref().map(|name| environment.secret(name));
         let secrets = each("cookie_secret_env", &settings.cookie_secret_env, |name| {
             let secret = environment.secret(name)?;
-            let problem =
-                || format!("the secret in {} has fewer than {LEAST_SECRET_BYTES} bytes", quote(name));
-            (secret.len() >= LEAST_SECRET_BYTES)
+            let problem = || format!("the secret in {} has fewer than {MIN_SECRET_BYTES} bytes", quote(name));
+            (secret.len() >= MIN_SECRET_BYTES)
                 .then_some(secret)
                 .ok_or_else(|| Error::new(problem(), "make one with `openssl rand -base64 32`"))
         })?;
@@ -187,7 +186,7 @@ fn scopes(written: &[String]) -> Result<Vec<String>, Error> {
 
 fn parameters(settings: &settings::Login) -> Result<Vec<(String, String)>, Error> {
     let checked = |(name, value): (&String, &settings::Scalar)| {
-        if OWN_PARAMETERS.contains(&name.as_str()) {
+        if RESERVED_PARAMETERS.contains(&name.as_str()) {
             let remedy = "remove it; `scopes` and a route's `step_up` say what is asked for";
             return Err(Error::new("the sign-in sets this parameter itself", remedy)).at(name.as_str());
         }

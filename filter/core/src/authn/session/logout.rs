@@ -22,8 +22,8 @@ const END_SESSION: &str = "end_session_endpoint";
 impl LoginContext<'_> {
     /// `/logout`. `None` if there is no session, which is also how the provider sends the browser back.
     pub fn sign_out(&self) -> StageResult<Option<Redirect>> {
-        self.check_site()?;
-        let cookies = jar::clear_parts(self, 0);
+        self.check_cross_site()?;
+        let cookies = jar::clear_session_cookies(self, 0);
         if cookies.is_empty() {
             return Ok(None);
         }
@@ -32,10 +32,10 @@ impl LoginContext<'_> {
         let open = |sealed: &jar::SealedCookies<'_>| {
             self.login.sealer.open::<Session>(seal::SESSION, &sealed.bytes()?)
         };
-        let back = self.login.url(&self.site().origin, LoginEndpoint::Logout);
-        let redirect = match jar::sessions(self.request, self.site()).iter().find_map(open) {
-            Some((session, _)) => self.end(&session, back),
-            None => Ok(back),
+        let return_url = self.login.url(&self.site().origin, LoginEndpoint::Logout);
+        let redirect = match jar::session_candidates(self.request, self.site()).iter().find_map(open) {
+            Some((session, _)) => self.end_session(&session, return_url),
+            None => Ok(return_url),
         };
         match redirect {
             Ok(location) => Ok(Some(Redirect { location, cookies })),
@@ -46,7 +46,7 @@ impl LoginContext<'_> {
         }
     }
 
-    fn end(&self, session: &Session, back: String) -> StageResult<String> {
+    fn end_session(&self, session: &Session, return_url: String) -> StageResult<String> {
         let token = refresh::end_session(self, session);
         let metadata = self.metadata()?;
         if !token.is_empty() && metadata.text(REVOCATION).is_some() {
@@ -54,10 +54,13 @@ impl LoginContext<'_> {
         }
         self.cx.host.count(Counter::Logouts);
         if metadata.text(END_SESSION).is_none() {
-            return Ok(back);
+            return Ok(return_url);
         }
         let id_token = session.id_token.text();
-        self.page(END_SESSION, &self.login.dialect.logout_query(&self.login.client.id, &back, &id_token))
+        self.page_url(
+            END_SESSION,
+            &self.login.dialect.logout_query(&self.login.client.id, &return_url, &id_token),
+        )
     }
 
     /// Revokes the refresh token. The user is signed out whether or not that succeeds in time.
@@ -81,7 +84,7 @@ impl LoginContext<'_> {
 
     fn revocation_call(&self, key: Key, token: &str) -> StageResult<OutboundCall> {
         let parameters = [("token", token), ("token_type_hint", "refresh_token")];
-        let call = self.call(CallKind::Revocation, &parameters)?;
+        let call = self.build_call(CallKind::Revocation, &parameters)?;
         let leader = self.join(CallKind::Revocation, key, self.usual_wait())?;
         Ok(OutboundCall::shared(call, leader).on_answer(log_failed_revocation))
     }

@@ -29,7 +29,7 @@ pub enum Failure {
         status: u16,
         code: String,
     },
-    Broken(String),
+    Unusable(String),
 }
 
 impl Failure {
@@ -40,22 +40,22 @@ impl Failure {
     /// Whether only a new sign-in can help. Providers have many words for that, such as Entra ID's
     /// `interaction_required`. A 401 is about our own secret, and mending that must find the sessions whole.
     pub fn ends_session(&self) -> bool {
-        let may_pass = ["invalid_client", "server_error", "slow_down", "temporarily_unavailable"];
+        let temporary = ["invalid_client", "server_error", "slow_down", "temporarily_unavailable"];
         self.is_invalid_grant()
-            || matches!(self, Self::Refused { status: 400 | 403, code } if !may_pass.contains(&code.as_str()))
+            || matches!(self, Self::Refused { status: 400 | 403, code } if !temporary.contains(&code.as_str()))
     }
 
     pub fn describe(&self, endpoint: &str) -> String {
         match self {
             Self::Refused { code, .. } => format!("the {endpoint} answered {}", quote(code)),
-            Self::Broken(why) => format!("the {endpoint} failed: {why}"),
+            Self::Unusable(why) => format!("the {endpoint} failed: {why}"),
         }
     }
 }
 
 /// The object in a good answer.
-pub fn read(answer: &Answer) -> Result<Object<'_>, Failure> {
-    let response = answer.as_ref().map_err(|error| Failure::Broken(error.to_string()))?;
+pub fn parse_answer(answer: &Answer) -> Result<Object<'_>, Failure> {
+    let response = answer.as_ref().map_err(|error| Failure::Unusable(error.to_string()))?;
     let object = Object::parse(json::without_bom(&response.body));
     let is_code =
         |code: &String| code.len() <= 40 && code.bytes().all(|b| b.is_ascii_lowercase() || b == b'_');
@@ -63,37 +63,39 @@ pub fn read(answer: &Answer) -> Result<Object<'_>, Failure> {
         object.as_ref().ok().and_then(|object| object.string("error")).map(String::from).filter(is_code);
     match (response.status, code) {
         (status @ 200..500, Some(code)) => Err(Failure::Refused { status, code }),
-        (200 | 201, None) => object.map_err(|error| Failure::Broken(format!("its answer {error}"))),
-        _ => Err(Failure::Broken(response.as_error().to_string())),
+        (200 | 201, None) => object.map_err(|error| Failure::Unusable(format!("its answer {error}"))),
+        _ => Err(Failure::Unusable(response.as_error().to_string())),
     }
 }
 
 /// Takes a token response into the session, unverified. Returns whether it holds an ID token.
-pub fn take_tokens(session: &mut Session, answer: &Answer, now: Millis) -> Result<bool, Failure> {
-    let tokens = read(answer)?;
+pub fn apply_token_response(session: &mut Session, answer: &Answer, now: Millis) -> Result<bool, Failure> {
+    let tokens = parse_answer(answer)?;
     let text = |name| tokens.string(name).filter(|text| !text.is_empty());
-    let broken = |why: &str| Failure::Broken(why.into());
+    let unusable = |why: &str| Failure::Unusable(why.into());
     let access = text("access_token").filter(|token| token.bytes().all(|byte| byte.is_ascii_graphic()));
     let access =
-        Token::new(&access.ok_or_else(|| broken("its answer has no access_token that a header can hold"))?);
+        Token::new(&access.ok_or_else(|| unusable("its answer has no access_token that a header can hold"))?);
     if text("token_type").is_some_and(|kind| !kind.eq_ignore_ascii_case("bearer")) {
-        return Err(broken("its token is not a Bearer token"));
+        return Err(unusable("its token is not a Bearer token"));
     }
     let id_token = text("id_token").map(|token| Token::new(&token));
     // By the token's own two instants, so that the provider's clock does not matter.
-    let life_of = |token: &Token| {
+    let lifetime_of = |token: &Token| {
         let claims = Object::parse(token.payload()).ok()?;
         let instant = |name| claims.get(name).and_then(Json::number).map(from_numeric_date);
         Some(instant("exp")?.saturating_sub(instant("iat").unwrap_or(now)))
     };
     let stated = tokens.get("expires_in").and_then(Json::scalar).and_then(|seconds| seconds.parse().ok());
-    let life = stated
+    let lifetime = stated
         .map(from_numeric_date)
-        .or_else(|| life_of(&access))
-        .or_else(|| life_of(id_token.as_ref().unwrap_or(&session.id_token)));
-    let life = life.filter(|life| *life >= SECOND).ok_or_else(|| broken("its token has no time left"))?;
+        .or_else(|| lifetime_of(&access))
+        .or_else(|| lifetime_of(id_token.as_ref().unwrap_or(&session.id_token)));
+    let lifetime = lifetime
+        .filter(|lifetime| *lifetime >= SECOND)
+        .ok_or_else(|| unusable("its token has no time left"))?;
 
-    (session.renewed, session.expires) = (now, now.saturating_add(life));
+    (session.renewed, session.expires) = (now, now.saturating_add(lifetime));
     (session.access_token, session.has_verified_access) = (access, false);
     if let Some(token) = text("refresh_token") {
         session.refresh_token = Token::new(&token);

@@ -25,19 +25,19 @@ impl<'a> LoginContext<'a> {
     }
 
     /// The metadata, if there is a copy that needs no waiting.
-    pub(super) fn metadata_at_hand(&self) -> Option<&'a Metadata> {
+    pub(super) fn cached_metadata(&self) -> Option<&'a Metadata> {
         self.documents.usable(self.cx, self.login.metadata).map(|(metadata, _)| metadata)
     }
 
     /// The address of one of the provider's pages, with more in its query.
-    pub(super) fn page(&self, name: &str, parameters: &[(&str, &str)]) -> StageResult<String> {
+    pub(super) fn page_url(&self, name: &str, parameters: &[(&str, &str)]) -> StageResult<String> {
         let url = self.metadata()?.endpoint(name, &self.login.network).map_err(unavailable)?.url;
         let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(parameters).finish();
         let separator = if url.target.contains('?') { '&' } else { '?' };
         Ok(format!("{}{}{separator}{query}", url.origin(), url.target))
     }
 
-    pub(super) fn call(&self, kind: CallKind, parameters: &[(&str, &str)]) -> StageResult<Call> {
+    pub(super) fn build_call(&self, kind: CallKind, parameters: &[(&str, &str)]) -> StageResult<Call> {
         let name = match kind {
             CallKind::Push => PAR,
             CallKind::CodeExchange | CallKind::Refresh => TOKEN,

@@ -40,7 +40,7 @@ pub struct Session {
     #[prost(string, tag = 11)]
     pub sign_in: String,
     #[prost(message, required, tag = 12)]
-    pub asked: LoginRequirements,
+    pub requirements: LoginRequirements,
     /// A token response named `scope`.
     #[prost(bool, tag = 13)]
     pub is_scope_stated: bool,
@@ -81,7 +81,7 @@ pub struct Transaction {
     #[prost(string, tag = 6)]
     pub return_to: String,
     #[prost(message, required, tag = 7)]
-    pub asked: LoginRequirements,
+    pub requirements: LoginRequirements,
     #[prost(bool, tag = 8)]
     pub was_pushed: bool,
 }

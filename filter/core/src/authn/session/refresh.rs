@@ -118,7 +118,7 @@ impl<'a> Refresh<'a> {
             return None;
         }
         let (result, _) =
-            self.context.login.sealer.open::<RefreshResult>(seal::RENEWAL, &self.entry.result)?;
+            self.context.login.sealer.open::<RefreshResult>(seal::REFRESH_RESULT, &self.entry.result)?;
         (result.session.id == self.presented.id).then_some(result)
     }
 
@@ -220,10 +220,10 @@ impl<'a> Refresh<'a> {
     fn token_request(&self, session: &Session) -> StageResult<Call> {
         let login = self.context.login;
         let token = session.refresh_token.text();
-        let scope = login.dialect.scope_with_refresh(&login.scopes_to_ask(&session.asked));
+        let scope = login.dialect.scope_with_refresh(&login.requested_scopes(&session.requirements));
         let mut parameters = vec![("grant_type", "refresh_token"), ("refresh_token", &token)];
         parameters.extend(scope.as_deref().map(|scope| ("scope", scope)));
-        self.context.call(CallKind::Refresh, &parameters)
+        self.context.build_call(CallKind::Refresh, &parameters)
     }
 
     /// Fails if another worker has changed the entry since it was read, or if the store has no room.
@@ -284,8 +284,8 @@ impl Recorder {
         let now = host.now();
         session.generation = session.generation.saturating_add(1);
         let generation = session.generation;
-        let outcome = protocol::take_tokens(&mut session, answer, now).map(|has_new_id_token| {
-            sealer.seal(seal::RENEWAL, nonce, &RefreshResult { session, has_new_id_token })
+        let outcome = protocol::apply_token_response(&mut session, answer, now).map(|has_new_id_token| {
+            sealer.seal(seal::REFRESH_RESULT, nonce, &RefreshResult { session, has_new_id_token })
         });
         host.count(if outcome.is_ok() { Counter::Refreshes } else { Counter::RefreshesFailed });
         let is_written = store.update(host, now, &|entry| {

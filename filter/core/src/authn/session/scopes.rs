@@ -16,8 +16,8 @@ use crate::{
 
 impl Login {
     /// The scopes of an authorization request.
-    pub(super) fn scopes_to_ask(&self, asked: &LoginRequirements) -> Vec<String> {
-        let more = asked.scopes.iter().map(|scope| self.issuer.scope_to_ask(scope));
+    pub(super) fn requested_scopes(&self, requirements: &LoginRequirements) -> Vec<String> {
+        let more = requirements.scopes.iter().map(|scope| self.issuer.scope_to_ask(scope));
         let more = more.filter(|scope| !self.scopes.contains(scope));
         let mut scopes: Vec<_> = self.scopes.iter().cloned().chain(more).collect();
         self.dialect.add_required_scope(&mut scopes, &self.client.id);
@@ -69,12 +69,12 @@ impl LoginContext<'_> {
         // compared, because they may have changed since then.
         let Login { scopes, issuer, .. } = self.login;
         let of_login = scopes.iter().filter(|own| ["openid", "profile", "email"].contains(&own.as_str()));
-        let of_route = session.asked.scopes.iter().map(|scope| issuer.scope_to_ask(scope));
+        let of_route = session.requirements.scopes.iter().map(|scope| issuer.scope_to_ask(scope));
         let mut request = of_login.cloned().chain(of_route.filter(|scope| !scopes.contains(scope)));
         let mut kept = session.scope.split(' ');
         session.is_scope_stated |= !request.all(|scope| kept.any(|own| own == scope));
         // It pushed every request to a provider that offered PAR.
-        session.was_pushed = self.metadata_at_hand().map(|metadata| metadata.text(PAR).is_some());
+        session.was_pushed = self.cached_metadata().map(|metadata| metadata.text(PAR).is_some());
         session.was_pushed.is_some()
     }
 }

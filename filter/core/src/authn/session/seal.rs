@@ -14,7 +14,7 @@ use crate::base::text::to_json;
 /// What is sealed for one purpose does not open for another.
 pub const SESSION: &[u8] = b"session";
 pub const TRANSACTION: &[u8] = b"transaction";
-pub const RENEWAL: &[u8] = b"renewal";
+pub const REFRESH_RESULT: &[u8] = b"renewal";
 
 pub type Nonce = [u8; 24];
 
@@ -37,7 +37,7 @@ impl Sealer {
         self.encrypt(purpose, nonce, &record.encode_to_vec()).unwrap_or_default()
     }
 
-    /// The record, and the place of the secret that opened it.
+    /// The record, and the index of the secret that opened it.
     pub fn open<T: Message + Default>(&self, purpose: &[u8], sealed: &[u8]) -> Option<(T, usize)> {
         let (bytes, secret) = self.decrypt(purpose, sealed)?;
         Some((T::decode(&bytes[..]).ok()?, secret))
@@ -51,6 +51,6 @@ impl Sealer {
     fn decrypt(&self, aad: &[u8], sealed: &[u8]) -> Option<(Vec<u8>, usize)> {
         let (nonce, msg): (&Nonce, _) = sealed.split_first_chunk()?;
         let open = |key: &XChaCha20Poly1305| key.decrypt(nonce.into(), Payload { msg, aad }).ok();
-        self.0.iter().enumerate().find_map(|(place, key)| Some((open(key)?, place)))
+        self.0.iter().enumerate().find_map(|(index, key)| Some((open(key)?, index)))
     }
 }

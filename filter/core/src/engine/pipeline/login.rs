@@ -59,7 +59,7 @@ impl Pipeline<'_> {
         let to_reply =
             |Redirect { location, cookies }| Reply::redirect(request, location).with_cookies(cookies);
         Ok(match endpoint {
-            LoginEndpoint::Login => to_reply(context.enter(pushed)?),
+            LoginEndpoint::Login => to_reply(context.serve_login(pushed)?),
             LoginEndpoint::Callback => to_reply(sessions.callback(&context)?),
             LoginEndpoint::Logout => {
                 context.sign_out()?.map_or_else(|| Reply::signed_out(context.login), to_reply)
@@ -127,7 +127,7 @@ fn requirements(rule: &Rule, refusal: &Refusal) -> LoginRequirements {
 fn describe(login: &Login, session: &OpenedSession) -> Reply {
     let body = Writer::json(|json| {
         session.prepared.identity.write_envelope(json);
-        json.text("expires_at", Some(&format_instant(session.ends(login) / SECOND * SECOND)));
+        json.text("expires_at", Some(&format_instant(session.ends_at(login) / SECOND * SECOND)));
     });
     Reply::json(200, body).with("cache-control", "no-store").with("x-content-type-options", "nosniff")
 }

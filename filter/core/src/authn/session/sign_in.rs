@@ -25,7 +25,7 @@ use crate::{
 
 const AUTHORIZATION: &str = "authorization_endpoint";
 /// For so long after a sign-in, the provider is not asked again for what it did not grant.
-const QUIET: Millis = MINUTE;
+const STEP_UP_COOLDOWN: Millis = MINUTE;
 
 /// An authorization request that was sent to the provider by PAR. The request keeps this while it waits.
 pub struct PushedRequest {
@@ -55,26 +55,30 @@ impl Sessions {
         pushed: &mut Option<Box<PushedRequest>>,
     ) -> StageResult<Option<Redirect>> {
         if !needs_step_up(refusal.reason) {
-            let mut redirect = context.redirect(requirements, context.request.target(), pushed)?;
-            redirect.cookies.extend(jar::clear_parts(context, 0));
+            let mut redirect = context.start_sign_in(requirements, context.request.target(), pushed)?;
+            redirect.cookies.extend(jar::clear_session_cookies(context, 0));
             return Ok(Some(redirect));
         }
         let (opened, _) = self.open(context)?;
-        if opened.asked_in_vain(context.cx.now, &refusal.info) {
+        if opened.was_just_not_granted(context.cx.now, &refusal.info) {
             return Ok(None);
         }
         // Or two routes would take turns to lose each other's scopes.
-        let granted =
-            opened.session.asked.scopes.iter().filter(|scope| holds(&opened.prepared.identity.scopes, scope));
+        let granted = opened
+            .session
+            .requirements
+            .scopes
+            .iter()
+            .filter(|scope| holds(&opened.prepared.identity.scopes, scope));
         let kept: Vec<_> = granted.filter(|scope| !requirements.scopes.contains(scope)).cloned().collect();
         requirements.scopes.extend(kept);
-        context.redirect(requirements, context.request.target(), pushed).map(Some)
+        context.start_sign_in(requirements, context.request.target(), pushed).map(Some)
     }
 }
 
 impl OpenedSession {
-    fn asked_in_vain(&self, now: Millis, info: &ErrorInfo) -> bool {
-        let (asked, started) = (&self.session.asked, self.session.started);
+    fn was_just_not_granted(&self, now: Millis, info: &ErrorInfo) -> bool {
+        let (asked, started) = (&self.session.requirements, self.session.started);
         let was_asked = match info {
             ErrorInfo::Scopes(scopes) => scopes
                 .iter()
@@ -86,31 +90,31 @@ impl OpenedSession {
             }
             _ => true,
         };
-        was_asked && now < started + QUIET
+        was_asked && now < started + STEP_UP_COOLDOWN
     }
 }
 
 impl LoginContext<'_> {
     /// `/login`.
-    pub fn enter(&self, pushed: &mut Option<Box<PushedRequest>>) -> StageResult<Redirect> {
+    pub fn serve_login(&self, pushed: &mut Option<Box<PushedRequest>>) -> StageResult<Redirect> {
         let return_to = self.parameter("return_to")?.unwrap_or_default();
-        self.redirect(LoginRequirements::default(), return_to.into(), pushed)
+        self.start_sign_in(LoginRequirements::default(), return_to.into(), pushed)
     }
 
-    fn redirect(
+    fn start_sign_in(
         &self,
-        asked: LoginRequirements,
+        requirements: LoginRequirements,
         return_to: Vec<u8>,
         pushed: &mut Option<Box<PushedRequest>>,
     ) -> StageResult<Redirect> {
         // A browser holds back its cookies from another site's form. That must not turn into a sign-in.
-        self.check_site()?;
+        self.check_cross_site()?;
         if let Some(PushedRequest { transaction, call }) = pushed.as_deref() {
             let answer = call.answer().ok_or_else(too_slow)?;
-            let answer = match protocol::read(answer) {
+            let answer = match protocol::parse_answer(answer) {
                 Ok(answer) => answer,
                 Err(failure) if self.login.dialect.may_skip_par(&failure, self.metadata()?) => {
-                    return self.leave_without_par(transaction);
+                    return self.redirect_without_par(transaction);
                 }
                 Err(failure) => return Err(unavailable(failure.describe(PAR)).into()),
             };
@@ -118,7 +122,10 @@ impl LoginContext<'_> {
                 .string("request_uri")
                 .ok_or_else(|| unavailable(format!("the {PAR} gave no request_uri")))?;
             let transaction = Transaction { was_pushed: true, ..transaction.clone() };
-            return self.leave(&transaction, &[("client_id", &self.login.client.id), ("request_uri", &uri)]);
+            return self.redirect_to_provider(
+                &transaction,
+                &[("client_id", &self.login.client.id), ("request_uri", &uri)],
+            );
         }
 
         let metadata = self.metadata()?;
@@ -137,37 +144,41 @@ impl LoginContext<'_> {
             started: self.cx.now,
             origin: self.site().origin.clone(),
             return_to: self.return_address(&return_to),
-            asked,
+            requirements,
             was_pushed: false,
         };
-        let Some(leader) = leader else { return self.leave_without_par(&transaction) };
+        let Some(leader) = leader else { return self.redirect_without_par(&transaction) };
         let parameters = self.authorization_request(&transaction);
         let parameters: Vec<_> = parameters.iter().map(|(name, value)| (*name, value.as_str())).collect();
-        let call = self.call(CallKind::Push, &parameters)?;
+        let call = self.build_call(CallKind::Push, &parameters)?;
         *pushed = Some(Box::new(PushedRequest { transaction, call: leader.shared_call() }));
         Err(provider::wait_for(OutboundCall::shared(call, leader), self.usual_wait()))
     }
 
-    fn leave_without_par(&self, transaction: &Transaction) -> StageResult<Redirect> {
+    fn redirect_without_par(&self, transaction: &Transaction) -> StageResult<Redirect> {
         let parameters = self.authorization_request(transaction);
         let parameters: Vec<_> = parameters.iter().map(|(name, value)| (*name, value.as_str())).collect();
-        self.leave(transaction, &parameters)
+        self.redirect_to_provider(transaction, &parameters)
     }
 
-    fn leave(&self, transaction: &Transaction, parameters: &[(&str, &str)]) -> StageResult<Redirect> {
+    fn redirect_to_provider(
+        &self,
+        transaction: &Transaction,
+        parameters: &[(&str, &str)],
+    ) -> StageResult<Redirect> {
         let (location, cookies) =
-            (self.page(AUTHORIZATION, parameters)?, jar::keep_transaction(self, transaction)?);
+            (self.page_url(AUTHORIZATION, parameters)?, jar::transaction_cookies(self, transaction)?);
         self.cx.host.count(Counter::LoginsStarted);
         Ok(Redirect { location, cookies })
     }
 
     fn authorization_request(&self, transaction: &Transaction) -> Vec<(&str, String)> {
-        let (login, LoginRequirements { acr, max_age, .. }) = (self.login, &transaction.asked);
+        let (login, LoginRequirements { acr, max_age, .. }) = (self.login, &transaction.requirements);
         let mut parameters = vec![
             ("response_type", "code".into()),
             ("client_id", login.client.id.clone()),
             ("redirect_uri", login.url(&transaction.origin, LoginEndpoint::Callback)),
-            ("scope", login.scopes_to_ask(&transaction.asked).join(" ")),
+            ("scope", login.requested_scopes(&transaction.requirements).join(" ")),
             ("state", transaction.state.clone()),
             ("nonce", transaction.nonce.clone()),
             ("code_challenge", base64url(sha256(transaction.verifier.as_bytes()))),
@@ -175,8 +186,8 @@ impl LoginContext<'_> {
         ];
         parameters.extend((!acr.is_empty()).then(|| ("acr_values", acr.join(" "))));
         parameters.extend(max_age.map(|seconds| ("max_age", seconds.to_string())));
-        let written = login.parameters.iter().filter(|(name, _)| name != "acr_values" || acr.is_empty());
-        parameters.extend(written.map(|(name, value)| (name.as_str(), value.clone())));
+        let configured = login.parameters.iter().filter(|(name, _)| name != "acr_values" || acr.is_empty());
+        parameters.extend(configured.map(|(name, value)| (name.as_str(), value.clone())));
         parameters
     }
 }
