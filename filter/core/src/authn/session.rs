@@ -1,4 +1,5 @@
-//! Browser sessions: the kind of credential that is our own encrypted cookie, and the sign-in that leads to one.
+//! Browser sessions: the kind of credential that is our own encrypted cookie, and the sign-in that leads to
+//! one.
 //!
 //! Each module uses only those that come before it in this list:
 //!

@@ -16,13 +16,13 @@ use crate::{
 };
 
 struct CachedSession {
-    /// The cookies' values, in order.
+    /// The values of the session's cookies, in order.
     parts: Vec<Box<[u8]>>,
     opened: Rc<OpenedSession>,
     has_old_secret: bool,
 }
 
-/// What one worker keeps: the sessions that it has opened.
+/// One worker's cache of the sessions that it has decrypted.
 pub struct Sessions(Cache<CachedSession>);
 
 impl Sessions {
@@ -30,7 +30,7 @@ impl Sessions {
         Self(Cache::new(cache_bytes))
     }
 
-    /// `audiences` are those that the request's resource demands.
+    /// If the request's resource has its own `audiences`, the session's access token must be for one of them.
     pub(in crate::authn) fn authenticate(
         &mut self,
         context: &LoginContext<'_>,
@@ -88,7 +88,8 @@ impl Sessions {
         Ok(opened)
     }
 
-    /// The first of the request's sessions that is ours, and whether a secret other than the first sealed it.
+    /// Decrypts the first of the request's sessions that is ours. Also returns whether it was encrypted with
+    /// an older secret, in which case the browser should get new cookies.
     pub(super) fn open(&mut self, context: &LoginContext<'_>) -> Result<(Rc<OpenedSession>, bool), Refusal> {
         let candidates = jar::session_candidates(context.request, context.site());
         for sealed in &candidates {
@@ -122,7 +123,7 @@ impl Sessions {
         let may_cache = context.upgrade_scopes(&mut session);
         Some(claims::open(context, session).map(|opened| {
             let parts: Vec<Box<[u8]>> = sealed.parts.iter().map(|part| (*part).into()).collect();
-            // The record is a little smaller than its text.
+            // The cache holds the cookies and the decrypted record, which is a little smaller than they are.
             let bytes =
                 2 * parts.iter().map(|part| part.len()).sum::<usize>() + opened.prepared.bytes() + 512;
             let (opened, has_old_secret) = (Rc::new(opened), secret > 0);

@@ -25,7 +25,8 @@ impl CallKind {
             Self::Push => usual,
             // A code works once, and only its own callback can use the answer, so that request waits longer.
             Self::CodeExchange => (5 * usual).min(MINUTE),
-            // The provider may spend the refresh token even if we stop listening, and the session is then lost.
+            // The provider may spend the refresh token even if we stop listening, and the session is then
+            // lost.
             Self::Refresh | Self::Revocation => usual.max(BACKGROUND_TIMEOUT),
         }
     }

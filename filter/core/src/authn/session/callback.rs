@@ -1,4 +1,4 @@
-//! Takes the browser back from the provider: checks the response, trades the code, and sets the session.
+//! Completes a sign-in: checks the provider's response, exchanges the code, and sets the session's cookies.
 
 use super::{
     authenticate::Sessions,
@@ -21,11 +21,11 @@ use crate::{
     verdict::{Counter, ErrorInfo, OutboundCall, Reason, Refusal, StageResult},
 };
 
-/// Browsers and proxies that drop cookies for their size keep at least this much.
+/// Some browsers and proxies drop large cookies, but all keep this much.
 const SAFE_COOKIE_BYTES: usize = 8 * 1024;
 
 impl Sessions {
-    /// `/callback`.
+    /// Serves `/callback`. With `return_to` and no `state`, it only checks that a large session was kept.
     pub fn callback(&mut self, context: &LoginContext<'_>) -> StageResult<Redirect> {
         let state = context.parameter("state")?;
         if let Some(return_to) = context.parameter("return_to")?.filter(|_| state.is_none()) {
@@ -65,7 +65,8 @@ impl LoginContext<'_> {
         let mut session = self.exchange_code(transaction, &self.authorization_code()?)?;
         claims::verify_id_token(self, &mut session, GrantType::Code { nonce: &transaction.nonce })?;
         claims::verify_access_token(self, &mut session)?;
-        // Whatever would send the next request straight back to the provider has to fail here.
+        // A session that the next request would reject has to fail here, or the browser would be sent to the
+        // provider in a loop.
         let opened = claims::open(self, session)?;
         let identity = &opened.prepared.identity;
         self.revocations.check(self.cx, self.documents, identity)?;
@@ -74,7 +75,8 @@ impl LoginContext<'_> {
         self.cx.host.count(Counter::Logins);
 
         let Transaction { origin, return_to, .. } = transaction;
-        // A large session is seen to come back first, or its loss would start the sign-in again for ever.
+        // A browser that drops large cookies would sign in again and again. So it first visits the callback
+        // once more, where we can see whether the cookies came back.
         let location = if cookies.iter().map(String::len).sum::<usize>() > SAFE_COOKIE_BYTES {
             let encoded: String = form_urlencoded::byte_serialize(return_to.as_bytes()).collect();
             format!("{}?return_to={encoded}", self.login.url(origin, LoginEndpoint::Callback))
@@ -84,7 +86,7 @@ impl LoginContext<'_> {
         Ok(Redirect { location, cookies })
     }
 
-    /// The code of a response that is our provider's (RFC 9207).
+    /// Returns the response's code, after checking that the response comes from our provider (RFC 9207).
     fn authorization_code(&self) -> StageResult<String> {
         let metadata = self.metadata()?;
         let (iss, expected) = (self.parameter("iss")?, metadata.text("issuer"));
@@ -151,7 +153,7 @@ impl LoginContext<'_> {
             }
             Err(failure) => return Err(unavailable(failure.describe(TOKEN)).into()),
         }
-        // Nothing but the token itself would stand between a thief and the provider.
+        // A public client has no secret, so anyone who stole its refresh token could use it.
         if login.client.secret.is_none() {
             session.refresh_token = Token::default();
         }

@@ -1,4 +1,4 @@
-//! Verifies a session's tokens when they come, and makes an identity of their claims.
+//! Verifies a session's tokens when they arrive, and builds an identity from their claims.
 
 use std::rc::Rc;
 
@@ -18,14 +18,14 @@ use crate::{
     verdict::{ErrorClass, Reason, Refusal, StageResult},
 };
 
-/// They stay true for the whole session.
+/// These claims describe the sign-in itself, so they stay true for the whole session.
 const SIGN_IN_CLAIMS: [&str; 6] = ["sub", "sid", "acr", "amr", "auth_time", "nonce"];
 
-/// A session, and the identity that it stands for.
+/// A decrypted session, and the identity that it stands for.
 pub struct OpenedSession {
     pub(super) session: Session,
     pub prepared: Rc<PreparedIdentity>,
-    /// Those of the access token, if that is the issuer's JWT.
+    /// The audiences of the access token, if that is a JWT of the issuer.
     pub(super) audiences: Vec<String>,
     pub(super) auth_time: Option<Millis>,
 }
@@ -46,7 +46,7 @@ pub enum GrantType<'a> {
     Refresh,
 }
 
-/// OpenID Connect Core, sections 3.1.3.7 and 12.2.
+/// Validates the session's ID token as OpenID Connect Core says in sections 3.1.3.7 and 12.2.
 pub fn verify_id_token(
     context: &LoginContext<'_>,
     session: &mut Session,
@@ -67,7 +67,8 @@ pub fn verify_id_token(
             let party = claims.string("azp");
             let is_ours = party.as_ref().is_none_or(|party| party == client);
             check("azp", is_ours, &quote(client), quote_or_none(party.as_deref()))?;
-            // Zitadel names a project beside the client. With several audiences, azp has to say whose token it is.
+            // Zitadel names a project beside the client. With several audiences, azp has to say whose token
+            // it is.
             check(
                 "azp",
                 audiences.len() == 1 || party.is_some(),
@@ -98,7 +99,7 @@ pub fn verify_id_token(
                 GrantType::Refresh => {
                     let is_same = first.as_ref().and_then(subject) == sub;
                     check("sub", is_same, "the one that signed in", quote_or_none(sub.as_deref()))?;
-                    // The token need not repeat it, and a session of an earlier release has not kept it.
+                    // A refreshed token need not repeat the nonce, and an earlier release did not store it.
                     let repeated = claims.string("nonce").filter(|nonce| !nonce.is_empty());
                     if let Some((own, kept)) =
                         repeated.zip(first.as_ref().and_then(|first| first.string("nonce")))
@@ -123,7 +124,8 @@ pub fn verify_id_token(
     Ok(())
 }
 
-/// An access token that we would not admit is still good for whoever it is for. Only its claims do not count.
+/// Records whether the access token is a valid JWT for this API. If it is not, it may still be valid for
+/// another API, so the session goes on and only ignores its claims.
 pub fn verify_access_token(context: &LoginContext<'_>, session: &mut Session) -> StageResult<()> {
     let verdict = verify(context, &session.access_token.text(), Expected::AccessToken, |signed| {
         signed.read(context.cx, context.identity_headers)?.check_issued_for_us(context.cx)
@@ -154,7 +156,8 @@ fn to_json_object<'a>(members: impl Iterator<Item = (&'a str, Json<'a>)>) -> Str
     token::join(members.map(|(name, value)| (name, value.raw().into())))
 }
 
-/// The claims are mapped anew on each opening, so a change of the configuration holds for old sessions too.
+/// Builds the session's identity. That is not stored in the cookie, so that a change of the configuration
+/// applies to existing sessions too.
 pub fn open(context: &LoginContext<'_>, session: Session) -> Result<OpenedSession, Refusal> {
     let &LoginContext { cx, identity_headers, login, .. } = context;
     let bad_payload = |error| malformed("payload", &error);
@@ -173,7 +176,7 @@ pub fn open(context: &LoginContext<'_>, session: Session) -> Result<OpenedSessio
 
     let iss = id.string("iss").unwrap_or_default();
     let mut identity = token::identity_of_user(cx, &login.authority, &iss, &claims)?;
-    // A refresh must not carry a session past a cutoff.
+    // `revoked.issued_before` is compared with the sign-in, so that a refresh cannot escape it.
     identity.issued_at = Some(session.started);
     identity.client.get_or_insert_with(|| login.client.id.as_str().into());
     // Some providers name the user differently in each token. Either name revokes the session.

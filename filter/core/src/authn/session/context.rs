@@ -23,7 +23,7 @@ use crate::{
 
 const ESCAPED_IN_URL: &AsciiSet = &CONTROLS.add(b' ').add(b'\\').add(b'"').add(b'<').add(b'>');
 
-/// One request of a browser, with all that any step needs.
+/// One request of a browser, with the parts of the configuration that `login` uses.
 #[derive(Clone, Copy)]
 pub struct LoginContext<'a> {
     pub cx: &'a Context<'a>,
@@ -42,7 +42,7 @@ pub struct LoginContext<'a> {
 /// Where a browser is sent next.
 pub struct Redirect {
     pub location: String,
-    /// Values of `Set-Cookie`.
+    /// Each is the value of one `Set-Cookie` header.
     pub cookies: Vec<String>,
 }
 
@@ -51,7 +51,7 @@ impl LoginContext<'_> {
         self.login.site(self.request)
     }
 
-    /// Refuses another site's unsafe method or upgrade.
+    /// Protects against CSRF: denies an unsafe method or an upgrade that another site started.
     pub(super) fn check_cross_site(&self) -> Result<(), Refusal> {
         cross_site::check(self.cx, self.request, self.cors_origins, Some(&self.site().origin))
     }
@@ -62,7 +62,7 @@ impl LoginContext<'_> {
         is_filled.then_some(bytes).ok_or_else(|| unavailable("the host gives no random bytes"))
     }
 
-    /// A parameter of the query. RFC 6749 allows none twice.
+    /// Returns a parameter of the query. RFC 6749 does not allow a parameter to appear twice.
     pub(super) fn parameter(&self, name: &str) -> Result<Option<String>, Refusal> {
         let mut values = form_urlencoded::parse(self.request.query).filter(|(own, _)| own == name);
         match (values.next(), values.next()) {
@@ -71,7 +71,8 @@ impl LoginContext<'_> {
         }
     }
 
-    /// A path on our own origin. Anything else becomes `/`, and what no cookie could hold loses its query.
+    /// Returns where the browser goes after signing in. To prevent an open redirect, anything but a path on
+    /// our own origin becomes `/`. An address that is too long for a cookie loses its query.
     pub(super) fn return_address(&self, requested: &[u8]) -> String {
         let requested = requested.strip_prefix(self.site().origin.as_bytes()).unwrap_or(requested);
         let is_path = matches!(requested, [b'/', second, ..] if *second > b' ' && !b"/\\".contains(second));

@@ -1,9 +1,10 @@
-//! Where a provider's sign-in, refresh or logout departs from OpenID Connect.
+//! The ways in which a provider's sign-in, refresh or logout differs from OpenID Connect.
 
 use super::protocol::{Failure, PAR};
 use crate::{authn::token::is_openid_scope, settings::Preset, state::remote::discovery::Metadata};
 
-/// Servers refuse much longer URLs. Without the hint, a provider asks the user to confirm.
+/// A longer `id_token_hint` is left out, because servers reject long URLs. The provider then asks the user to
+/// confirm the logout.
 const MAX_HINT_BYTES: usize = 4096;
 
 #[derive(Clone, Copy)]
@@ -13,14 +14,15 @@ pub struct Dialect {
 }
 
 impl Dialect {
-    /// B2C sends no access token unless a scope names an API. The client's id names the client's own.
+    /// B2C sends no access token unless a scope names an API. The client's id, as a scope, names its own API.
     pub fn add_required_scope(self, scopes: &mut Vec<String>, client: &str) {
         if self.is_b2c && !scopes.iter().any(|scope| scope.contains("://") || scope == client) {
             scopes.push(client.to_owned());
         }
     }
 
-    /// These providers let any authorization request choose among many APIs, and give ours only JWTs.
+    /// These providers let any authorization request choose among many APIs. A token for our API is always a
+    /// JWT.
     pub fn request_always_chooses_api(self) -> bool {
         matches!(self.preset, Preset::Auth0 | Preset::Entra)
     }

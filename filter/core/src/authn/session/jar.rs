@@ -1,7 +1,8 @@
-//! Our cookies: their names, their attributes, and how a session is split over several.
+//! Reads and writes our cookies: those of a session, and one for each sign-in that is in progress.
 //!
 //! A session's cookies are named `claimgate.TAG.0`, `.1` and so on. Each value is `VERSION.COUNT.MARK.PIECE`,
-//! where the mark ties together the parts of one sealing, and the pieces join to base64url.
+//! where the mark is the same in all parts of one session. Joined, the pieces are that session, encrypted and
+//! in base64url.
 
 use super::{
     context::LoginContext,
@@ -27,16 +28,16 @@ const TRANSACTION_PREFIX: &str = "login.";
 /// With its name and its header, a part stays within the 4096 bytes that browsers keep.
 const PIECE_BYTES: usize = 4000;
 const HEADER_BYTES: usize = "1.1.abcdef.".len();
-/// How many cookies of one name are tried.
+/// At most this many cookies of one name are tried, because each costs a decryption.
 const MAX_CANDIDATES: usize = 8;
 
-/// How long a user has at the provider.
+/// A user has this long to sign in at the provider.
 pub const TRANSACTION_LIFETIME: Millis = 15 * MINUTE;
-/// Past either, the oldest open sign-ins of a browser are dropped.
+/// If a browser's unfinished sign-ins exceed this number or this size, the oldest are dropped.
 const MAX_TRANSACTIONS: usize = 24;
 const MAX_TRANSACTION_BYTES: usize = 16 * 1024;
 
-/// The site's cookies, by the rest of their names.
+/// Returns our cookies for this site, with the common prefix removed from their names.
 fn site_cookies<'a>(request: &Request<'a>, site: &Site) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
     let prefix = site.cookie_prefix.as_bytes();
     cookies::all(request).filter_map(move |(name, value)| Some((name.strip_prefix(prefix)?, value)))
@@ -46,13 +47,14 @@ pub fn has_session(request: &Request<'_>, login: &Login) -> bool {
     site_cookies(request, login.site(request)).any(|(name, _)| name == b"0")
 }
 
-/// The cookies of one session, not yet opened.
+/// The cookies of one session, before they are decrypted.
 pub struct SealedCookies<'a> {
     pub parts: Vec<&'a [u8]>,
 }
 
 impl SealedCookies<'_> {
-    /// The nonce comes first, and tells sealings apart as well as a hash of the whole.
+    /// The key for the cache. The text starts with a random nonce, so its start is as unique as a hash would
+    /// be.
     pub fn key(&self) -> Key {
         let piece = self.parts.first().and_then(|part| part.get(HEADER_BYTES..));
         piece.and_then(|piece| piece.first_chunk().copied()).unwrap_or_default()
@@ -69,7 +71,8 @@ impl SealedCookies<'_> {
     }
 }
 
-/// Each whole set of parts. A browser can hold several cookies of one name, under different paths or domains.
+/// Returns each complete set of parts. There can be several, because a browser can hold cookies of one name
+/// under different paths or domains.
 pub fn session_candidates<'a>(request: &Request<'a>, site: &Site) -> Vec<SealedCookies<'a>> {
     let all: Vec<_> = site_cookies(request, site).collect();
     let mut found = Vec::new();
@@ -96,13 +99,13 @@ pub fn session_candidates<'a>(request: &Request<'a>, site: &Site) -> Vec<SealedC
     found
 }
 
-/// Lax, because a link from another site has to find the user signed in, and the callback is such a link.
+/// `SameSite` is `Lax`, because the cookies must be sent with a link from another site, such as the callback.
 fn set_cookie(site: &Site, name: &str, value: &str, lifetime: Millis) -> String {
     let (secure, seconds) = (if site.is_secure { "; Secure" } else { "" }, lifetime.div_ceil(SECOND));
     format!("{}{name}={value}; Max-Age={seconds}; Path=/; HttpOnly; SameSite=Lax{secure}", site.cookie_prefix)
 }
 
-/// Sets the session's parts, and clears those of a larger one before it.
+/// Returns the `Set-Cookie` values that store the session, and that clear the extra parts of a larger one.
 pub fn session_cookies(context: &LoginContext<'_>, session: &Session) -> Result<Vec<String>, Refusal> {
     let text = base64url(context.login.sealer.seal(seal::SESSION, context.random()?, session));
     if text.len() > limits::SESSION_BYTES {
@@ -119,7 +122,7 @@ pub fn session_cookies(context: &LoginContext<'_>, session: &Session) -> Result<
     Ok(pieces.enumerate().map(part).chain(clear_session_cookies(context, count)).collect())
 }
 
-/// Clears the session's parts that the browser has, from this one on.
+/// Returns the `Set-Cookie` values that clear the session's parts, starting at the index `from`.
 pub fn clear_session_cookies(context: &LoginContext<'_>, from: usize) -> Vec<String> {
     let is_held =
         |name: &String| site_cookies(context.request, context.site()).any(|(own, _)| own == name.as_bytes());
@@ -156,7 +159,8 @@ pub fn clear_transaction_cookie(context: &LoginContext<'_>, state: &str) -> Stri
     set_cookie(context.site(), &format!("{TRANSACTION_PREFIX}{state}"), "", 0)
 }
 
-/// The open sign-ins, by their `state`. A name that we could not have given is never repeated.
+/// Returns the `state` and the cookie of each unfinished sign-in. It skips names that we could not have
+/// chosen, because a name may be copied into a response header.
 fn transactions<'a>(context: &LoginContext<'a>) -> impl Iterator<Item = (&'a str, &'a [u8])> {
     site_cookies(context.request, context.login.site(context.request)).filter_map(|(name, value)| {
         let state = str::from_utf8(name).ok()?.strip_prefix(TRANSACTION_PREFIX)?;

@@ -32,7 +32,7 @@ const ENDPOINTS: [(&str, LoginEndpoint); 4] = [
     ("/logout", LoginEndpoint::Logout),
     ("/session", LoginEndpoint::Session),
 ];
-/// Those that the flow sets itself, or that would change it into another.
+/// `login.parameters` cannot have these, because we set them ourselves or they would select another flow.
 const RESERVED_PARAMETERS: [&str; 13] = [
     "client_id",
     "client_secret",
@@ -70,7 +70,7 @@ pub struct Login {
     pub(super) parameters: Vec<(String, String)>,
     pub(super) max_age: Millis,
     pub(super) sealer: Rc<Sealer>,
-    /// Tells this client's cookies and refreshes from another's.
+    /// This keeps the client's cookies and refreshes apart from those of other clients.
     pub(super) tag: String,
     pub(super) calls: CallsInProgress,
     first_site: Site,
@@ -137,8 +137,8 @@ impl Login {
         ENDPOINTS.into_iter().find_map(|(name, endpoint)| (name.as_bytes() == rest).then_some(endpoint))
     }
 
-    /// A request only chooses among the origins. Where a proxy before us rewrote its host, that is the one
-    /// in `X-Forwarded-Host`, or else the first.
+    /// Picks the configured origin that matches the request's host, or else its `X-Forwarded-Host`, or else
+    /// the first. A request can never introduce an origin of its own.
     pub(super) fn site(&self, request: &Request<'_>) -> &Site {
         if self.other_sites.is_empty() {
             return &self.first_site;
@@ -152,7 +152,7 @@ impl Login {
         of_host(request.authority).or_else(|| of_host(forwarded?)).unwrap_or(&self.first_site)
     }
 
-    /// The address of a door.
+    /// The URL of one of our endpoints.
     pub(super) fn url(&self, origin: &str, endpoint: LoginEndpoint) -> String {
         let name = ENDPOINTS.into_iter().find_map(|(name, own)| (own == endpoint).then_some(name));
         format!("{origin}{}{}", self.path, name.unwrap_or_default())

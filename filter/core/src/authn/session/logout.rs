@@ -1,4 +1,4 @@
-//! Signs a user out: here, of the refresh token, and at the provider.
+//! Signs a user out: clears the cookies, revokes the refresh token, and ends the provider's session.
 
 use super::{
     call_kind::CallKind,
@@ -20,14 +20,15 @@ use crate::{
 const END_SESSION: &str = "end_session_endpoint";
 
 impl LoginContext<'_> {
-    /// `/logout`. `None` if there is no session, which is also how the provider sends the browser back.
+    /// Serves `/logout`. Returns `None` if there is no session, as when the provider sends the browser back
+    /// here.
     pub fn sign_out(&self) -> StageResult<Option<Redirect>> {
         self.check_cross_site()?;
         let cookies = jar::clear_session_cookies(self, 0);
         if cookies.is_empty() {
             return Ok(None);
         }
-        // Here even a link changes something.
+        // A GET signs the user out too, so even a link from another site is denied.
         cross_site::check_any_method(self.cx, self.request, self.cors_origins, Some(&self.site().origin))?;
         let open = |sealed: &jar::SealedCookies<'_>| {
             self.login.sealer.open::<Session>(seal::SESSION, &sealed.bytes()?)
@@ -39,7 +40,7 @@ impl LoginContext<'_> {
         };
         match redirect {
             Ok(location) => Ok(Some(Redirect { location, cookies })),
-            // The browser is signed out here even while the provider is away.
+            // The cookies are cleared even if the provider is down.
             Err(not_ready) => Err(not_ready.edit(|refusal| {
                 refusal.headers.extend(cookies.into_iter().map(|cookie| ("set-cookie", cookie)))
             })),

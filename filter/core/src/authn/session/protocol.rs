@@ -24,11 +24,9 @@ pub fn too_slow() -> Refusal {
 }
 
 pub enum Failure {
-    /// An OAuth error. The provider's own words are left out, as they could echo a token.
-    Refused {
-        status: u16,
-        code: String,
-    },
+    /// The provider sent an OAuth error. Its description is left out, because that could contain a token.
+    Refused { status: u16, code: String },
+    /// There was no answer, or it made no sense.
     Unusable(String),
 }
 
@@ -37,8 +35,9 @@ impl Failure {
         matches!(self, Self::Refused { code, .. } if code == "invalid_grant")
     }
 
-    /// Whether only a new sign-in can help. Providers have many words for that, such as Entra ID's
-    /// `interaction_required`. A 401 is about our own secret, and mending that must find the sessions whole.
+    /// Whether only a new sign-in can help. Providers have many codes for that, such as Entra ID's
+    /// `interaction_required`. A 401 is about our client secret, and sessions must work again once that is
+    /// fixed.
     pub fn ends_session(&self) -> bool {
         let temporary = ["invalid_client", "server_error", "slow_down", "temporarily_unavailable"];
         self.is_invalid_grant()
@@ -53,7 +52,7 @@ impl Failure {
     }
 }
 
-/// The object in a good answer.
+/// Returns the JSON object of a successful answer.
 pub fn parse_answer(answer: &Answer) -> Result<Object<'_>, Failure> {
     let response = answer.as_ref().map_err(|error| Failure::Unusable(error.to_string()))?;
     let object = Object::parse(json::without_bom(&response.body));
@@ -68,7 +67,7 @@ pub fn parse_answer(answer: &Answer) -> Result<Object<'_>, Failure> {
     }
 }
 
-/// Takes a token response into the session, unverified. Returns whether it holds an ID token.
+/// Copies a token response into the session, without verifying it. Returns whether it has an ID token.
 pub fn apply_token_response(session: &mut Session, answer: &Answer, now: Millis) -> Result<bool, Failure> {
     let tokens = parse_answer(answer)?;
     let text = |name| tokens.string(name).filter(|text| !text.is_empty());
@@ -80,7 +79,7 @@ pub fn apply_token_response(session: &mut Session, answer: &Answer, now: Millis)
         return Err(unusable("its token is not a Bearer token"));
     }
     let id_token = text("id_token").map(|token| Token::new(&token));
-    // By the token's own two instants, so that the provider's clock does not matter.
+    // The lifetime is `exp` minus `iat`, so that the provider's clock need not agree with ours.
     let lifetime_of = |token: &Token| {
         let claims = Object::parse(token.payload()).ok()?;
         let instant = |name| claims.get(name).and_then(Json::number).map(from_numeric_date);
@@ -100,7 +99,7 @@ pub fn apply_token_response(session: &mut Session, answer: &Answer, now: Millis)
     if let Some(token) = text("refresh_token") {
         session.refresh_token = Token::new(&token);
     }
-    // Even an empty one is the provider's statement. Some providers send a list.
+    // Even an empty `scope` states what was granted. Some providers send a list in place of a string.
     if let Some(scope) = tokens.get("scope").filter(|scope| !scope.is_null()) {
         let items = scope.items().map_or_else(|| vec![scope], Vec::from_iter);
         let names: Vec<_> = items.into_iter().filter_map(Json::string).collect();

@@ -24,12 +24,12 @@ impl<'a> LoginContext<'a> {
             .map_err(|not_ready| not_ready.edit(|refusal| refusal.reason = Reason::LoginUnavailable))
     }
 
-    /// The metadata, if there is a copy that needs no waiting.
+    /// Returns the metadata only if the request need not wait for it.
     pub(super) fn cached_metadata(&self) -> Option<&'a Metadata> {
         self.documents.usable(self.cx, self.login.metadata).map(|(metadata, _)| metadata)
     }
 
-    /// The address of one of the provider's pages, with more in its query.
+    /// The URL of one of the provider's pages, with `parameters` added to its query.
     pub(super) fn page_url(&self, name: &str, parameters: &[(&str, &str)]) -> StageResult<String> {
         let url = self.metadata()?.endpoint(name, &self.login.network).map_err(unavailable)?.url;
         let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(parameters).finish();
@@ -43,14 +43,15 @@ impl<'a> LoginContext<'a> {
             CallKind::CodeExchange | CallKind::Refresh => TOKEN,
             CallKind::Revocation => REVOCATION,
         };
-        // A code or a refresh token works once, and it is the user's.
+        // `claimgate explain` must not spend a user's code or refresh token, which may work only once.
         if self.cx.host.tracing() && name != PAR {
             return Err(unavailable(format!("an explanation makes no call to the {name}")).into());
         }
         let metadata = self.metadata()?;
         let endpoint = metadata.endpoint(name, &self.login.network).map_err(unavailable)?;
         let mut parameters = parameters.to_vec();
-        // RFC 8707 wants it here too, and some providers otherwise give a token for their own API.
+        // RFC 8707 wants `resource` in a token request too. Without it, some providers issue a token for
+        // their own API.
         let resource = self.login.parameters.iter().filter(|(own, _)| own == "resource" && name == TOKEN);
         parameters.extend(resource.map(|(name, value)| (name.as_str(), value.as_str())));
         let methods = if self.login.dialect.needs_secret_in_form(name) {

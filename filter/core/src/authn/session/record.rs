@@ -1,4 +1,4 @@
-//! What is sealed into cookies. Browsers keep it across releases, so a field's number never gets another
+//! The records in our cookies. Browsers keep them across releases, so a field's number never gets another
 //! meaning, and any other change needs a new [`super::jar::VERSION`].
 
 use prost::Message;
@@ -11,15 +11,15 @@ use crate::base::{
 #[derive(Clone, Message)]
 #[prost(skip_debug)]
 pub struct Session {
-    /// Random, and the same through all refreshes.
+    /// The id is random, and stays the same through all refreshes.
     #[prost(bytes = "vec", tag = 1)]
     pub id: Vec<u8>,
-    /// How often it was refreshed.
+    /// How often the session was refreshed.
     #[prost(uint32, tag = 2)]
     pub generation: u32,
     #[prost(uint64, tag = 3)]
     pub started: Millis,
-    /// When the access token came, and when it ends.
+    /// When the access token arrived, and when it expires.
     #[prost(uint64, tag = 4)]
     pub renewed: Millis,
     #[prost(uint64, tag = 5)]
@@ -30,7 +30,8 @@ pub struct Session {
     pub access_token: Token,
     #[prost(message, required, tag = 8)]
     pub refresh_token: Token,
-    /// As the provider stated it, or else as we asked for it. The last two fields say whether it counts.
+    /// The scope that the provider stated, or else the one that we requested. `is_scope_stated` and
+    /// `was_pushed` say whether it can be trusted.
     #[prost(string, tag = 9)]
     pub scope: String,
     /// The access token verified as the issuer's JWT, so its claims count.
@@ -58,7 +59,7 @@ pub struct LoginRequirements {
     pub scopes: Vec<String>,
     #[prost(string, repeated, tag = 2)]
     pub acr: Vec<String>,
-    /// In seconds.
+    /// The greatest age of the user's authentication, in seconds.
     #[prost(uint64, optional, tag = 3)]
     pub max_age: Option<u64>,
 }
@@ -77,7 +78,7 @@ pub struct Transaction {
     pub started: Millis,
     #[prost(string, tag = 5)]
     pub origin: String,
-    /// A path and a query.
+    /// The path and query to which the browser returns after the callback.
     #[prost(string, tag = 6)]
     pub return_to: String,
     #[prost(message, required, tag = 7)]
@@ -86,14 +87,14 @@ pub struct Transaction {
     pub was_pushed: bool,
 }
 
-/// The cookie is base64 too, so a token that is base64 is kept decoded, and is a quarter smaller.
+/// A token in base64url is stored decoded, which saves a quarter, because the whole cookie is encoded again.
 #[derive(Clone, Message)]
 #[prost(skip_debug)]
 pub struct Token {
-    /// What stands between its dots.
+    /// The decoded segments between the token's dots.
     #[prost(bytes = "vec", repeated, tag = 1)]
     parts: Vec<Vec<u8>>,
-    /// Any other token.
+    /// The whole token, if it is not in base64url.
     #[prost(string, tag = 2)]
     text: String,
 }
@@ -114,7 +115,7 @@ impl Token {
         self.parts.iter().map(base64url).collect::<Vec<_>>().join(".") + &self.text
     }
 
-    /// The claims of a JWT.
+    /// The claims, if the token is a JWT.
     pub fn payload(&self) -> &[u8] {
         self.parts.get(1).map_or(&[], Vec::as_slice)
     }

@@ -1,7 +1,8 @@
 //! Refreshes a session at four fifths of its token's life, once for all workers.
 //!
 //! A refresh token may work only once. So the call goes on after its request has stopped waiting, and its
-//! result is written to the [`RefreshStore`]. Every request that comes with an older cookie takes it from there.
+//! result is written to the [`RefreshStore`]. Every request that comes with an older cookie takes it from
+//! there.
 
 use std::rc::Rc;
 
@@ -159,7 +160,8 @@ impl<'a> Refresh<'a> {
         }
     }
 
-    /// The token is still valid, so nothing here denies the request. It waits only to take the new cookie along.
+    /// The token is still valid, so nothing here denies the request. It waits only to take the new cookie
+    /// along.
     fn refresh_early(&self, session: &Session) -> StageResult<()> {
         let &LoginContext { cx, history, .. } = self.context;
         // A request makes one call at most. With a very short token, the next may be due at once.

@@ -1,11 +1,12 @@
 //! Shared data in which the workers of a proxy agree on who refreshes a session, and leave the result.
 //!
-//! The store is a fixed number of slots. Each is a short list of entries that is replaced by compare-and-swap.
-//! A session's id is random and never leaves the encrypted cookie, so a client cannot choose its slot.
+//! The store is a fixed number of slots. Each is a short list of entries that is replaced by
+//! compare-and-swap. A session's id is random and never leaves the encrypted cookie, so a client cannot
+//! choose its slot.
 //!
-//! During an upgrade, an earlier release uses the same slots, and each release must see the other's refreshes.
-//! So the keys and the fields up to tag 9 keep their meaning. That release drops the later fields whenever it
-//! rewrites a slot, so each of them must be safe at its default.
+//! During an upgrade, an earlier release uses the same slots, and each release must see the other's
+//! refreshes. So the keys and the fields up to tag 9 keep their meaning. That release drops the later fields
+//! whenever it rewrites a slot, so each of them must be safe at its default.
 
 #[cfg(test)]
 mod tests;
@@ -87,7 +88,8 @@ impl Entry {
         (self.answer_expected_by, self.next_call_at) = (0, 0);
     }
 
-    /// Whether a session of this generation was refreshed just now, and the result had to make room for others.
+    /// Whether a session of this generation was refreshed just now, and the result had to make room for
+    /// others.
     pub fn has_evicted_result(&self, generation: u32, now: Millis) -> bool {
         generation < self.generation && self.result.is_empty() && self.age(now) < GRACE_PERIOD
     }

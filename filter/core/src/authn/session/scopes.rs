@@ -1,4 +1,4 @@
-//! The scopes that a sign-in asks for, and those that its session may be believed to have.
+//! The scopes that a sign-in asks for, and those that its session can be trusted to have.
 //!
 //! Without PAR, the authorization request passes through the browser, where the user can edit it. What we
 //! asked for then says nothing about what the provider granted.
@@ -29,7 +29,7 @@ impl Login {
         if session.was_pushed != Some(true) && !session.is_scope_stated {
             return Vec::new();
         }
-        // Two APIs can each have a scope of one name. A scope that is a URI says whose it is.
+        // Two APIs can have scopes of the same name. Only a scope that is a URI says which API it belongs to.
         let is_foreign = self.may_be_for_another_api(session);
         let counts = |scope: &&str| !is_foreign || is_openid_scope(scope) || scope.contains("://");
         let short = |scope: &str| scope.strip_prefix(&self.issuer.scope_prefix).unwrap_or(scope).into();
@@ -73,7 +73,7 @@ impl LoginContext<'_> {
         let mut request = of_login.cloned().chain(of_route.filter(|scope| !scopes.contains(scope)));
         let mut kept = session.scope.split(' ');
         session.is_scope_stated |= !request.all(|scope| kept.any(|own| own == scope));
-        // It pushed every request to a provider that offered PAR.
+        // That release used PAR whenever the provider offered it.
         session.was_pushed = self.cached_metadata().map(|metadata| metadata.text(PAR).is_some());
         session.was_pushed.is_some()
     }

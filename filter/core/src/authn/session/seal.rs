@@ -1,5 +1,6 @@
-//! XChaCha20-Poly1305, under keys that HKDF-SHA256 derives from the cookie secrets. Its nonces are long
-//! enough to be random, however many replicas seal.
+//! Seals records: encrypts and authenticates them with XChaCha20-Poly1305, under keys that HKDF-SHA256
+//! derives from the cookie secrets. The cipher's nonces are long enough to be chosen at random by any number
+//! of replicas.
 
 use chacha20poly1305::{
     KeyInit, XChaCha20Poly1305,
@@ -11,7 +12,7 @@ use sha2::Sha256;
 
 use crate::base::text::to_json;
 
-/// What is sealed for one purpose does not open for another.
+/// The purpose is the cipher's associated data, so a record of one kind cannot be passed off as another.
 pub const SESSION: &[u8] = b"session";
 pub const TRANSACTION: &[u8] = b"transaction";
 pub const REFRESH_RESULT: &[u8] = b"renewal";
@@ -32,12 +33,12 @@ impl Sealer {
         Self(secrets.iter().filter_map(derive).collect())
     }
 
-    /// The nonce, the ciphertext and the tag.
+    /// Encrypts with the first secret. The result is the nonce, the ciphertext and the tag.
     pub fn seal(&self, purpose: &[u8], nonce: Nonce, record: &impl Message) -> Vec<u8> {
         self.encrypt(purpose, nonce, &record.encode_to_vec()).unwrap_or_default()
     }
 
-    /// The record, and the index of the secret that opened it.
+    /// Decrypts with any of the secrets. Returns the record, and the index of that secret.
     pub fn open<T: Message + Default>(&self, purpose: &[u8], sealed: &[u8]) -> Option<(T, usize)> {
         let (bytes, secret) = self.decrypt(purpose, sealed)?;
         Some((T::decode(&bytes[..]).ok()?, secret))

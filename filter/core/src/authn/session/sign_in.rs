@@ -1,4 +1,4 @@
-//! Sends a browser to the provider: the authorization request, with PKCE, and pushed where that is offered.
+//! Starts a sign-in. The authorization request always uses PKCE, and uses PAR if the provider offers that.
 
 use std::rc::Rc;
 
@@ -24,7 +24,7 @@ use crate::{
 };
 
 const AUTHORIZATION: &str = "authorization_endpoint";
-/// For so long after a sign-in, the provider is not asked again for what it did not grant.
+/// For this long after a sign-in, the provider is not asked again for what it did not grant.
 const STEP_UP_COOLDOWN: Millis = MINUTE;
 
 /// An authorization request that was sent to the provider by PAR. The request keeps this while it waits.
@@ -63,7 +63,8 @@ impl Sessions {
         if opened.was_just_not_granted(context.cx.now, &refusal.info) {
             return Ok(None);
         }
-        // Or two routes would take turns to lose each other's scopes.
+        // The scopes that were granted before are requested again. Otherwise, a user who moves between two
+        // routes would lose the scopes of one each time.
         let granted = opened
             .session
             .requirements
@@ -77,6 +78,7 @@ impl Sessions {
 }
 
 impl OpenedSession {
+    /// Whether this session's own sign-in, a moment ago, already asked for what `info` says is missing.
     fn was_just_not_granted(&self, now: Millis, info: &ErrorInfo) -> bool {
         let (asked, started) = (&self.session.requirements, self.session.started);
         let was_asked = match info {
@@ -95,7 +97,7 @@ impl OpenedSession {
 }
 
 impl LoginContext<'_> {
-    /// `/login`.
+    /// Serves `/login`.
     pub fn serve_login(&self, pushed: &mut Option<Box<PushedRequest>>) -> StageResult<Redirect> {
         let return_to = self.parameter("return_to")?.unwrap_or_default();
         self.start_sign_in(LoginRequirements::default(), return_to.into(), pushed)
@@ -107,7 +109,7 @@ impl LoginContext<'_> {
         return_to: Vec<u8>,
         pushed: &mut Option<Box<PushedRequest>>,
     ) -> StageResult<Redirect> {
-        // A browser holds back its cookies from another site's form. That must not turn into a sign-in.
+        // A browser sends no cookies with another site's form, so that request only seems to have no session.
         self.check_cross_site()?;
         if let Some(PushedRequest { transaction, call }) = pushed.as_deref() {
             let answer = call.answer().ok_or_else(too_slow)?;

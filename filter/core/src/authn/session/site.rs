@@ -6,14 +6,14 @@ use crate::{
 };
 
 const NAME: &str = "claimgate.";
-/// A browser takes a cookie of this name only from the host itself, over https.
+/// A browser accepts a cookie with this prefix only from the host itself, over https.
 const HOST_ONLY: &str = "__Host-";
 
-/// One of `origins`.
+/// One of `login.origins`.
 pub struct Site {
     pub origin: String,
     pub is_secure: bool,
-    /// How the names of its cookies start.
+    /// The names of all our cookies on this site start with this.
     pub cookie_prefix: String,
 }
 
@@ -34,6 +34,7 @@ impl Site {
     }
 }
 
+/// A short digest that keeps the cookies and refreshes of different clients apart.
 pub fn tag(issuer: &str, client: &str) -> String {
     hex::encode(sha256(to_json(&[issuer, client]).as_bytes()).first_chunk::<4>().unwrap_or(&[0; 4]))
 }
@@ -42,7 +43,7 @@ fn cookie_prefix(is_secure: bool, tag: &str) -> String {
     format!("{}{NAME}{tag}.", if is_secure { HOST_ONLY } else { "" })
 }
 
-/// Whether any `login`, this one or another, names its cookies so.
+/// Whether a cookie of this name belongs to claimgate, under this configuration or another.
 pub fn is_ours(name: &[u8]) -> bool {
     name.strip_prefix(HOST_ONLY.as_bytes()).unwrap_or(name).starts_with(NAME.as_bytes())
 }
