@@ -111,23 +111,8 @@ impl LoginContext<'_> {
     ) -> StageResult<Redirect> {
         // A browser sends no cookies with another site's form, so that request only seems to have no session.
         self.check_cross_site()?;
-        if let Some(PushedRequest { transaction, call }) = pushed.as_deref() {
-            let answer = call.answer().ok_or_else(too_slow)?;
-            let answer = match protocol::parse_answer(answer) {
-                Ok(answer) => answer,
-                Err(failure) if self.login.dialect.may_skip_par(&failure, self.metadata()?) => {
-                    return self.redirect_without_par(transaction);
-                }
-                Err(failure) => return Err(unavailable(failure.describe(PAR)).into()),
-            };
-            let uri = answer
-                .string("request_uri")
-                .ok_or_else(|| unavailable(format!("the {PAR} gave no request_uri")))?;
-            let transaction = Transaction { was_pushed: true, ..transaction.clone() };
-            return self.redirect_to_provider(
-                &transaction,
-                &[("client_id", &self.login.client.id), ("request_uri", &uri)],
-            );
+        if let Some(pushed) = pushed {
+            return self.redirect_after_par(pushed);
         }
 
         let metadata = self.metadata()?;
@@ -155,6 +140,25 @@ impl LoginContext<'_> {
         let call = self.build_call(CallKind::Push, &parameters)?;
         *pushed = Some(Box::new(PushedRequest { transaction, call: leader.shared_call() }));
         Err(provider::wait_for(OutboundCall::shared(call, leader), self.usual_wait()))
+    }
+
+    fn redirect_after_par(
+        &self,
+        PushedRequest { transaction, call }: &PushedRequest,
+    ) -> StageResult<Redirect> {
+        let answer = match protocol::parse_answer(call.answer().ok_or_else(too_slow)?) {
+            Ok(answer) => answer,
+            Err(failure) if self.login.dialect.may_skip_par(&failure, self.metadata()?) => {
+                return self.redirect_without_par(transaction);
+            }
+            Err(failure) => return Err(unavailable(failure.describe(PAR)).into()),
+        };
+        let uri = answer
+            .string("request_uri")
+            .ok_or_else(|| unavailable(format!("the {PAR} gave no request_uri")))?;
+        let transaction = Transaction { was_pushed: true, ..transaction.clone() };
+        let parameters = [("client_id", self.login.client.id.as_str()), ("request_uri", &uri)];
+        self.redirect_to_provider(&transaction, &parameters)
     }
 
     fn redirect_without_par(&self, transaction: &Transaction) -> StageResult<Redirect> {
