@@ -11,7 +11,7 @@ use super::{
 use crate::{
     base::{
         request::{Request, filled_parameter_names},
-        scan::pieces,
+        scan::split,
         text::{quote_bytes, trim},
     },
     verdict::{Reason, Refusal},
@@ -74,7 +74,7 @@ impl<'a> Presented<'a> {
         let (mut values, mut has_ours) = (0, false);
         for line in request.all("authorization") {
             // Envoy joins repeated Authorization headers with commas.
-            for value in pieces(line, b',') {
+            for value in split(line, b',') {
                 values += 1;
                 has_ours |= self.read_scheme(authn, trim(value));
             }

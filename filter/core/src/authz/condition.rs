@@ -60,18 +60,19 @@ impl Condition {
     pub fn check(&self, cx: &Context<'_>, request: &Request<'_>, identity: &Identity) -> Result<(), Refusal> {
         let values = identity.tested.get(self.place).map_or(&[][..], Vec::as_slice);
         let fill = |template: &Vec<Piece>| -> Option<String> {
-            let text = |piece: &Piece| match piece {
-                Piece::Text(text) => Some(text.clone()),
-                Piece::Variable(variable) => variable.value(request.path),
-            };
-            template.iter().map(text).collect()
+            let texts = template.iter().map(|piece| match piece {
+                Piece::Text(text) => Some(text.as_str()),
+                Piece::Variable(variable) => variable.value(request),
+            });
+            texts.collect()
         };
-        let filled =
-            (!self.templates.is_empty()).then(|| self.test.or_one_of(self.templates.iter().filter_map(fill)));
+        let from_path: Vec<_> = self.templates.iter().filter_map(fill).collect();
+        let lacks_variable = from_path.len() < self.templates.len();
+        let filled = (!self.templates.is_empty()).then(|| self.test.or_one_of(from_path.into_iter()));
         let test = filled.as_ref().unwrap_or(&self.test);
         cx.check("claim", test.passes(values), Reason::ClaimMismatch, &|| {
             let claim = quote(&self.claim.to_string());
-            let expected = if self.templates.iter().any(|template| fill(template).is_none()) {
+            let expected = if lacks_variable {
                 format!("{claim} to be a part of the path, which has to be one that every server reads alike")
             } else {
                 format!("{claim} to be {test}")

@@ -1,9 +1,12 @@
 //! Finds the rule for a request.
 
 mod index;
+mod leniency;
 mod matcher;
 mod rule;
+mod segment;
 mod stems;
+mod tree;
 mod variable;
 
 pub use self::{

@@ -9,6 +9,10 @@ pub const JSON_DEPTH: usize = 32;
 pub const PATH_BYTES: usize = 16 * 1024;
 /// The different ways in which servers could read one path.
 pub const PATH_READINGS: usize = 48;
+/// The bytes that are rewritten to find those readings, added up over all rewrites.
+pub const PATH_REWRITTEN_BYTES: usize = 48 * 1024;
+/// The work of matching those readings, after which no further one is matched.
+pub const PATH_COMPARISONS: usize = 8 * 1024;
 pub const FHIR_SEARCH_BODY_BYTES: usize = 64 * 1024;
 /// Envoy holds back no more of a body by default.
 pub const MCP_BODY_BYTES: usize = 1024 * 1024;

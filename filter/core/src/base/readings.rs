@@ -1,46 +1,93 @@
 //! The ways in which servers and proxies take one path apart.
 //!
-//! We cannot know which of them stand behind us, or in what order they work. So every rewrite below is
-//! applied to every result until nothing new turns up.
+//! We cannot know which of them stand behind us, or in what order they work. So every rewrite is applied to
+//! every result until nothing new turns up. Anybody can send a path, so that work has limits.
 
-use crate::base::{limits, text::before};
+mod rewrites;
 
-type Rewrite = fn(&[u8]) -> Vec<u8>;
+pub use self::rewrites::{decode, has_escape};
+use crate::base::{
+    limits,
+    scan::{contains, contains_either, split},
+    secret::is_same,
+};
 
-const REWRITES: [Rewrite; 9] = [
-    |path| decode(path, |byte| byte == b'/' || byte == b'\\'),
-    |path| decode(path, |byte| byte == b'.'),
-    |path| decode(path, |byte| byte == b';'),
-    |path| decode(path, |byte| byte == b'%'),
-    |path| path.iter().map(|&byte| if byte == b'\\' { b'/' } else { byte }).collect(),
-    drop_parameters,
-    merge_slashes,
-    resolve_dots,
-    |path| before(before(&decode(path, |byte| byte == 0), 0), b'#').to_vec(),
-];
+pub enum Readings {
+    /// These are all readings but the path as it stands. Most paths have none.
+    Listed(Vec<Vec<u8>>),
+    /// There are more than [`limits::PATH_READINGS`].
+    TooMany,
+    /// Listing them would rewrite more than [`limits::PATH_REWRITTEN_BYTES`]. [`fixed_start`] still holds.
+    TooLong,
+}
 
-/// Every reading but the path as it stands, or `None` if there are more than the limit.
-pub fn others(path: &[u8]) -> Option<Vec<Vec<u8>>> {
-    let is_plain = !path.iter().any(|byte| matches!(byte, b'%' | b'\\' | b';' | b'#' | 0))
-        && !path.windows(2).any(|pair| matches!(pair, b"//" | b"/."));
-    if is_plain {
-        return Some(Vec::new());
+impl Readings {
+    /// The path must start with a slash.
+    pub fn of(path: &[u8]) -> Self {
+        Self::counting(path, &mut 0)
     }
-    let mut readings = vec![path.to_vec()];
-    let mut done = 0;
-    while let Some(reading) = readings.get(done) {
-        for rewritten in REWRITES.map(|rewrite| rewrite(reading)) {
-            if !readings.contains(&rewritten) {
-                readings.push(rewritten);
+
+    /// Adds the length of each text that it rewrites to `rewritten_bytes`.
+    fn counting(path: &[u8], rewritten_bytes: &mut usize) -> Self {
+        if is_plain(path) {
+            return Self::Listed(Vec::new());
+        }
+        let mut readings = vec![path.to_vec()];
+        let mut done = 0;
+        while done < readings.len() {
+            for rewrite in &rewrites::ALL {
+                let Some(reading) = readings.get(done).filter(|reading| (rewrite.applies)(reading)) else {
+                    continue;
+                };
+                if *rewritten_bytes + reading.len() > limits::PATH_REWRITTEN_BYTES {
+                    return Self::TooLong;
+                }
+                *rewritten_bytes += reading.len();
+                let new = (rewrite.apply)(reading);
+                // In WebAssembly `==` compares one byte at a time, and `is_same` compares sixteen.
+                if !readings.iter().any(|known| known.len() == new.len() && is_same(known, &new)) {
+                    readings.push(new);
+                }
             }
+            if readings.len() > limits::PATH_READINGS {
+                return Self::TooMany;
+            }
+            done += 1;
         }
-        if readings.len() > limits::PATH_READINGS {
-            return None;
-        }
-        done += 1;
+        readings.remove(0);
+        Self::Listed(readings)
     }
-    readings.remove(0);
-    Some(readings)
+
+    pub fn is_unambiguous(&self) -> bool {
+        matches!(self, Self::Listed(others) if others.is_empty())
+    }
+}
+
+/// Whether the path has nothing that any rewrite looks for.
+fn is_plain(path: &[u8]) -> bool {
+    memchr::memchr3(b'%', b'\\', b';', path).is_none()
+        && memchr::memchr2(b'#', 0, path).is_none()
+        && !contains_either(path, b"//", b"/.")
+}
+
+/// The segments with which every reading of the path starts, found without listing the readings.
+///
+/// Only a `..` lets a later part of a path change an earlier one. Without one, the segments before the first
+/// unusual character stay as they are.
+pub fn fixed_start(path: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let is_fixed = |segment: &&[u8]| !matches!(segment, [] | [b'.']) && is_plain(segment);
+    let path = if may_have_two_dots(path) { &[] } else { path };
+    split(path, b'/').skip(1).take_while(is_fixed)
+}
+
+/// A dot is written `.`, `%2e`, `%252e` and so on. This looks for the end of one and the start of the next.
+fn may_have_two_dots(path: &[u8]) -> bool {
+    contains(path, b"..")
+        || contains_either(path, b"2e.", b"2E.")
+        || contains_either(path, b".%2e", b".%2E")
+        || contains(path, b".%25")
+        || contains_either(path, b"2e%2e", b"2E%2E")
+        || contains_either(path, b"2e%25", b"2E%25")
 }
 
 pub fn is_unreserved(byte: u8) -> bool {
@@ -49,7 +96,7 @@ pub fn is_unreserved(byte: u8) -> bool {
 
 /// The normal form of RFC 3986, section 6.2.2, for comparing a path with a proof's.
 pub fn normalize_path(path: &[u8]) -> Vec<u8> {
-    let mut path = resolve_dots(&decode(path, is_unreserved));
+    let mut path = rewrites::resolve_dots(&decode(path, is_unreserved));
     let mut digits = 0;
     for byte in &mut path {
         if digits > 0 {
@@ -60,49 +107,5 @@ pub fn normalize_path(path: &[u8]) -> Vec<u8> {
     path
 }
 
-/// Decodes the escapes of the chosen bytes, once.
-pub fn decode(path: &[u8], chosen: fn(u8) -> bool) -> Vec<u8> {
-    let digit = |byte: &u8| char::from(*byte).to_digit(16);
-    let mut out = Vec::with_capacity(path.len());
-    let mut rest = path;
-    while let [first, tail @ ..] = rest {
-        let escape = match rest {
-            [b'%', high, low, after @ ..] => {
-                digit(high).zip(digit(low)).map(|(high, low)| ((high * 16 + low) as u8, after))
-            }
-            _ => None,
-        };
-        let (byte, after) = escape.filter(|(byte, _)| chosen(*byte)).unwrap_or((*first, tail));
-        out.push(byte);
-        rest = after;
-    }
-    out
-}
-
-/// Servlet containers ignore what follows a semicolon in a segment.
-fn drop_parameters(path: &[u8]) -> Vec<u8> {
-    path.split(|&byte| byte == b'/').map(|segment| before(segment, b';')).collect::<Vec<_>>().join(&b'/')
-}
-
-fn merge_slashes(path: &[u8]) -> Vec<u8> {
-    let mut path = path.to_vec();
-    path.dedup_by(|a, b| *a == b'/' && *b == b'/');
-    path
-}
-
-fn resolve_dots(path: &[u8]) -> Vec<u8> {
-    let mut kept: Vec<&[u8]> = vec![b""];
-    let mut ends_in_dots = false;
-    for segment in path.split(|&byte| byte == b'/').skip(1) {
-        ends_in_dots = matches!(segment, b"." | b"..");
-        if !ends_in_dots {
-            kept.push(segment);
-        } else if segment == b".." && kept.len() > 1 {
-            kept.pop();
-        }
-    }
-    if ends_in_dots {
-        kept.push(b"");
-    }
-    kept.join(&b'/')
-}
+#[cfg(test)]
+mod tests;

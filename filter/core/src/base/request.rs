@@ -1,8 +1,11 @@
 //! A request's headers, read once.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, sync::OnceLock};
 
-use crate::base::text::{before, percent_decode, split_once};
+use crate::base::{
+    readings::Readings,
+    text::{before, percent_decode, split_once},
+};
 
 /// A lower-case name and its value, which need not be UTF-8.
 pub type Header = (String, Vec<u8>);
@@ -14,6 +17,7 @@ pub struct Request<'a> {
     /// Without the query.
     pub(crate) path: &'a [u8],
     pub(crate) query: &'a [u8],
+    readings: OnceLock<Readings>,
 }
 
 impl<'a> Request<'a> {
@@ -30,7 +34,12 @@ impl<'a> Request<'a> {
             }
         }
         let (path, query) = split_once(target, b'?').unwrap_or((target, b""));
-        Self { headers, method, authority, path, query }
+        Self { headers, method, authority, path, query, readings: OnceLock::new() }
+    }
+
+    /// Routes, resources and path variables all need the path's readings, so they are listed only once.
+    pub(crate) fn readings(&self) -> &Readings {
+        self.readings.get_or_init(|| Readings::of(self.path))
     }
 
     pub(crate) fn header(&self, name: &'static str) -> Option<&'a [u8]> {

@@ -92,8 +92,32 @@ fn first_marked(steps: &[[u8; 16]], marks: impl Fn(&[u8; 16]) -> u32) -> Option<
     None
 }
 
-/// What `split` gives.
-pub fn pieces(bytes: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
+/// Whether the bytes hold a sequence of which each byte is that of `one` or of `other`, such as `%2f` and `%2F`.
+///
+/// A client chooses the bytes, so the time must not depend on them. `memmem` slows down on many near matches.
+pub fn contains_either<const N: usize>(bytes: &[u8], one: &[u8; N], other: &[u8; N]) -> bool {
+    let mut rest = bytes;
+    while let Some(step) = rest.get(..16 + N - 1) {
+        let mut matches = u8x16::splat(u8::MAX);
+        for (offset, (&a, &b)) in one.iter().zip(other).enumerate() {
+            let shifted =
+                step.get(offset..).and_then(<[u8]>::first_chunk).map_or(u8x16::ZERO, |own| (*own).into());
+            matches &= shifted.simd_eq(u8x16::splat(a)) | shifted.simd_eq(u8x16::splat(b));
+        }
+        if matches.to_bitmask() != 0 {
+            return true;
+        }
+        rest = rest.get(16..).unwrap_or_default();
+    }
+    rest.windows(N).any(|window| window.iter().zip(one).zip(other).all(|((own, a), b)| own == a || own == b))
+}
+
+pub fn contains<const N: usize>(bytes: &[u8], sequence: &[u8; N]) -> bool {
+    contains_either(bytes, sequence, sequence)
+}
+
+/// Gives what the standard `split` gives, which looks at one byte at a time.
+pub fn split(bytes: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
     let mut rest = Some(bytes);
     std::iter::from_fn(move || {
         let bytes = rest?;
@@ -106,6 +130,18 @@ pub fn pieces(bytes: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_sequence_is_found_at_every_position_and_only_whole() {
+        for (before, after) in (0..40).flat_map(|before| (0..20).map(move |after| (before, after))) {
+            for (middle, expected) in
+                [("%2f", true), ("%2F", true), ("%2", false), ("%3f", false), ("x2f", false)]
+            {
+                let text = format!("{}{middle}{}", "%".repeat(before), "2".repeat(after));
+                assert_eq!(contains_either(text.as_bytes(), b"%2f", b"%2F"), expected, "{text}");
+            }
+        }
+    }
 
     /// Every byte in every place, for each way in which a length is stepped through.
     #[test]
@@ -126,7 +162,7 @@ mod tests {
                     assert_eq!([class.span(&bytes), class.span_within(&bytes)], [span; 2]);
                 }
                 assert_eq!(find(&bytes, byte), bytes.iter().position(|own| *own == byte));
-                assert!(pieces(&bytes, byte).eq(bytes.split(|own| *own == byte)));
+                assert!(split(&bytes, byte).eq(bytes.split(|own| *own == byte)));
             }
             assert_eq!(find(&vec![b'7'; length], 0), None);
         }

@@ -171,7 +171,7 @@ impl Names {
             // As scopes are. The pieces then need no trimming.
             (Some(text), [' ']) => {
                 let mut start = 0;
-                for piece in scan::pieces(text.as_bytes(), b' ') {
+                for piece in scan::split(text.as_bytes(), b' ') {
                     add(found, claims, text.get(start..start + piece.len()).unwrap_or_default());
                     start += piece.len() + 1;
                 }

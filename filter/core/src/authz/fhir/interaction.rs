@@ -4,11 +4,15 @@ use super::scope::{Audience, Scope};
 use crate::{
     base::{
         request::{Request, parameter_names, parameter_values},
+        scan::split,
         text::{before, percent_decode},
     },
     identity::Identity,
     settings::Delegation,
 };
+
+/// No interaction has more segments after the base, so one more is enough to refuse a path.
+const MOST_SEGMENTS: usize = 5;
 
 pub struct Interaction {
     pub name: &'static str,
@@ -63,7 +67,8 @@ impl Interaction {
         use Piece::{AllTypes, History, Job, Name, Operation, Search};
 
         let path = request.path.strip_suffix(b"/").unwrap_or(request.path);
-        let segments: Vec<_> = path.split(|&byte| byte == b'/').skip(1 + depth).map(percent_decode).collect();
+        let segments: Vec<_> =
+            split(path, b'/').skip(1 + depth).take(MOST_SEGMENTS + 1).map(percent_decode).collect();
         let pieces: Vec<_> = segments.iter().map(|segment| Piece::of(segment)).collect::<Option<_>>()?;
         let method = if request.method == b"HEAD" { b"GET" } else { request.method };
         // A conditional write searches first, and its outcome tells what it found.

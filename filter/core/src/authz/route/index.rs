@@ -3,40 +3,37 @@
 //! A path has readings that differ in structure (see `readings`). These must all lead to one matcher.
 //! Servers also differ in whether they mind letter case, a final slash or needless percent-encoding. Those
 //! spellings are common and harmless, so where they lead to different matchers the strictest applies.
-//! A custom verb is held to its own matcher and to that of its resource (see `stems`).
+//! A custom verb must pass its own matcher and that of its resource (see `stems`).
 
 use foldhash::HashMap;
 
 use super::{
-    matcher::{Matcher, Part, Reach, ends_in, fold},
+    leniency::{FirstMatches, Leniency},
+    matcher::{Matcher, Part, Reach},
+    segment::{LONGEST_SPELLING, Segment},
     stems,
+    tree::Node,
 };
 use crate::{
     base::{
-        limits, readings,
+        limits,
+        readings::{self, Readings},
         request::Request,
-        text::{percent_decode, quote},
+        scan::split,
+        text::quote,
     },
     verdict::{Reason, Refusal},
 };
 
-/// What a server must overlook for a matcher to match, as bits.
-const CASE: usize = 1;
-const FINAL_SLASH: usize = 2;
-const ENCODING: usize = 4;
-
-/// For each combination of those bits, the first matcher that such a server would pick.
-type Picks = [Option<usize>; 8];
-
-/// Places of matchers. `None` stands for no match.
+/// Holds positions of matchers. `None` stands for no match.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Found {
     One(Option<usize>),
-    /// That of a custom verb and that of its resource, where neither is as strict as the other.
+    /// The matchers of a custom verb and of its resource, where neither is as strict as the other.
     Both(Option<usize>, Option<usize>),
 }
 
-/// What matchers look at.
+/// A request as matchers see it. A CORS preflight is matched with the method that it announces.
 pub struct Target<'a> {
     request: &'a Request<'a>,
     method: &'a [u8],
@@ -52,103 +49,82 @@ impl<'a> Target<'a> {
     }
 }
 
-/// A tree of case-folded segments.
-#[derive(Default)]
-struct Node {
-    literals: HashMap<Vec<u8>, Node>,
-    variable: Option<Box<Node>>,
-    /// The matchers whose path ends here.
-    places: Vec<usize>,
-}
+/// Says whether applying the first matcher is at least as strict as applying the second.
+type Covers<'a> = &'a dyn Fn(Option<usize>, Option<usize>) -> bool;
 
 pub struct Index {
     matchers: Vec<Matcher>,
     by_host: HashMap<Vec<u8>, Node>,
-    /// The matchers without a host, or with a wildcard.
+    /// The tree of the matchers that have no host, or a wildcard.
     any_host: Node,
+    /// No matcher has more segments than this.
+    depth: usize,
+    /// No matcher can tell a segment from its last so many bytes.
+    compared_bytes: usize,
+}
+
+/// Why no matcher can be chosen.
+enum Ambiguity {
+    Between(Option<usize>, Option<usize>),
+    TooManyReadings,
+    TooMuchWork,
 }
 
 impl Index {
     pub fn new(matchers: Vec<Matcher>) -> Self {
         let (mut by_host, mut any_host) = (HashMap::<_, Node>::default(), Node::default());
-        for (place, matcher) in matchers.iter().enumerate() {
+        for (position, matcher) in matchers.iter().enumerate() {
             if matcher.hosts.is_empty() || matcher.hosts.iter().any(|host| host.starts_with('.')) {
-                any_host.insert(matcher, place);
-            } else {
-                matcher.hosts.iter().for_each(|host| {
-                    by_host.entry(host.clone().into_bytes()).or_default().insert(matcher, place)
-                });
+                any_host.insert(matcher, position);
+                continue;
+            }
+            for host in &matcher.hosts {
+                by_host.entry(host.clone().into_bytes()).or_default().insert(matcher, position);
             }
         }
-        Self { matchers, by_host, any_host }
+        let depth = matchers.iter().map(Matcher::depth).max().unwrap_or(0);
+        let lengths = matchers.iter().flat_map(|matcher| &matcher.parts).map(|part| match part {
+            Part::Literal(literal) => literal.len(),
+            Part::Variable { ending, .. } => ending.len(),
+        });
+        let compared_bytes = LONGEST_SPELLING * lengths.max().unwrap_or(0) + 1;
+        Self { matchers, by_host, any_host, depth, compared_bytes }
     }
 
     pub fn matchers(&self) -> &[Matcher] {
         &self.matchers
     }
 
-    /// `covers(a, b)` says whether applying `a` is at least as strict as applying `b`.
+    /// `label` names a matcher in a refusal.
     pub fn resolve(
         &self,
         target: &Target<'_>,
-        covers: &dyn Fn(Option<usize>, Option<usize>) -> bool,
+        covers: Covers<'_>,
         label: &dyn Fn(Option<usize>) -> String,
     ) -> Result<Found, Refusal> {
-        if target.request.path.len() > limits::PATH_BYTES {
+        let request = target.request;
+        if request.path.len() > limits::PATH_BYTES {
             return Err(Refusal::new(
                 Reason::PathTooLong,
-                format!("the path has {} bytes", target.request.path.len()),
+                format!("the path has {} bytes", request.path.len()),
             ));
         }
         let ambiguous = |detail: String| Refusal::new(Reason::AmbiguousPath, detail);
-        let either = |a, b| ambiguous_between(&label(a), &label(b));
-        if !target.request.path.starts_with(b"/") {
+        if !request.path.starts_with(b"/") {
             return Err(ambiguous("the request has no path that starts with a slash".into()));
         }
-        let others = readings::others(target.request.path).ok_or_else(|| {
-            ambiguous(format!("the path has more readings than the limit of {}", limits::PATH_READINGS))
-        })?;
-        let strictest = |path: &[u8]| {
-            let picks = self.picks(target, path);
-            let covers_all =
-                |&pick: &Option<usize>| picks.iter().all(|&other| other == pick || covers(pick, other));
-            let [exact, .., loose] = picks;
-            picks.into_iter().find(covers_all).ok_or_else(|| either(exact, loose))
-        };
-        let with_stems = |path: &[u8]| {
-            let own = strictest(path)?;
-            let stems = stems::of(path, own.and_then(|place| self.matchers.get(place)));
-            stems.iter().try_fold(Found::One(own), |found, stem| match (found, strictest(stem)?) {
-                (Found::One(a), b) if a == b || covers(a, b) => Ok(found),
-                (Found::One(a), b) if covers(b, a) => Ok(Found::One(b)),
-                (Found::One(a), b) => Ok(Found::Both(a, b)),
-                (Found::Both(a, b), c) if [a, b].into_iter().any(|own| own == c || covers(own, c)) => {
-                    Ok(found)
-                }
-                (Found::Both(_, b), c) => Err(either(b, c)),
-            })
-        };
-        let found = with_stems(target.request.path)?;
-        for reading in &others {
-            let other = with_stems(reading)?;
-            if other != found {
-                let [Found::One(a) | Found::Both(_, a), Found::One(b) | Found::Both(_, b)] = [found, other];
-                return Err(either(a, b));
+        let host = request.host();
+        Search::new(self, &host, target.method, covers).run(request).map_err(|ambiguity| match ambiguity {
+            Ambiguity::Between(a, b) => ambiguous_between(&label(a), &label(b)),
+            Ambiguity::TooManyReadings => {
+                ambiguous(format!("the path has more readings than the limit of {}", limits::PATH_READINGS))
             }
-        }
-        Ok(found)
-    }
-
-    fn picks(&self, target: &Target<'_>, path: &[u8]) -> Picks {
-        let inner = path.strip_suffix(b"/").unwrap_or(path);
-        let host = &*target.request.host();
-        let walk =
-            Walk { index: self, host, method: target.method, inner, final_slash: inner.len() < path.len() };
-        let mut picks = Picks::default();
-        for root in self.by_host.get(host).into_iter().chain([&self.any_host]) {
-            walk.visit(root, segments(inner), &mut picks);
-        }
-        picks
+            Ambiguity::TooMuchWork => ambiguous(format!(
+                "checking the path's readings would pass the limit of {} rewritten bytes or {} comparisons",
+                limits::PATH_REWRITTEN_BYTES,
+                limits::PATH_COMPARISONS
+            )),
+        })
     }
 }
 
@@ -156,90 +132,137 @@ pub fn ambiguous_between(a: &str, b: &str) -> Refusal {
     Refusal::new(Reason::AmbiguousPath, format!("the path could fall under {} or {}", quote(a), quote(b)))
 }
 
-fn segments(path: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
-    path.split(|&byte| byte == b'/').skip(1)
-}
-
-struct Walk<'a> {
+/// One request's search of an index.
+struct Search<'a> {
     index: &'a Index,
+    roots: [Option<&'a Node>; 2],
     host: &'a [u8],
     method: &'a [u8],
-    /// The path without a final slash.
-    inner: &'a [u8],
-    final_slash: bool,
+    covers: Covers<'a>,
+    /// The work so far: one for each byte that was decoded, each node, each matcher and each of its segments.
+    comparisons: usize,
 }
 
-impl Walk<'_> {
-    fn visit<'p>(&self, node: &Node, mut rest: impl Iterator<Item = &'p [u8]> + Clone, picks: &mut Picks) {
-        let segment = rest.next();
-        for &place in &node.places {
-            let Some(overlooked) =
-                self.index.matchers.get(place).and_then(|m| self.fit(m, segment.is_none()))
-            else {
-                continue;
-            };
-            for (_, pick) in picks.iter_mut().enumerate().filter(|(bits, _)| bits & overlooked == overlooked)
-            {
-                *pick = Some(pick.map_or(place, |earlier| earlier.min(place)));
-            }
-        }
-        let Some(segment) = segment else { return };
-        if let Some(child) = node.literals.get(fold(&percent_decode(segment)).as_ref()) {
-            self.visit(child, rest.clone(), picks);
-        }
-        if let Some(child) = node.variable.as_deref().filter(|_| !segment.is_empty()) {
-            self.visit(child, rest, picks);
+impl<'a> Search<'a> {
+    fn new(index: &'a Index, host: &'a [u8], method: &'a [u8], covers: Covers<'a>) -> Self {
+        let roots = [index.by_host.get(host), Some(&index.any_host)];
+        Self { index, roots, host, method, covers, comparisons: 0 }
+    }
+
+    fn run(&mut self, request: &Request<'_>) -> Result<Found, Ambiguity> {
+        let found = self.match_reading(request.path)?;
+        let checked = match request.readings() {
+            Readings::Listed(others) => others.iter().try_for_each(|other| self.check_agrees(other, found)),
+            Readings::TooMany => Err(Ambiguity::TooManyReadings),
+            Readings::TooLong => Err(Ambiguity::TooMuchWork),
+        };
+        match checked {
+            Err(Ambiguity::TooMuchWork) if self.is_decided_by_start(request.path) => Ok(found),
+            checked => checked.map(|()| found),
         }
     }
 
-    /// What must be overlooked for a matcher that the tree led to, or `None` if it does not match at all.
-    fn fit(&self, matcher: &Matcher, at_end: bool) -> Option<usize> {
-        let mut overlooked = match matcher.reach {
-            Reach::Prefix => 0,
+    fn check_agrees(&mut self, reading: &[u8], found: Found) -> Result<(), Ambiguity> {
+        if self.comparisons > limits::PATH_COMPARISONS {
+            return Err(Ambiguity::TooMuchWork);
+        }
+        let other = self.match_reading(reading)?;
+        let [Found::One(a) | Found::Both(_, a), Found::One(b) | Found::Both(_, b)] = [found, other];
+        if other == found { Ok(()) } else { Err(Ambiguity::Between(a, b)) }
+    }
+
+    /// Whether no matcher looks past the segments that all readings share. All readings then match alike.
+    fn is_decided_by_start(&self, path: &[u8]) -> bool {
+        // A stem of a segment could lead to another part of the tree.
+        let fixed =
+            readings::fixed_start(path).take_while(|segment| memchr::memchr2(b':', b'(', segment).is_none());
+        let segments = self.segments(&fixed.take(self.index.depth + 1).collect::<Vec<_>>());
+        let is_exact = |position: &usize| {
+            self.index.matchers.get(*position).is_some_and(|own| own.reach != Reach::Prefix)
+        };
+        let mut looks_further = false;
+        for root in self.roots.into_iter().flatten() {
+            root.descend(&segments, &mut |node, at_end| {
+                looks_further |= at_end && (node.has_children() || node.matchers.iter().any(is_exact));
+            });
+        }
+        !looks_further
+    }
+
+    /// Matches one reading and its stems.
+    fn match_reading(&mut self, path: &[u8]) -> Result<Found, Ambiguity> {
+        let inner = path.strip_suffix(b"/").unwrap_or(path);
+        let final_slash = inner.len() < path.len();
+        // One segment past the deepest matcher shows that the path goes on. The others change nothing.
+        let segments: Vec<_> = split(inner, b'/').skip(1).take(self.index.depth + 1).collect();
+        let own = self.strictest(&segments, final_slash)?;
+        let (mut found, covers) = (Found::One(own), self.covers);
+        for stem in stems::of(&segments, own.and_then(|position| self.index.matchers.get(position))) {
+            found = match (found, self.strictest(&stem, final_slash)?) {
+                (Found::One(a), b) if a == b || covers(a, b) => found,
+                (Found::One(a), b) if covers(b, a) => Found::One(b),
+                (Found::One(a), b) => Found::Both(a, b),
+                (Found::Both(a, b), c) if [a, b].into_iter().any(|own| own == c || covers(own, c)) => found,
+                (Found::Both(_, b), c) => return Err(Ambiguity::Between(b, c)),
+            };
+        }
+        Ok(found)
+    }
+
+    /// Of the matchers that servers would choose for these segments, finds the one that covers all others.
+    fn strictest(&mut self, segments: &[&[u8]], final_slash: bool) -> Result<Option<usize>, Ambiguity> {
+        let segments = self.segments(segments);
+        let (mut matches, mut comparisons) = (FirstMatches::default(), 0);
+        for root in self.roots.into_iter().flatten() {
+            root.descend(&segments, &mut |node, at_end| {
+                comparisons += 1;
+                for &position in &node.matchers {
+                    let Some(matcher) = self.index.matchers.get(position) else { continue };
+                    comparisons += 1 + matcher.depth();
+                    if let Some(needed) = self.leniency_for(matcher, &segments, at_end, final_slash) {
+                        matches.add(position, needed);
+                    }
+                }
+            });
+        }
+        self.comparisons += comparisons + segments.iter().map(Segment::decoded_bytes).sum::<usize>();
+        let FirstMatches(all @ [exact, .., lenient]) = matches;
+        let covers_all =
+            |&own: &Option<usize>| all.iter().all(|&other| other == own || (self.covers)(own, other));
+        all.into_iter().find(covers_all).ok_or(Ambiguity::Between(exact, lenient))
+    }
+
+    fn segments<'p>(&self, segments: &[&'p [u8]]) -> Vec<Segment<'p>> {
+        segments.iter().map(|segment| Segment::new(segment, self.index.compared_bytes)).collect()
+    }
+
+    /// What a server must ignore to choose a matcher that the tree led to, or `None` if no server would.
+    fn leniency_for(
+        &self,
+        matcher: &Matcher,
+        segments: &[Segment<'_>],
+        at_end: bool,
+        final_slash: bool,
+    ) -> Option<Leniency> {
+        let mut needed = match matcher.reach {
+            Reach::Prefix => Leniency::NONE,
             Reach::Exact { .. } if !at_end => return None,
-            Reach::Exact { final_slash } if final_slash == self.final_slash => 0,
-            Reach::Exact { .. } => FINAL_SLASH,
+            Reach::Exact { final_slash: own } => Leniency::FINAL_SLASH.only_if(own != final_slash),
         };
         if !matcher.takes_method(self.method) || !matcher.takes_host(self.host) {
             return None;
         }
-        for (part, segment) in matcher.parts.iter().zip(segments(self.inner)) {
-            match part {
-                Part::Literal(literal) if literal != segment => {
-                    if *literal != *percent_decode(segment) {
-                        overlooked |= CASE;
-                    }
-                    if readings::decode(segment, readings::is_unreserved) != segment {
-                        overlooked |= ENCODING;
-                    }
-                }
-                Part::Variable { ending, .. } if !ending.is_empty() => {
-                    overlooked |= fit_ending(segment, ending.as_bytes())?
-                }
-                _ => {}
-            }
+        for (part, segment) in matcher.parts.iter().zip(segments) {
+            needed = needed
+                | match part {
+                    Part::Literal(literal) => segment.leniency_for_literal(literal),
+                    Part::Variable { ending, .. } if ending.is_empty() => Leniency::NONE,
+                    Part::Variable { ending, .. } => segment.leniency_for_ending(ending.as_bytes())?,
+                };
         }
-        Some(overlooked)
+        Some(needed)
     }
 }
 
-/// What must be overlooked for a segment to have this ending, or `None` if it does not have it at all.
-fn fit_ending(segment: &[u8], ending: &[u8]) -> Option<usize> {
-    let decoded = percent_decode(segment);
-    let has_other_case = !ends_in(&decoded, ending);
-    // A server that decodes first may take the ending for part of a query.
-    let is_encoded =
-        !ends_in(&fold(segment), &fold(ending)) || decoded.iter().any(|byte| b"?#".contains(byte));
-    ends_in(&fold(&decoded), &fold(ending))
-        .then(|| usize::from(has_other_case) * CASE + usize::from(is_encoded) * ENCODING)
-}
-
-impl Node {
-    fn insert(&mut self, matcher: &Matcher, place: usize) {
-        let end = matcher.parts.iter().fold(self, |node, part| match part {
-            Part::Literal(literal) => node.literals.entry(fold(literal).into_owned()).or_default(),
-            Part::Variable { .. } => node.variable.get_or_insert_default(),
-        });
-        end.places.push(place);
-    }
-}
+#[cfg(test)]
+mod tests;

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::Variable;
 use crate::{
     base::{
-        readings,
+        readings::{self, Readings},
         text::{is_token, percent_decode, quote},
     },
     settings::{self, Error, Within, each},
@@ -70,9 +70,7 @@ impl Matcher {
         if path.contains('*') {
             return Err(Error::new("paths have no wildcards", instead_of_wildcard(path)));
         }
-        if path.contains(['?', ' '])
-            || !readings::others(path.as_bytes()).is_some_and(|others| others.is_empty())
-        {
+        if path.contains(['?', ' ']) || !Readings::of(path.as_bytes()).is_unambiguous() {
             let remedy = "write it without a query, spaces, dot segments, doubled slashes, semicolons or encoded slashes";
             return Err(Error::new("no request can match this path without doubt", remedy));
         }

@@ -1,40 +1,64 @@
 //! The resource that a path with a custom verb (`/books:batchDelete`) or a key (`/Books(7)`) acts on.
+//!
+//! A stem is the path without those suffixes. A suffix starts at a delimiter: `:` or `(`, encoded or not.
 
-use super::matcher::{Matcher, Part, fold};
-use crate::base::text::percent_decode;
+use super::matcher::{Matcher, Part};
+use crate::base::{readings::has_escape, text::percent_decode};
 
-/// The path without those endings: cut at the first mark of each segment, and at the last. A segment
-/// that `named` spells out is left whole, because the operator has said what applies to it.
-pub fn of(path: &[u8], named: Option<&Matcher>) -> Vec<Vec<u8>> {
-    if memchr::memchr3(b':', b'(', b'%', path).is_none() {
-        return Vec::new();
-    }
-    let is_named = |position: usize, segment: &[u8]| {
-        let part = named.and_then(|matcher| matcher.parts.get(position.checked_sub(1)?));
-        let decoded = percent_decode(segment);
-        match part {
-            Some(Part::Literal(literal)) => fold(literal) == fold(&decoded),
-            Some(Part::Variable { ending, .. }) => {
-                let value = decoded.get(..decoded.len().saturating_sub(ending.len())).unwrap_or_default();
-                !ending.is_empty() && !value.iter().any(|byte| b":(".contains(byte))
-            }
-            None => false,
+/// Up to two stems: one with each segment cut at its first delimiter, and one cut at its last. A segment that
+/// `matched` spells out is left whole, because the operator has said what applies to it.
+pub fn of<'a>(segments: &[&'a [u8]], matched: Option<&Matcher>) -> Vec<Vec<&'a [u8]>> {
+    let mut stems = Vec::new();
+    for (position, &segment) in segments.iter().enumerate() {
+        let Some([first, last]) = segment.get(1..).and_then(delimiters).map(|both| both.map(|at| at + 1))
+        else {
+            continue;
+        };
+        if is_spelled_out(segment, first, matched.and_then(|matcher| matcher.parts.get(position))) {
+            continue;
         }
-    };
-    let cut = |at_last: bool| {
-        let segments = path.split(|&byte| byte == b'/').enumerate().map(|(position, segment)| {
-            let mut marks = (1..segment.len()).filter(|&at| segment.get(at..).is_some_and(starts_with_mark));
-            let mark = if at_last { marks.next_back() } else { marks.next() };
-            mark.filter(|_| !is_named(position, segment)).and_then(|at| segment.get(..at)).unwrap_or(segment)
-        });
-        segments.collect::<Vec<_>>().join(&b'/')
-    };
-    let mut stems = vec![cut(false), cut(true)];
-    stems.dedup();
-    stems.retain(|stem| stem != path);
+        stems.resize_with(2, || segments.to_vec());
+        for (stem, end) in stems.iter_mut().zip([first, last]) {
+            if let Some(cut) = stem.get_mut(position) {
+                *cut = segment.get(..end).unwrap_or(segment);
+            }
+        }
+    }
+    stems.dedup_by(|a, b| a.iter().map(|cut| cut.len()).eq(b.iter().map(|cut| cut.len())));
     stems
 }
 
-fn starts_with_mark(rest: &[u8]) -> bool {
-    matches!(rest, [b':' | b'(', ..] | [b'%', b'3', b'a' | b'A', ..] | [b'%', b'2', b'8', ..])
+/// `part` is what the segment has matched. A variable spells out only the delimiters within its ending.
+fn is_spelled_out(segment: &[u8], first_delimiter: usize, part: Option<&Part>) -> bool {
+    match part {
+        Some(Part::Literal(_)) => true,
+        Some(Part::Variable { ending, .. }) => {
+            let suffix = segment.get(first_delimiter..).unwrap_or_default();
+            !starts_with_delimiter(segment)
+                && suffix.len() <= "%00".len() * ending.len()
+                && percent_decode(suffix).len() <= ending.len()
+        }
+        None => false,
+    }
+}
+
+/// The positions of the first and the last delimiter.
+fn delimiters(text: &[u8]) -> Option<[usize; 2]> {
+    // A long text is tested in blocks, and only a block that may have a delimiter is searched byte by byte.
+    const BLOCK: usize = 128;
+    let may_have_delimiter = |start: &usize| {
+        let block = text.get(*start..text.len().min(start + BLOCK + 2)).unwrap_or_default();
+        memchr::memchr2(b':', b'(', block).is_some() || has_escape(block, *b"3a") || has_escape(block, *b"28")
+    };
+    let mut positions = (0..text.len())
+        .step_by(BLOCK)
+        .filter(may_have_delimiter)
+        .flat_map(|start| start..text.len().min(start + BLOCK))
+        .filter(|&at| text.get(at..).is_some_and(starts_with_delimiter));
+    let first = positions.next()?;
+    Some([first, positions.next_back().unwrap_or(first)])
+}
+
+fn starts_with_delimiter(text: &[u8]) -> bool {
+    matches!(text, [b':' | b'(', ..] | [b'%', b'3', b'a' | b'A', ..] | [b'%', b'2', b'8', ..])
 }
