@@ -30,10 +30,9 @@ impl FailedAuth {
 
     /// Runs before the credential is looked at, so that a throttled address learns nothing from its guesses.
     pub fn admit(&self, cx: &Context<'_>, request: &Request<'_>, table: &Table) -> Result<(), Refusal> {
-        if self.throttle { self.throttle(cx, request, table) } else { Ok(()) }
-    }
-
-    fn throttle(&self, cx: &Context<'_>, request: &Request<'_>, table: &Table) -> Result<(), Refusal> {
+        if !self.throttle {
+            return Ok(());
+        }
         let Some(Address::Trusted(ip)) = Address::of(cx.host, request, self.trust_forwarded_for) else {
             return Ok(());
         };

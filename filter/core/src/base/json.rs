@@ -47,11 +47,11 @@ impl<'a> Json<'a> {
 
     pub fn string(self) -> Option<Cow<'a, str>> {
         let inner = self.text.strip_prefix('"')?.strip_suffix('"')?;
-        if self.has_escapes { self.unescaped().map(Cow::Owned) } else { Some(inner.into()) }
-    }
-
-    fn unescaped(self) -> Option<String> {
-        serde_json::from_str(self.text).ok()
+        if self.has_escapes {
+            serde_json::from_str(self.text).ok().map(Cow::Owned)
+        } else {
+            Some(inner.into())
+        }
     }
 
     pub fn number(self) -> Option<f64> {

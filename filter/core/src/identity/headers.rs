@@ -211,10 +211,9 @@ fn encode(out: &mut String, values: &[impl Deref<Target = str>], is_list: bool) 
 /// Percent-encodes what a header would lose or misread.
 fn encode_one(out: &mut String, value: &str, is_in_list: bool) {
     let plain = ByteClass::visible_but(if is_in_list { *b"%," } else { *b"%%" });
-    if plain.has_all(value.as_bytes()) { out.push_str(value) } else { escape(out, value, plain) }
-}
-
-fn escape(out: &mut String, value: &str, plain: ByteClass) {
+    if plain.has_all(value.as_bytes()) {
+        return out.push_str(value);
+    }
     let inner = value.len() - value.trim_start_matches(' ').len()..value.trim_end_matches(' ').len();
     for (at, byte) in value.bytes().enumerate() {
         if plain.has(byte) || (byte == b' ' && inner.contains(&at)) {

@@ -79,10 +79,9 @@ impl Resources {
     }
 
     pub fn find(&self, target: &Target<'_>) -> Result<Option<&Resource>, Refusal> {
-        if self.resources.is_empty() { Ok(None) } else { self.search(target) }
-    }
-
-    fn search(&self, target: &Target<'_>) -> Result<Option<&Resource>, Refusal> {
+        if self.resources.is_empty() {
+            return Ok(None);
+        }
         let audiences = |place| {
             self.at(place).map(|resource| &resource.audiences).filter(|audiences| !audiences.is_empty())
         };

@@ -6,7 +6,7 @@ use sha2::{Digest, Sha256};
 
 use crate::{
     base::{
-        json::{Json, Object},
+        json::Object,
         text::{base64url, quote, quote_all, quote_or_none},
     },
     verdict::{Context, Reason, Refusal},
@@ -24,10 +24,7 @@ pub struct Binding {
 
 impl Binding {
     pub fn read(claims: &Object<'_>) -> Result<Self, Refusal> {
-        claims.get("cnf").map_or_else(|| Ok(Self::default()), Self::of)
-    }
-
-    fn of(cnf: Json<'_>) -> Result<Self, Refusal> {
+        let Some(cnf) = claims.get("cnf") else { return Ok(Self::default()) };
         let unsupported = |what: String| Refusal::new(Reason::UnsupportedConfirmation, format!("cnf {what}"));
         let cnf = cnf.object().map_err(|error| unsupported(error.to_string()))?;
         let (key_thumbprint, certificate_thumbprint) =
@@ -43,19 +40,19 @@ impl Binding {
     }
 
     pub fn check_certificate(&self, cx: &Context<'_>) -> Result<(), Refusal> {
-        self.certificate_thumbprint.as_ref().map_or(Ok(()), |bound| check_certificate(cx, bound))
+        let Some(bound) = self.certificate_thumbprint.as_deref() else { return Ok(()) };
+        let digest = cx.host.certificate_sha256().and_then(|digest| hex::decode(digest).ok());
+        let presented = digest.filter(|digest| !digest.is_empty()).map(base64url);
+        cx.check(
+            "client certificate",
+            presented.as_deref() == Some(bound),
+            Reason::CertificateMismatch,
+            &|| (quote(bound), quote_or_none(presented.as_deref())),
+        )
     }
 
     /// The `ath` that a proof for this token must hold. It is computed once for a cached token.
     pub fn token_hash(&self, token: &[u8]) -> &str {
         self.token_hash.get_or_init(|| base64url(Sha256::digest(token)))
     }
-}
-
-fn check_certificate(cx: &Context<'_>, bound: &str) -> Result<(), Refusal> {
-    let digest = cx.host.certificate_sha256().and_then(|digest| hex::decode(digest).ok());
-    let presented = digest.filter(|digest| !digest.is_empty()).map(base64url);
-    cx.check("client certificate", presented.as_deref() == Some(bound), Reason::CertificateMismatch, &|| {
-        (quote(bound), quote_or_none(presented.as_deref()))
-    })
 }

@@ -141,14 +141,9 @@ impl RegisteredClaims {
 }
 
 fn instant(claims: &Object<'_>, name: &str) -> Result<Option<Millis>, Refusal> {
-    claims
-        .get(name)
-        .map(|seconds| to_instant(seconds).ok_or_else(|| wrong_form(name, "a number")))
-        .transpose()
-}
-
-fn to_instant(seconds: Json<'_>) -> Option<Millis> {
-    seconds.number().map(from_numeric_date)
+    let Some(value) = claims.get(name) else { return Ok(None) };
+    let seconds = value.number().ok_or_else(|| wrong_form(name, "a number"))?;
+    Ok(Some(from_numeric_date(seconds)))
 }
 
 fn check_client(

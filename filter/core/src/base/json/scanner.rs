@@ -30,10 +30,6 @@ impl<'a> Scanner<'a> {
     }
 
     pub fn value(&mut self) -> Option<Json<'a>> {
-        self.inlined_value()
-    }
-
-    fn inlined_value(&mut self) -> Option<Json<'a>> {
         let (first, start) = (self.peek()?, self.at);
         let has_escapes = first == b'"' && self.string()?;
         if first != b'"' {
@@ -55,7 +51,7 @@ impl<'a> Scanner<'a> {
     /// Hands over each name and its value.
     pub fn object(&mut self, mut member: impl FnMut(Cow<'a, str>, Json<'a>)) -> Option<()> {
         self.between(*b"{}", |scanner| {
-            member(scanner.name()?, scanner.inlined_value()?);
+            member(scanner.name()?, scanner.value()?);
             Some(())
         })
     }
