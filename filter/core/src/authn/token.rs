@@ -24,7 +24,7 @@ use crate::{
     base::{
         cache::{Cache, Key},
         secret::is_same,
-        text::{Text, holds_any, quote_all},
+        text::{Text, quote_all},
         time::{Millis, format_duration, format_instant},
     },
     identity::PreparedIdentity,
@@ -41,8 +41,6 @@ pub struct VerifiedToken {
     starts: Option<Millis>,
     expires: Option<Millis>,
     audiences: Vec<Text>,
-    /// One of them is among the issuer's.
-    has_issuers_audience: bool,
     pub binding: Binding,
     prepared: Rc<PreparedIdentity>,
 }
@@ -140,13 +138,8 @@ impl VerifiedToken {
         if accepted.is_empty() {
             return Ok(());
         }
-        cx.check(
-            "aud",
-            audiences.map_or(self.has_issuers_audience, |accepted| {
-                holds_any(&self.audiences, accepted) || audience::includes_any(&self.audiences, accepted)
-            }),
-            Reason::WrongAudience,
-            &|| (format!("one of {}", quote_all(accepted)), quote_all(&self.audiences)),
-        )
+        cx.check("aud", audience::includes_any(&self.audiences, accepted), Reason::WrongAudience, &|| {
+            (format!("one of {}", quote_all(accepted)), quote_all(&self.audiences))
+        })
     }
 }

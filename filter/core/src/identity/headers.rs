@@ -1,6 +1,6 @@
 //! Writes an identity as headers, and recognizes the names that only we may send.
 
-use std::{cell::Cell, ops::Deref, rc::Rc, slice};
+use std::{ops::Deref, rc::Rc, slice};
 
 use super::{HeaderList, Identity};
 use crate::{
@@ -63,8 +63,6 @@ pub struct IdentityHeaders {
     /// The claims that routes have conditions on.
     tested_claims: Vec<ClaimPath>,
     pub fhir_delegated: String,
-    /// The buffer for an envelope's JSON, kept for the next.
-    envelope: Cell<String>,
 }
 
 impl IdentityHeaders {
@@ -90,7 +88,6 @@ impl IdentityHeaders {
             owned: Vec::new(),
             tested_claims: Vec::new(),
             fhir_delegated: format!("{prefix}fhir-delegated"),
-            envelope: Cell::default(),
             prefix,
         };
         identity_headers.shared = identity_headers.claim_headers(claim_headers)?;
@@ -160,16 +157,13 @@ impl IdentityHeaders {
             identity.tested.push(path.values(claims)?);
         }
         let sends_envelope = matches!(self.fields.last(), Some((Field::Envelope, _)));
-        let mut envelope = self.envelope.take();
-        if sends_envelope {
-            envelope = Writer::json_in(envelope, |json| identity.write_envelope(json));
-        }
+        let envelope =
+            if sends_envelope { Writer::json(|json| identity.write_envelope(json)) } else { String::new() };
         // The envelope in base64, and its values once more.
         let mut headers = HeaderList::with_capacity(self.fields.len(), envelope.len() * 9 / 4);
         for (field, name) in &self.fields {
             headers.add(name, |out| write_field(out, *field, identity, &envelope));
         }
-        self.envelope.set(envelope);
         for ClaimHeader { claim, name } in self.shared.iter().chain(of_issuer) {
             let mut is_list = false;
             claim.visit(claims, &mut |value| is_list |= value.raw().starts_with('['))?;

@@ -2,13 +2,13 @@
 
 use std::{borrow::Cow, collections::BTreeMap, rc::Rc};
 
-use super::{Authority, Binding, CacheValidity, Issuer, VerifiedToken, audience, preset, purpose};
+use super::{Authority, Binding, CacheValidity, Issuer, VerifiedToken, preset, purpose};
 use crate::{
     authn::introspection::Sources,
     base::{
         claim_path::ClaimPath,
         json::{self, Json, Object},
-        text::{Text, holds_any, is_equal, is_uuid, quote, quote_all, quote_or_none, to_json},
+        text::{Text, is_equal, is_uuid, quote, quote_all, quote_or_none, to_json},
         time::{Millis, from_numeric_date},
     },
     identity::{Identity, IdentityHeaders, Method, PreparedIdentity},
@@ -52,19 +52,8 @@ impl VerifiedToken {
         let headers = identity_headers.prepare(&mut identity, claims, &authority.issuer.claim_headers);
         let prepared =
             PreparedIdentity::new(identity, headers.map_err(|error| malformed("payload", &error))?);
-        let has_issuers_audience = holds_any(&audiences, &authority.issuer.audiences)
-            || audience::includes_any(&audiences, &authority.issuer.audiences);
         let authority = Rc::clone(authority);
-        Ok(Rc::new(Self {
-            authority,
-            validity,
-            starts,
-            expires,
-            audiences,
-            has_issuers_audience,
-            binding,
-            prepared,
-        }))
+        Ok(Rc::new(Self { authority, validity, starts, expires, audiences, binding, prepared }))
     }
 }
 

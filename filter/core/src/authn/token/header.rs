@@ -1,11 +1,6 @@
 //! What is read of a JWT's header. The tokens that one key signs all have the same, so it is read once.
 
-use std::{
-    array,
-    cell::{Cell, RefCell},
-    hash::BuildHasher,
-    rc::Rc,
-};
+use std::{array, cell::RefCell, hash::BuildHasher, rc::Rc};
 
 use foldhash::fast::RandomState;
 
@@ -59,37 +54,24 @@ impl Header {
 /// Each header has one slot, by its hash, and takes the place of what is there.
 pub struct Headers {
     slots: [RefCell<Option<Rc<Header>>>; SLOTS],
-    /// The slot that was used last. It is tried first, which saves the hash.
-    last: Cell<usize>,
     hasher: RandomState,
 }
 
 impl Default for Headers {
     fn default() -> Self {
-        Self {
-            slots: array::from_fn(|_| RefCell::default()),
-            last: Cell::new(0),
-            hasher: RandomState::default(),
-        }
+        Self { slots: array::from_fn(|_| RefCell::default()), hasher: RandomState::default() }
     }
 }
 
 impl Headers {
     pub fn read(&self, bytes: &[u8]) -> Result<Rc<Header>, json::Error> {
-        self.in_last_slot(bytes).map_or_else(|| self.read_other(bytes), Ok)
-    }
-
-    fn in_last_slot(&self, bytes: &[u8]) -> Option<Rc<Header>> {
-        self.slots.get(self.last.get())?.borrow().clone().filter(|known| is_same(&known.bytes, bytes))
-    }
-
-    fn read_other(&self, bytes: &[u8]) -> Result<Rc<Header>, json::Error> {
-        self.last.set(self.hasher.hash_one(bytes) as usize % SLOTS);
-        if let Some(known) = self.in_last_slot(bytes) {
+        let slot = self.slots.get(self.hasher.hash_one(bytes) as usize % SLOTS);
+        let known = slot.and_then(|slot| slot.borrow().clone());
+        if let Some(known) = known.filter(|known| is_same(&known.bytes, bytes)) {
             return Ok(known);
         }
         let header = Rc::new(Header::parse(bytes)?);
-        if let Some(slot) = self.slots.get(self.last.get()).filter(|_| bytes.len() <= KEPT_BYTES) {
+        if let Some(slot) = slot.filter(|_| bytes.len() <= KEPT_BYTES) {
             slot.replace(Some(Rc::clone(&header)));
         }
         Ok(header)

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     base::{
-        text::{is_equal, quote, quote_all},
+        text::{quote, quote_all},
         time::{MINUTE, Millis},
     },
     identity::IdentityHeaders,
@@ -28,8 +28,6 @@ pub struct Issuers {
     /// In the order of the configuration.
     pub all: Vec<IssuerEntry>,
     by_iss: HashMap<String, Rc<Authority>>,
-    /// The first entry of `by_iss` once more. Most tokens name it, and are then spared the hash.
-    first: Option<(String, Rc<Authority>)>,
     /// The spellings of those with `any_tenant`, with {tenant} still in them.
     templates: Vec<(String, Rc<Authority>)>,
     /// Those that are URLs, for resource metadata.
@@ -118,7 +116,6 @@ impl Issuers {
             self.templates.push((spelling.to_owned(), Rc::clone(authority)));
         } else {
             self.by_iss.insert(spelling.to_owned(), Rc::clone(authority));
-            self.first.get_or_insert_with(|| (spelling.to_owned(), Rc::clone(authority)));
         }
         Ok(())
     }
@@ -156,34 +153,12 @@ impl Issuers {
         self.all.iter().filter_map(|listed| listed.names.first()).map(String::as_str)
     }
 
-    pub fn get(&self, iss: &str) -> Option<Rc<Authority>> {
-        let first = self.first.as_ref().filter(|(spelling, _)| is_equal(spelling, iss));
-        first.map(|(_, authority)| Rc::clone(authority)).or_else(|| self.search(iss))
-    }
-
     /// An issuer that is listed by its very name comes before one with `any_tenant`.
-    fn search(&self, iss: &str) -> Option<Rc<Authority>> {
-        self.by_iss.get(iss).cloned().or_else(|| {
-            self.templates.iter().find_map(|(template, shared)| {
-                let (start, rest) = template.split_once(TENANT)?;
-                let text = iss.strip_prefix(start)?;
-                // The placeholder may stand more than once, and has the same value each time.
-                let repeats = rest.matches(TENANT).count();
-                let length = text.len().checked_sub(rest.len() - repeats * TENANT.len())? / (repeats + 1);
-                let tenant = text.get(..length).filter(|tenant| {
-                    is_tenant(tenant) && preset::may_be_tenant(shared.issuer.preset, tenant)
-                });
-                (fill(template, Some(tenant?)) == iss).then(|| {
-                    let (issuer, realm) = (Rc::clone(&shared.issuer), fill(&shared.realm, tenant).into());
-                    Rc::new(Authority {
-                        issuer,
-                        realm,
-                        tenant: tenant.map(String::from),
-                        keys: shared.keys.clone(),
-                    })
-                })
-            })
-        })
+    pub fn get(&self, iss: &str) -> Option<Rc<Authority>> {
+        if let Some(authority) = self.by_iss.get(iss) {
+            return Some(Rc::clone(authority));
+        }
+        self.templates.iter().find_map(|(template, shared)| tenant_authority(template, shared, iss))
     }
 
     pub fn find(&self, cx: &Context<'_>, iss: &str) -> Result<Rc<Authority>, Refusal> {
@@ -200,6 +175,28 @@ impl Issuers {
             (format!("one of {}", quote_all(known.into_sorted_vec())), quote(iss))
         })
     }
+}
+
+/// The authority of the tenant that `iss` names, if `iss` fits the template.
+fn tenant_authority(template: &str, shared: &Authority, iss: &str) -> Option<Rc<Authority>> {
+    let (start, rest) = template.split_once(TENANT)?;
+    let text = iss.strip_prefix(start)?;
+    // The placeholder may stand more than once, and has the same value each time.
+    let repeats = rest.matches(TENANT).count();
+    let length = text.len().checked_sub(rest.len() - repeats * TENANT.len())? / (repeats + 1);
+    let tenant = text.get(..length)?;
+    if !is_tenant(tenant)
+        || !preset::may_be_tenant(shared.issuer.preset, tenant)
+        || fill(template, Some(tenant)) != iss
+    {
+        return None;
+    }
+    Some(Rc::new(Authority {
+        issuer: Rc::clone(&shared.issuer),
+        realm: fill(&shared.realm, Some(tenant)).into(),
+        tenant: Some(tenant.into()),
+        keys: shared.keys.clone(),
+    }))
 }
 
 fn fill(text: &str, tenant: Option<&str>) -> String {

@@ -156,8 +156,3 @@ fn what_is_kept_of_a_shared_object_is_a_piece_of_it_unless_it_had_to_be_decoded(
     assert!(apart.iter().all(|text| text.parent() == "é"));
     assert_eq!(share(b"{\"a\":\"\xff\"}"), Err(Error::NotAnObject));
 }
-
-#[test]
-fn a_buffer_that_is_written_again_keeps_nothing_of_before() {
-    assert_eq!(Writer::json_in(r#"{"sub":"another"}"#.to_owned(), |_| {}), "{}");
-}

@@ -14,13 +14,7 @@ pub struct Writer(String);
 
 impl Writer {
     pub fn json(members: impl FnOnce(&mut Self)) -> String {
-        Self::json_in(String::with_capacity(CAPACITY), members)
-    }
-
-    /// In place of what the buffer holds.
-    pub fn json_in(mut buffer: String, members: impl FnOnce(&mut Self)) -> String {
-        buffer.clear();
-        let mut writer = Self(buffer);
+        let mut writer = Self(String::with_capacity(CAPACITY));
         writer.braces(members);
         writer.0
     }
