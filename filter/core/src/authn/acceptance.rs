@@ -91,10 +91,6 @@ impl Acceptance {
         }
     }
 
-    pub(super) fn reads_only_authorization(&self) -> bool {
-        matches!(*self.token_from, [CredentialLocation::Authorization])
-    }
-
     pub fn reads_header(&self, name: &str) -> bool {
         self.token_from.iter().any(|location| location.stands_in(name))
     }

@@ -46,9 +46,7 @@ impl<'a> Presented<'a> {
     pub fn read(request: &Request<'a>, authn: &'a AuthnConfig, acceptance: &'a Acceptance) -> Self {
         let mut presented = Self::default();
         presented.read_authorization(request, authn);
-        if !acceptance.reads_only_authorization() {
-            presented.read_token(request, authn, acceptance);
-        }
+        presented.read_token(request, authn, acceptance);
         if let Some(keys) = &authn.api_keys {
             presented.read_keys(request, &keys.locations);
         }
@@ -64,9 +62,7 @@ impl<'a> Presented<'a> {
             presented.has_session =
                 !presented.used().is_some_and(is_taken) && session::has_session(request, login);
         }
-        if !request.query.is_empty() {
-            presented.in_query = stray_parameter(request, authn, acceptance);
-        }
+        presented.in_query = stray_parameter(request, authn, acceptance);
         presented
     }
 
@@ -86,10 +82,9 @@ impl<'a> Presented<'a> {
 
     /// Returns false if the scheme is not one of ours.
     fn read_scheme(&mut self, authn: &AuthnConfig, value: &'a [u8]) -> bool {
-        let usual = value.strip_prefix(b"Bearer ");
-        let (scheme, secret) = usual.map_or_else(|| split_scheme(value), |secret| (b"", trim(secret)));
+        let (scheme, secret) = split_scheme(value);
         let (location, secret) = (&CredentialLocation::Authorization, Cow::from(secret));
-        if usual.is_some() || scheme.eq_ignore_ascii_case(b"bearer") {
+        if scheme.eq_ignore_ascii_case(b"bearer") {
             self.token = self.sort(authn, location, secret);
         } else if scheme.eq_ignore_ascii_case(b"dpop") {
             self.token =

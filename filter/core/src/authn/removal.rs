@@ -62,16 +62,12 @@ impl Removal<'_> {
         {
             self.headers.push("authorization".into());
         }
-        if !acceptance.reads_only_authorization() {
-            self.clean_other_places(request, acceptance);
-        }
+        self.clean_other_places(request, acceptance);
     }
 
     fn remove<'c>(&mut self, location: &'c CredentialLocation, cookies: &mut Vec<&'c [u8]>) {
         match (location, location.whole_header()) {
             (CredentialLocation::Cookie(name), _) => cookies.push(name.as_bytes()),
-            // It takes less code than growing does.
-            (_, Some(name)) if self.headers.is_empty() => *self.headers = vec![name],
             (_, Some(name)) if !self.headers.contains(&name) => self.headers.push(name),
             _ => {}
         }

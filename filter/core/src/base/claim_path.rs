@@ -28,14 +28,7 @@ impl ClaimPath {
         visit: &mut impl FnMut(Json<'a>),
     ) -> Result<(), json::Error> {
         match self {
-            Self::Segments(path) => match path.as_slice() {
-                // As most paths are.
-                [name] => {
-                    claims.get(name).into_iter().filter(|value| !value.is_null()).for_each(visit);
-                    Ok(())
-                }
-                path => Rest::Segments(path).walk(claims, visit),
-            },
+            Self::Segments(path) => Rest::Segments(path).walk(claims, visit),
             Self::Dotted(path) => Rest::Dotted(path).walk(claims, visit),
         }
     }

@@ -120,10 +120,7 @@ impl IdentityHeaders {
     }
 
     pub fn is_reserved(&self, name: &str) -> bool {
-        // The prefix ends in a dash, and most names have a letter there, or nothing.
-        let at_dash = name.as_bytes().get(self.prefix.len() - 1);
-        (at_dash.is_some_and(|byte| !byte.is_ascii_alphanumeric()) && starts_like(name, &self.prefix))
-            || self.owned.iter().any(|owned| is_like(name, owned))
+        starts_like(name, &self.prefix) || self.owned.iter().any(|owned| is_like(name, owned))
     }
 
     /// The next hop drops every header that `Connection` names. `None` if it names none of ours.

@@ -7,7 +7,6 @@ use crate::{
     base::{
         claim_path::{ClaimPath, ClaimPaths},
         json::{self, Json, Object},
-        scan,
         text::{Text, holds},
     },
     identity::{Identity, Test},
@@ -168,14 +167,6 @@ impl Names {
         }
         match (value.scalar(), &self.separators[..]) {
             (None, _) | (_, []) => add_names(found, claims, value),
-            // As scopes are. The pieces then need no trimming.
-            (Some(text), [' ']) => {
-                let mut start = 0;
-                for piece in scan::split(text.as_bytes(), b' ') {
-                    add(found, claims, text.get(start..start + piece.len()).unwrap_or_default());
-                    start += piece.len() + 1;
-                }
-            }
             (Some(text), separators) => {
                 text.split(separators).for_each(|name| add(found, claims, name.trim_matches(' ')))
             }
@@ -199,10 +190,6 @@ fn add_names(found: &mut Vec<Text>, claims: &Object<'_>, value: Json<'_>) {
 /// Leaves out an empty name, and a repeat in a short list. A long one is left to [`drop_repeats`].
 fn add(found: &mut Vec<Text>, claims: &Object<'_>, name: &str) {
     if !name.is_empty() && (found.len() > SHORT_LIST || !holds(found, name)) {
-        if found.capacity() == 0 {
-            // It takes less code than growing does.
-            *found = Vec::with_capacity(4);
-        }
         found.push(claims.keep(name));
     }
 }
