@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::base::json::{self, Json, Object, Sieve};
+use crate::base::json::{self, Json, Object};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum ClaimPath {
@@ -42,27 +42,6 @@ impl ClaimPath {
             None => values.push(text(value)),
         })?;
         Ok(values)
-    }
-}
-
-/// The places in which one field is looked for. A token has most fields in none of theirs.
-pub struct ClaimPaths {
-    pub all: Vec<ClaimPath>,
-    starts: Sieve,
-}
-
-impl ClaimPaths {
-    pub fn new(all: Vec<ClaimPath>) -> Self {
-        let starts = Sieve::new(all.iter().map(|path| match path {
-            ClaimPath::Segments(path) => path.first().map(String::as_str),
-            ClaimPath::Dotted(_) => None,
-        }));
-        Self { all, starts }
-    }
-
-    /// False only if none of them leads anywhere.
-    pub fn may_lead_into(&self, claims: &Object<'_>) -> bool {
-        claims.may_have(self.starts)
     }
 }
 
@@ -112,49 +91,6 @@ impl fmt::Display for ClaimPath {
         match self {
             Self::Dotted(path) => f.write_str(path),
             Self::Segments(path) => f.write_str(&path.join(".")),
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-    use serde_json::{Value, json};
-
-    use super::*;
-    use crate::testing::seeded;
-
-    proptest! {
-        #![proptest_config(seeded(512))]
-
-        #[test]
-        fn paths_that_lead_somewhere_are_never_passed_over(
-            names in prop::collection::vec("[ab.]{0,3}", 0..6),
-            paths in prop::collection::vec("[ab.]{0,4}", 0..4),
-            is_listed: bool,
-            escapes: bool,
-        ) {
-            let text = names.into_iter().map(|name| (name, json!({"a": 1, "b": 2}))).collect::<Value>().to_string();
-            let text = if escapes { text.replace('a', r"\u0061") } else { text };
-            let claims = Object::parse(text.as_bytes()).unwrap();
-            let listed = |path: &str| ClaimPath::Segments(path.split('.').map(str::to_owned).collect());
-            let read = |path: &String| if is_listed { listed(path) } else { path.as_str().into() };
-            let paths = ClaimPaths::new(paths.iter().map(read).collect());
-            let leads_somewhere = paths.all.iter().any(|path| !path.values(&claims).unwrap().is_empty());
-            prop_assert!(paths.may_lead_into(&claims) || !leads_somewhere);
-        }
-    }
-
-    #[test]
-    fn the_path_to_a_usual_claim_is_passed_over_beside_any_other() {
-        let usual = "iss aud sub iat exp nbf jti client_id azp email tenant tenant_id tid roles groups scope scp \
-                     scopes patient fhirUser sid session_state cnf events _claim_names hasgroups auth_time acr \
-                     amr name preferred_username email_verified";
-        for absent in usual.split(' ') {
-            let others = usual.split(' ').filter(|name| *name != absent);
-            let text = others.map(|name| (name, 1)).collect::<Value>().to_string();
-            let claims = Object::parse(text.as_bytes()).unwrap();
-            assert!(!ClaimPaths::new(vec![absent.into()]).may_lead_into(&claims), "{absent}");
         }
     }
 }

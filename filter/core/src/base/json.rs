@@ -9,7 +9,7 @@ use std::{borrow::Cow, iter};
 
 use self::scanner::Scanner;
 pub use self::{
-    object::{Object, Sieve, share},
+    object::{Object, share},
     writer::{CAPACITY, Writer},
 };
 use crate::base::{limits, text::quote};

@@ -82,6 +82,6 @@ pub fn token_terms(config: &Config, iss: &str) -> Option<TokenTerms> {
         issuer: issuer.index,
         typ: issuer.types.first().cloned(),
         claims: authority.demanded_claims(),
-        client_claims: issuer.mapping.client.all.iter().map(ToString::to_string).collect(),
+        client_claims: issuer.mapping.client.iter().map(ToString::to_string).collect(),
     })
 }

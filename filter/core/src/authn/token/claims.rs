@@ -202,8 +202,7 @@ fn settle_subject(
     let sub = claims.get("sub").and_then(Json::scalar);
     if identity.subject.is_empty() {
         // A token with no user at all stands for its client. One whose user we fail to name must not.
-        let name =
-            || issuer.mapping.subject.all.first().map_or_else(|| "sub".to_owned(), ToString::to_string);
+        let name = || issuer.mapping.subject.first().map_or_else(|| "sub".to_owned(), ToString::to_string);
         if let Some(sign) = purpose::sign_of_user(claims, identity).filter(|_| sub.is_none()) {
             let mut refusal = Refusal::missing_claim(&name());
             refusal.detail +=

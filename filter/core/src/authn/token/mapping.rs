@@ -5,7 +5,7 @@ use foldhash::HashSet;
 use super::preset;
 use crate::{
     base::{
-        claim_path::{ClaimPath, ClaimPaths},
+        claim_path::ClaimPath,
         json::{self, Json, Object},
         text::{Text, holds},
     },
@@ -16,15 +16,15 @@ use crate::{
 const SHORT_LIST: usize = 16;
 
 pub struct Mapping {
-    pub subject: ClaimPaths,
+    pub subject: Vec<ClaimPath>,
     /// The operator listed `sub` and other claims for the subject.
     pub falls_back: bool,
-    pub client: ClaimPaths,
-    email: ClaimPaths,
-    tenant: ClaimPaths,
-    patient: ClaimPaths,
-    fhir_user: ClaimPaths,
-    token_id: ClaimPaths,
+    pub client: Vec<ClaimPath>,
+    email: Vec<ClaimPath>,
+    tenant: Vec<ClaimPath>,
+    patient: Vec<ClaimPath>,
+    fhir_user: Vec<ClaimPath>,
+    token_id: Vec<ClaimPath>,
     roles: Names,
     groups: Names,
     scopes: Names,
@@ -33,7 +33,7 @@ pub struct Mapping {
 
 /// Where a list of names is, and the characters that separate them in a claim that is text.
 struct Names {
-    paths: ClaimPaths,
+    paths: Vec<ClaimPath>,
     separators: Vec<char>,
     /// Whether the members of a list's objects are names too.
     in_listed_objects: bool,
@@ -42,12 +42,11 @@ struct Names {
 impl Mapping {
     pub fn compile(settings: &settings::Issuer) -> Self {
         let (given, defaults) = (&settings.claims, preset::defaults(settings.preset));
-        let listed = |given: &Option<List<ClaimPath>>, default: &[&str]| match given {
+        let paths = |given: &Option<List<ClaimPath>>, default: &[&str]| match given {
             Some(paths) => paths.to_vec(),
             None => default.iter().copied().map(ClaimPath::from).collect(),
         };
-        let paths = |given, default| ClaimPaths::new(listed(given, default));
-        let mut roles = listed(&given.roles, defaults.roles);
+        let mut roles = paths(&given.roles, defaults.roles);
         roles.extend(preset::client_roles(settings).filter(|_| given.roles.is_none()));
         let grant = |m: &settings::RoleMapping| {
             (m.claim.clone(), Test::new(&m.claim, &m.value, &m.pattern, &[]), m.roles.to_vec())
@@ -71,7 +70,7 @@ impl Mapping {
             token_id: paths(&None, defaults.token_id),
             roles: Names {
                 in_listed_objects: given.roles.is_none() && preset::lists_role_objects(settings.preset),
-                ..names(ClaimPaths::new(roles), &given.split.roles, "")
+                ..names(roles, &given.split.roles, "")
             },
             groups: names(paths(&given.groups, defaults.groups), &given.split.groups, ""),
             scopes: names(paths(&given.scopes, defaults.scopes), &given.split.scopes, " "),
@@ -106,9 +105,7 @@ impl Mapping {
             (&self.token_id, &mut identity.token_id),
         ];
         for (paths, field) in singles {
-            if paths.may_lead_into(claims) {
-                first(&paths.all, claims, field)?;
-            }
+            first(paths, claims, field)?;
         }
         identity.subject = subject.unwrap_or_default();
         let session = claims.get("sid").or_else(|| claims.get("session_state"));
@@ -143,12 +140,8 @@ fn first(paths: &[ClaimPath], claims: &Object<'_>, found: &mut Option<Text>) -> 
 impl Names {
     /// Gathers the names at all paths. Returns false if no path leads anywhere.
     fn read(&self, claims: &Object<'_>, found: &mut Vec<Text>) -> Result<bool, json::Error> {
-        if self.paths.may_lead_into(claims) { self.visit(claims, found) } else { Ok(false) }
-    }
-
-    fn visit(&self, claims: &Object<'_>, found: &mut Vec<Text>) -> Result<bool, json::Error> {
         let mut is_stated = false;
-        for path in &self.paths.all {
+        for path in &self.paths {
             path.visit(claims, &mut |value| {
                 is_stated = true;
                 self.gather(claims, value, found);

@@ -55,17 +55,6 @@ impl Mark {
     }
 }
 
-/// Some names, in a form that tells at once that an object has none of them.
-#[derive(Clone, Copy)]
-pub struct Sieve(u64);
-
-impl Sieve {
-    /// `None` stands for any name.
-    pub fn new<'n>(names: impl Iterator<Item = Option<&'n str>>) -> Self {
-        Self(names.fold(0, |bits, name| bits | name.map_or(u64::MAX, |name| Mark::of(name).bit())))
-    }
-}
-
 /// Names that are members of a claim reach the application in this order.
 fn order(name: &str) -> (usize, Option<&u8>, Option<&u8>, &str) {
     (name.len().min(0xffff), name.as_bytes().first(), name.as_bytes().last(), name)
@@ -106,10 +95,6 @@ impl<'a> Object<'a> {
     pub fn get(&self, name: &str) -> Option<Json<'a>> {
         let mark = Mark::of(name);
         if self.present & mark.bit() == 0 { None } else { self.search(mark, name).map(|member| member.value) }
-    }
-
-    pub fn may_have(&self, names: Sieve) -> bool {
-        self.present & names.0 != 0
     }
 
     fn search(&self, mark: Mark, name: &str) -> Option<&Member<'a>> {
