@@ -1,7 +1,7 @@
 //! The one credential of a request.
 
 use crate::{
-    base::scan::{self, ByteClass},
+    base::scan::ByteClass,
     verdict::{Reason, Refusal},
 };
 
@@ -40,7 +40,7 @@ impl Credential<'_> {
 
 /// A JWT starts with the base64url of `{` and a quote or white space, and has dots.
 pub fn resembles_jwt(secret: &[u8]) -> bool {
-    matches!(secret, [b'e', b'y' | b'w', ..]) && scan::find(secret, b'.').is_some()
+    matches!(secret, [b'e', b'y' | b'w', ..]) && memchr::memchr(b'.', secret).is_some()
 }
 
 /// As opposed to an opaque token, or an encrypted one with its five parts.

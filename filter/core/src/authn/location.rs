@@ -7,7 +7,7 @@ use crate::{
     base::{
         cookies,
         request::{Request, parameter_values},
-        text::{before, is_token, percent_decode, quote, trim},
+        text::{before, is_token, percent_decode, quote},
     },
     identity::IdentityHeaders,
     settings::{Error, KeySource, TokenSource, each},
@@ -93,7 +93,7 @@ impl CredentialLocation {
         };
         match self {
             Self::Authorization => {}
-            Self::Header(name) => request.all(name).for_each(|value| visit(trim(value).into())),
+            Self::Header(name) => request.all(name).for_each(|value| visit(value.trim_ascii().into())),
             Self::Cookie(name) => cookies::all(request)
                 .filter(|(own, _)| *own == name.as_bytes())
                 .for_each(|(_, value)| visit(percent_decode(value))),

@@ -12,7 +12,7 @@ use crate::{
     base::{
         request::{Request, filled_parameter_names},
         scan::split,
-        text::{quote_bytes, trim},
+        text::quote_bytes,
     },
     verdict::{Reason, Refusal},
 };
@@ -72,7 +72,7 @@ impl<'a> Presented<'a> {
             // Envoy joins repeated Authorization headers with commas.
             for value in split(line, b',') {
                 values += 1;
-                has_ours |= self.read_scheme(authn, trim(value));
+                has_ours |= self.read_scheme(authn, value.trim_ascii());
             }
         }
         if has_ours && values > 1 {

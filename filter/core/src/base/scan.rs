@@ -49,7 +49,14 @@ impl ByteClass {
     }
 
     fn first_stranger(self, steps: &[[u8; 16]]) -> Option<usize> {
-        first_marked(steps, |step| self.strangers(*step))
+        let mut at = 0;
+        for step in steps {
+            match self.strangers(*step) {
+                0 => at += 16,
+                strangers => return Some(at + strangers.trailing_zeros() as usize),
+            }
+        }
+        None
     }
 
     /// One step, over the start and the end side by side.
@@ -70,26 +77,6 @@ impl ByteClass {
     pub fn has_all(self, bytes: &[u8]) -> bool {
         self.span(bytes) == bytes.len()
     }
-}
-
-/// The place of the first such byte.
-pub fn find(bytes: &[u8], byte: u8) -> Option<usize> {
-    let Some(last) = bytes.last_chunk() else { return bytes.iter().position(|own| *own == byte) };
-    let places = |step: &[u8; 16]| u8x16::from(*step).simd_eq(u8x16::splat(byte)).to_bitmask();
-    first_marked(bytes.as_chunks().0, places)
-        .or_else(|| first_marked(&[*last], places).map(|at| bytes.len() - 16 + at))
-}
-
-/// The place of the first byte whose bit `marks` sets.
-fn first_marked(steps: &[[u8; 16]], marks: impl Fn(&[u8; 16]) -> u32) -> Option<usize> {
-    let mut at = 0;
-    for step in steps {
-        match marks(step) {
-            0 => at += 16,
-            marked => return Some(at + marked.trailing_zeros() as usize),
-        }
-    }
-    None
 }
 
 /// Whether the bytes hold a sequence of which each byte is that of `one` or of `other`, such as `%2f` and `%2F`.
@@ -121,7 +108,7 @@ pub fn split(bytes: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
     let mut rest = Some(bytes);
     std::iter::from_fn(move || {
         let bytes = rest?;
-        let end = find(bytes, separator).unwrap_or(bytes.len());
+        let end = memchr::memchr(separator, bytes).unwrap_or(bytes.len());
         rest = bytes.get(end + 1..);
         bytes.get(..end)
     })
@@ -161,10 +148,8 @@ mod tests {
                     let span = if has(byte) { length } else { place };
                     assert_eq!([class.span(&bytes), class.span_within(&bytes)], [span; 2]);
                 }
-                assert_eq!(find(&bytes, byte), bytes.iter().position(|own| *own == byte));
                 assert!(split(&bytes, byte).eq(bytes.split(|own| *own == byte)));
             }
-            assert_eq!(find(&vec![b'7'; length], 0), None);
         }
     }
 }

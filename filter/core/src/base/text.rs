@@ -4,8 +4,6 @@ use std::borrow::Cow;
 
 use base64_simd::URL_SAFE_NO_PAD;
 
-use crate::base::{scan, secret::is_same};
-
 /// A text that may be a piece of a shared one, as a claim is of its token's. Making it then copies nothing.
 pub type Text = arcstr::Substr;
 
@@ -99,13 +97,8 @@ pub fn is_uuid(text: &str) -> bool {
         && text.bytes().all(|b| b == b'-' || b.is_ascii_hexdigit())
 }
 
-/// `==` for long texts, which the C library for WebAssembly compares byte by byte.
-pub fn is_equal(a: &str, b: &str) -> bool {
-    if a.len() < 16 { a == b } else { is_same(a.as_bytes(), b.as_bytes()) }
-}
-
 pub fn holds(texts: &[Text], wanted: &str) -> bool {
-    texts.iter().any(|text| is_equal(text, wanted))
+    texts.iter().any(|text| text == wanted)
 }
 
 pub fn holds_any(texts: &[Text], wanted: &[String]) -> bool {
@@ -114,16 +107,8 @@ pub fn holds_any(texts: &[Text], wanted: &[String]) -> bool {
 
 /// Splits at the first `separator`, which is left out.
 pub fn split_once(bytes: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
-    let (head, tail) = bytes.split_at_checked(scan::find(bytes, separator)?)?;
+    let (head, tail) = bytes.split_at_checked(memchr::memchr(separator, bytes)?)?;
     Some((head, tail.get(1..)?))
-}
-
-/// `trim_ascii`, for bytes that seldom need it.
-pub fn trim(bytes: &[u8]) -> &[u8] {
-    fn trimmed(bytes: &[u8]) -> &[u8] {
-        bytes.trim_ascii()
-    }
-    if matches!(bytes, [first, .., last] if *first > b' ' && *last > b' ') { bytes } else { trimmed(bytes) }
 }
 
 /// What stands before the first `separator`, or all of it.
@@ -141,11 +126,6 @@ mod tests {
 
     proptest! {
         #![proptest_config(seeded(2048))]
-
-        #[test]
-        fn is_equal_agrees_with_the_operator(start in "[ab]{0,40}", a in "[ab]?", b in "[ab]?", end in "[ab]{0,20}") {
-            prop_assert_eq!(is_equal(&format!("{start}{a}{end}"), &format!("{start}{b}{end}")), a == b);
-        }
 
         #[test]
         fn base64url_is_as_strict_as_another_library(text in "[A-Za-z0-9_-]{0,70}[ \n+/=Aé]?[AQgwB_]{0,40}={0,2}") {

@@ -9,7 +9,7 @@ use crate::{
     base::{
         json::{self, Json, Object},
         limits,
-        text::{is_equal, quote_or_none},
+        text::quote_or_none,
     },
     settings::Algorithm,
 };
@@ -123,7 +123,7 @@ impl Key {
 
     /// Where either side has no `kid`, the key is a candidate.
     pub fn answers_to(&self, kid: Option<&str>) -> bool {
-        self.kid.as_deref().zip(kid).is_none_or(|(own, kid)| is_equal(own, kid))
+        self.kid.as_deref().zip(kid).is_none_or(|(own, kid)| own == kid)
     }
 
     pub fn serves(&self, algorithm: Algorithm) -> bool {

@@ -8,7 +8,7 @@ use crate::{
     base::{
         claim_path::ClaimPath,
         json::{self, Json, Object},
-        text::{Text, is_equal, is_uuid, quote, quote_all, quote_or_none, to_json},
+        text::{Text, is_uuid, quote, quote_all, quote_or_none, to_json},
         time::{Millis, from_numeric_date},
     },
     identity::{Identity, IdentityHeaders, Method, PreparedIdentity},
@@ -65,8 +65,7 @@ fn map(
 ) -> Result<(), Refusal> {
     authority.issuer.mapping.fill(identity, claims).map_err(|error| malformed("payload", &error))?;
     identity.realm = Some(Rc::clone(&authority.realm));
-    identity.issuer =
-        Some(if is_equal(&authority.realm, iss) { Rc::clone(&authority.realm) } else { iss.into() });
+    identity.issuer = Some(if *authority.realm == *iss { Rc::clone(&authority.realm) } else { iss.into() });
     if let Some(tenant) = &authority.tenant {
         identity.tenant = Some(tenant.into());
     }
@@ -216,7 +215,7 @@ fn settle_subject(
             .ok_or_else(|| Refusal::missing_claim(&name()))?;
     }
     identity.unmapped_subject =
-        sub.filter(|sub| !is_equal(sub, &identity.subject) && !sub.is_empty()).map(|sub| claims.keep(&sub));
+        sub.filter(|sub| **sub != *identity.subject && !sub.is_empty()).map(|sub| claims.keep(&sub));
     let needs_uuid = issuer.subject_format == SubjectFormat::Uuid;
     cx.check("subject", !needs_uuid || is_uuid(&identity.subject), Reason::InvalidSubject, &|| {
         (if needs_uuid { "a UUID" } else { "any text" }.into(), quote(&identity.subject))
