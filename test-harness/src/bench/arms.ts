@@ -6,7 +6,7 @@ import { istioChain, jwtAuthn } from "../rig/native.ts";
 import { modulePath } from "../rig/paths.ts";
 import { type Claims, keyHash, Signer } from "../rig/tokens.ts";
 import { floorFilter } from "./floor.ts";
-import { bearer, CLAIMS, distinct, http, PATH, SIZES, signerOf } from "./traffic.ts";
+import { bearer, CLAIMS, distinct, http, LONG_PATHS, PATH, SIZES, signerOf } from "./traffic.ts";
 
 export interface Arm {
   name: string;
@@ -19,6 +19,8 @@ export interface Arm {
   bare?: string;
   /** How many signatures the module must verify for each request, if any. It proves what the cache did. */
   verifications?: number;
+  /** The status that every response must have, if that is not 200. */
+  status?: number;
   /** Verification takes so long that the arm gets fewer requests, at a lower rate. */
   isSlow?: boolean;
   /** The arm that does the same in this build of the module. */
@@ -219,6 +221,23 @@ function tenTimes(): Arm[] {
   ];
 }
 
+/** Anybody can send these paths, so their cost has a bound. Each is compared with bare Envoy on the same path. */
+function longPaths(): Arm[] {
+  const routes = Array.from({ length: 1000 }, (_, n) => ({ path: `/files/{id}/part-${n}`, scopes: "orders:read" }));
+  const filters = trusting("RS256", {
+    routes: [...routes, { prefix: "/files", scopes: "orders:read" }],
+    resources: [{ resource: `${ORIGIN}/files` }],
+  });
+  return Object.entries(LONG_PATHS).flatMap(([title, { path, status }]) => {
+    const request = http({}, path);
+    const shared = { group: "paths", request: () => request };
+    return [
+      { ...shared, name: `${title}: ${BARE}`, filters: () => [] },
+      { ...shared, name: `${title}: claimgate`, filters, status },
+    ];
+  });
+}
+
 /** The main arms once more, in another build of the module. */
 export function withModule(all: Arm[], module: string): Arm[] {
   const main = all.filter(({ name }) =>
@@ -244,5 +263,6 @@ export async function arms(): Promise<Arm[]> {
     ...algorithms(),
     ...(await dpop()),
     ...tenTimes(),
+    ...longPaths(),
   ];
 }

@@ -45,7 +45,9 @@ export async function withEnvoy<T>(
 ): Promise<T> {
   const upstream = new Daemon("taskset", [...LOAD, "serve"]);
   const port = Number(await upstream.ready("the upstream listens", () => upstream.log));
-  const listeners = chains.map((filters, index) => listener(`arm-${index}`, filters));
+  // Envoy would otherwise close the connection after a 400.
+  const manager = { stream_error_on_invalid_http_message: true };
+  const listeners = chains.map((filters, index) => listener(`arm-${index}`, filters, { manager }));
   const distinct = (all: Json[] = []): Json[] => [...new Map(all.map((one) => [one.name, one])).values()];
   const clusters = [cluster("application", port), ...distinct(options.clusters)];
   const envoy = await Envoy.start(
@@ -63,6 +65,7 @@ interface Batch {
   port: number;
   rate: number;
   requests: string[];
+  status?: number;
 }
 
 interface Outcome {
@@ -74,12 +77,12 @@ interface Outcome {
   ended: number;
 }
 
-/** Every response must be a 200. */
+/** Every response must have its batch's status, which is 200 unless another is given. */
 export async function load(envoy: Envoy, arms: Batch[], connections: number, slices = 1): Promise<Outcome[]> {
   const input = JSON.stringify({ pid: envoy.child.pid, connections, slices, arms });
   const outcomes: Outcome[] = JSON.parse(await output("taskset", [...LOAD, "send"], { input }));
   for (const [index, { statuses }] of outcomes.entries()) {
-    if (statuses[200] === arms[index]?.requests.length) continue;
+    if (statuses[arms[index]?.status ?? 200] === arms[index]?.requests.length) continue;
     const reasons = Object.entries(await envoy.stats("claimgate_reason_")).filter(([, count]) => count > 0);
     throw new Error(`arm ${index} got ${JSON.stringify(statuses)}; the filter's reasons: ${reasons.join("; ")}`);
   }
@@ -115,6 +118,7 @@ export function measure(arms: Arm[], rounds = ROUNDS): Promise<Map<string, Sampl
           return {
             port: run.port,
             rate: rate * share,
+            status: run.arm.status,
             requests: Array.from({ length: requests * share }, () => run.arm.request(run.sent++)),
           };
         });

@@ -1,7 +1,7 @@
 /** Turns samples into Markdown tables and a chart. */
-import { type Arm, QUIET } from "./arms.ts";
+import { type Arm, BARE, QUIET } from "./arms.ts";
 import { quantile, type Samples } from "./measure.ts";
-import { SIZES } from "./traffic.ts";
+import { LONG_PATHS, SIZES } from "./traffic.ts";
 
 export type Results = Map<string, Samples>;
 
@@ -99,6 +99,12 @@ const RATIOS: [work: string, own: string, other: string, most?: number][] = [
     "repeated: 1 route, 1 issuer",
     1.1,
   ],
+  ...Object.keys(LONG_PATHS).map((title): [string, string, string, number] => [
+    `${title}, to bare Envoy`,
+    `${title}: claimgate`,
+    `${title}: ${BARE}`,
+    5,
+  ]),
 ];
 const UNDER_A_MILLISECOND = [
   ...["RS256, 19 claims", "PS256", "ES256, 19 claims", "EdDSA"].map((alg) => `new ${alg}: claimgate`),

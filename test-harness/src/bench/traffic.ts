@@ -4,6 +4,12 @@ import { type Claims, now, Signer } from "../rig/tokens.ts";
 
 export const PATH = "/orders/12345/items";
 
+/** Paths of 15 KB, with the status that each gets without a credential. */
+export const LONG_PATHS = {
+  "long path with every oddity": { path: "/a/%2e%2e/b;c//d%5c%252e".repeat(625), status: 400 },
+  "long path just within the limit": { path: `/files/a${"a%255c".repeat(2500)}`, status: 401 },
+};
+
 /** Beside `iss`, `aud`, `sub`, `iat`, `exp` and `jti`. */
 const SMALL = {
   client_id: "storefront",
