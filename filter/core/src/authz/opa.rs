@@ -8,14 +8,14 @@ use super::{Permit, fhir, mcp::Message};
 use crate::{
     authn::{Acceptance, query_without_token},
     base::{
-        json::{Json, Object, Writer},
+        json::{Json, Object},
         limits,
         outbound::{Answer, Call, Endpoint},
         request::Request,
         text::{is_token, printable, quote, to_json},
         time::Millis,
     },
-    identity::IdentityHeaders,
+    identity::{Envelope, IdentityHeaders},
     settings::{self, Environment, Error, Within, each},
     verdict::{Context, ErrorInfo, Reason, Refusal},
 };
@@ -25,6 +25,18 @@ pub struct Opa {
     authorization: Option<String>,
     timeout: Millis,
     headers: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Query<'a> {
+    input: Input<'a>,
+}
+
+#[derive(Serialize)]
+struct Input<'a> {
+    #[serde(flatten)]
+    identity: Envelope<'a>,
+    request: Line<'a>,
 }
 
 #[derive(Serialize)]
@@ -108,14 +120,11 @@ impl Opa {
             fhir: permit.fhir(),
             mcp,
         };
-        let input = |json: &mut Writer| {
-            permit.prepared().identity.write_envelope(json);
-            json.raw("request", &to_json(&line));
-        };
+        let input = Input { identity: permit.prepared().identity.envelope(), request: line };
         Call {
             endpoint: self.endpoint.clone(),
             authorization: self.authorization.clone(),
-            body: Some(Writer::json(|json| json.object("input", input))),
+            body: Some(to_json(&Query { input })),
             frame: None,
             content_type: Call::JSON,
             timeout: self.timeout,

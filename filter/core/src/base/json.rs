@@ -3,15 +3,11 @@
 
 mod object;
 mod scanner;
-mod writer;
 
 use std::{borrow::Cow, iter};
 
+pub use self::object::{Object, share};
 use self::scanner::Scanner;
-pub use self::{
-    object::{Object, share},
-    writer::{CAPACITY, Writer},
-};
 use crate::base::{limits, text::quote};
 
 #[derive(Debug, PartialEq, thiserror::Error)]

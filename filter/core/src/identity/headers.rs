@@ -6,7 +6,7 @@ use super::{HeaderList, Identity};
 use crate::{
     base::{
         claim_path::ClaimPath,
-        json::{self, Object, Writer},
+        json::{self, Object},
         request::Request,
         scan::ByteClass,
         text::{self, is_token, quote},
@@ -154,8 +154,7 @@ impl IdentityHeaders {
             identity.tested.push(path.values(claims)?);
         }
         let sends_envelope = matches!(self.fields.last(), Some((Field::Envelope, _)));
-        let envelope =
-            if sends_envelope { Writer::json(|json| identity.write_envelope(json)) } else { String::new() };
+        let envelope = if sends_envelope { text::to_json(&identity.envelope()) } else { String::new() };
         // The envelope in base64, and its values once more.
         let mut headers = HeaderList::with_capacity(self.fields.len(), envelope.len() * 9 / 4);
         for (field, name) in &self.fields {

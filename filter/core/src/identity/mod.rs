@@ -1,6 +1,7 @@
 //! The one form in which every kind of credential reaches the later stages.
 
 mod condition;
+mod envelope;
 mod header_list;
 mod headers;
 
@@ -8,15 +9,12 @@ use std::{cell::OnceCell, rc::Rc};
 
 pub use self::{
     condition::Test,
+    envelope::Envelope,
     header_list::HeaderList,
     headers::{ClaimHeader, IdentityHeaders},
 };
 use crate::{
-    base::{
-        json::{self, Writer},
-        text::Text,
-        time::Millis,
-    },
+    base::{text::Text, time::Millis},
     verdict::Caller,
 };
 
@@ -96,28 +94,6 @@ impl Identity {
             key_id: field(&self.key_id),
         }
     }
-
-    /// The members `subject` and `context`, which the application, OPA and a page's script all get.
-    pub fn write_envelope(&self, json: &mut Writer) {
-        json.object("subject", |json| {
-            json.text("sub", Some(&self.subject));
-            json.text("email", self.email.as_deref());
-            json.list("roles", &self.roles);
-            json.list("groups", &self.groups);
-            json.text("fhirUser", self.fhir_user.as_deref());
-        });
-        json.object("context", |json| {
-            json.list("scopes", &self.scopes);
-            json.text("tenant", self.tenant.as_deref());
-            json.text("method", Some(self.method.name()));
-            json.text("issuer", self.issuer.as_deref());
-            json.text("client", self.client.as_deref());
-            json.text("patient", self.patient.as_deref());
-            if self.groups_left_out {
-                json.raw("groups_overage", "true");
-            }
-        });
-    }
 }
 
 /// An identity with everything that an admitted request needs already written out.
@@ -141,6 +117,7 @@ impl PreparedIdentity {
     /// Together with further texts from the same claims.
     pub fn bytes_with(&self, more: &[Text]) -> usize {
         const OVERHEAD: usize = 32;
+        const USUAL_AUDIT_EVENT: usize = 384;
         let id = &self.identity;
         let lists = [&id.roles, &id.groups, &id.scopes].into_iter().flatten().chain(more);
         let of_token = [&id.unmapped_subject, &id.token_id, &id.session_id, &id.key_id];
@@ -159,7 +136,7 @@ impl PreparedIdentity {
             + self.headers.bytes()
             + [&id.issuer, &id.kid].into_iter().flatten().map(|text| text.len()).sum::<usize>()
             + id.tested.iter().flatten().map(|text| text.capacity() + OVERHEAD).sum::<usize>()
-            + (json::CAPACITY + OVERHEAD)
+            + (USUAL_AUDIT_EVENT + OVERHEAD)
             + (own + whole)
     }
 }

@@ -2,41 +2,57 @@
 
 use std::ops::Deref;
 
+use serde::{Serialize, Serializer};
+
 use crate::{
-    base::json::Writer,
+    base::text::to_json,
     identity::Identity,
     verdict::{Caller, Refusal},
 };
 
 /// Without a tool it is the same for every request of one identity, so it is made once and cached with the headers.
 pub fn allowed(identity: &Identity, tool: Option<&str>) -> String {
-    Writer::json(|json| {
-        json.text("outcome", Some("allowed"));
-        json.text("notice", identity.groups_left_out.then_some("groups_overage"));
-        json.text("tool", tool);
-        write_caller(json, &identity.caller::<&str>());
-    })
+    let notice = identity.groups_left_out.then_some("groups_overage");
+    let decision = [("outcome", Some("allowed")), ("notice", notice), ("tool", tool)];
+    to_json(&Event { decision: &decision, caller: &members_of(&identity.caller::<&str>()) })
 }
 
 pub fn refused(refusal: &Refusal, route: Option<&str>, shadow: bool, burst: bool) -> String {
-    Writer::json(|json| {
-        json.text("outcome", Some(if shadow { "shadowed" } else { "refused" }));
-        json.text("reason", Some(refusal.reason.name()));
-        json.text("detail", Some(&refusal.detail));
-        json.text("route", route);
-        json.text("notice", burst.then_some("failed_auth_burst"));
-        json.text("tool", refusal.tool.as_deref());
-        write_caller(json, &refusal.caller);
-    })
+    let decision = [
+        ("outcome", Some(if shadow { "shadowed" } else { "refused" })),
+        ("reason", Some(refusal.reason.name())),
+        ("detail", Some(&refusal.detail)),
+        ("route", route),
+        ("notice", burst.then_some("failed_auth_burst")),
+        ("tool", refusal.tool.as_deref()),
+    ];
+    to_json(&Event { decision: &decision, caller: &members_of(&refusal.caller) })
 }
 
-fn write_caller(json: &mut Writer, caller: &Caller<impl Deref<Target = str>>) {
-    json.text("method", caller.method);
-    json.text("subject", caller.subject.as_deref());
-    json.text("issuer", caller.issuer.as_deref());
-    json.text("client", caller.client.as_deref());
-    json.text("tenant", caller.tenant.as_deref());
-    json.text("kid", caller.kid.as_deref());
-    json.text("jti", caller.jti.as_deref());
-    json.text("key_id", caller.key_id.as_deref());
+/// A name and its value. A member without a value is left out of the event.
+type Member<'a> = (&'static str, Option<&'a str>);
+
+struct Event<'a> {
+    decision: &'a [Member<'a>],
+    caller: &'a [Member<'a>],
+}
+
+impl Serialize for Event<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let members = self.decision.iter().chain(self.caller);
+        serializer.collect_map(members.filter_map(|&(name, value)| Some((name, value?))))
+    }
+}
+
+fn members_of(caller: &Caller<impl Deref<Target = str>>) -> [Member<'_>; 8] {
+    [
+        ("method", caller.method),
+        ("subject", caller.subject.as_deref()),
+        ("issuer", caller.issuer.as_deref()),
+        ("client", caller.client.as_deref()),
+        ("tenant", caller.tenant.as_deref()),
+        ("kid", caller.kid.as_deref()),
+        ("jti", caller.jti.as_deref()),
+        ("key_id", caller.key_id.as_deref()),
+    ]
 }

@@ -26,17 +26,6 @@ proptest! {
     }
 
     #[test]
-    fn writes_what_serde_json_writes(text in r#"[\x00-\x22a\\{\x7fé]{0,4}"#, items in prop::collection::vec(".{0,3}", 0..3)) {
-        let written = Writer::json(|json| {
-            json.text("a", Some(&text));
-            json.object("b", |inner| inner.text("absent", None));
-            json.object("c", |inner| inner.list("d", &items.iter().map(Into::into).collect::<Vec<_>>()));
-            json.raw("e", "true");
-        });
-        prop_assert_eq!(written, json!({"a": text, "b": {}, "c": {"d": items}, "e": true}).to_string());
-    }
-
-    #[test]
     fn reads_a_number_as_the_standard_library_does(text in r"-?(0|[1-9][0-9]{0,21})(\.[0-9])?(e[0-9])?") {
         prop_assert_eq!(Json::parse(text.as_bytes()).unwrap().number(), text.parse().ok());
     }

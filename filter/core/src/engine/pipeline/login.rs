@@ -1,5 +1,7 @@
 //! The stages for browsers: the endpoints of `login`, and the redirect of a denied navigation.
 
+use serde::Serialize;
+
 use super::Pipeline;
 use crate::{
     authn::{
@@ -10,10 +12,11 @@ use crate::{
     },
     authz::route::Rule,
     base::{
-        json::Writer,
+        text::to_json,
         time::{SECOND, format_instant},
     },
     engine::stage::Stage,
+    identity::Envelope,
     reply::Reply,
     settings::Mode,
     verdict::{ErrorInfo, Refusal, StageResult},
@@ -124,10 +127,17 @@ fn requirements(rule: &Rule, refusal: &Refusal) -> LoginRequirements {
 }
 
 /// What a page's script may know about its session. It holds no token.
+#[derive(Serialize)]
+struct SessionDescription<'a> {
+    #[serde(flatten)]
+    identity: Envelope<'a>,
+    expires_at: String,
+}
+
 fn describe(login: &Login, session: &OpenedSession) -> Reply {
-    let body = Writer::json(|json| {
-        session.prepared.identity.write_envelope(json);
-        json.text("expires_at", Some(&format_instant(session.ends_at(login) / SECOND * SECOND)));
+    let body = to_json(&SessionDescription {
+        identity: session.prepared.identity.envelope(),
+        expires_at: format_instant(session.ends_at(login) / SECOND * SECOND),
     });
     Reply::json(200, body).with("cache-control", "no-store").with("x-content-type-options", "nosniff")
 }
