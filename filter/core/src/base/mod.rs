@@ -15,6 +15,7 @@ pub mod request;
 pub mod scan;
 pub mod secret;
 pub mod single_flight;
+pub mod sort;
 pub mod text;
 pub mod time;
 pub mod wait_queue;

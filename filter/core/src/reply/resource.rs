@@ -11,6 +11,7 @@ use crate::{
     base::{
         outbound::Url,
         request::Request,
+        sort::sorted_by,
         text::{fits_challenge, quote},
         time::Millis,
     },
@@ -48,7 +49,7 @@ impl Resources {
         let mut entries: Vec<(_, Matcher, usize)> = Vec::new();
         let mut enter = |on_other_host: bool, matcher: Matcher, owner: usize| {
             let rank = (on_other_host, Reverse(matcher.depth()));
-            entries.insert(entries.partition_point(|(other, ..)| *other <= rank), (rank, matcher, owner));
+            entries.push((rank, matcher, owner));
         };
         let mut urls = Vec::new();
         let resources = each("resources", settings, |settings| {
@@ -70,6 +71,7 @@ impl Resources {
             urls.push(own_url);
             Ok(resource)
         })?;
+        let entries = sorted_by(entries, |(a, ..), (b, ..)| a.cmp(b));
         let (matchers, owners) = entries.into_iter().map(|(_, matcher, owner)| (matcher, owner)).unzip();
         Ok(Self { resources, index: Index::new(matchers), owners })
     }

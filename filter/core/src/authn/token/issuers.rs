@@ -1,6 +1,6 @@
 //! The trusted issuers, found by the exact value of `iss`.
 
-use std::{collections::BinaryHeap, rc::Rc};
+use std::rc::Rc;
 
 use foldhash::HashMap;
 
@@ -11,6 +11,7 @@ use super::{
 };
 use crate::{
     base::{
+        sort::sorted_by,
         text::{quote, quote_all},
         time::{MINUTE, Millis},
     },
@@ -170,9 +171,8 @@ impl Issuers {
                     format!("{}, which differs only in a final slash", quote(iss)),
                 );
             }
-            let known: BinaryHeap<_> =
-                self.by_iss.keys().chain(self.templates.iter().map(|(template, _)| template)).collect();
-            (format!("one of {}", quote_all(known.into_sorted_vec())), quote(iss))
+            let known = self.by_iss.keys().chain(self.templates.iter().map(|(template, _)| template));
+            (format!("one of {}", quote_all(sorted_by(known, Ord::cmp))), quote(iss))
         })
     }
 }

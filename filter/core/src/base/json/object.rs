@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use arcstr::ArcStr;
 
 use super::{Error, Json, Scanner, flaw};
-use crate::base::text::Text;
+use crate::base::{sort::sorted_by, text::Text};
 
 /// Up to so many members are simply looked through.
 const FEW: usize = 32;
@@ -125,9 +125,7 @@ impl<'a> Object<'a> {
 }
 
 fn in_order<'m, 'a>(members: &'m [Member<'a>]) -> Vec<&'m Member<'a>> {
-    let mut sorted = Vec::from_iter(members);
-    sorted.sort_unstable_by(|a, b| order(&a.name).cmp(&order(&b.name)));
-    sorted
+    sorted_by(members, |a, b| order(&a.name).cmp(&order(&b.name)))
 }
 
 fn sort(members: &mut Vec<Member<'_>>) -> Result<(), Error> {
