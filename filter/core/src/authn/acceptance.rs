@@ -16,7 +16,7 @@ pub struct Acceptance {
     pub takes_sessions: bool,
     pub dpop: DpopMode,
     pub(super) token_from: Rc<[CredentialLocation]>,
-    /// Places in the configuration. None means all.
+    /// These are positions in the configuration's `issuers`. An empty list accepts all.
     issuers: Vec<usize>,
     /// The route's label.
     route: String,
@@ -58,7 +58,7 @@ impl Acceptance {
             },
             route: label.to_owned(),
         };
-        // A cookie is bound to no key, so a route that insists on that takes one only by name.
+        // A session is bound to no key, so a route that requires DPoP takes one only if `accept` lists it.
         let wants_sessions = route.accept.contains(&Accept::Session)
             || (route.accept.is_empty() && route.dpop != Some(DpopMode::Required));
         acceptance.takes_sessions = wants_sessions
@@ -78,7 +78,7 @@ impl Acceptance {
         self.issuers.is_empty() || self.issuers.contains(&index)
     }
 
-    /// For a rule that is met only after the credential was judged.
+    /// Checks an identity that is already authenticated. An MCP tool's rule is known only at that point.
     pub fn takes(&self, authn: &AuthnConfig, identity: &Identity) -> bool {
         let authority = identity.issuer.as_deref().and_then(|iss| authn.issuers.get(iss));
         let takes_token =

@@ -7,10 +7,10 @@ use crate::base::{
     time::Millis,
 };
 
-/// Has no `Debug`.
+/// This type has no `Debug`, because it holds a secret.
 pub struct Client {
     pub id: String,
-    /// A public client has none.
+    /// A public client has no secret.
     pub secret: Option<String>,
     pub timeout: Millis,
     pub most_bytes: usize,

@@ -5,14 +5,14 @@ use crate::{
     verdict::{Reason, Refusal},
 };
 
-/// Has no `Debug`, so that it cannot reach a log by accident.
+/// This type has no `Debug`, so that a secret cannot reach a log by accident.
 #[derive(Clone, Copy)]
 pub struct Credential<'a> {
     pub kind: CredentialKind,
     pub secret: &'a [u8],
-    /// A browser sends it by itself, whichever page makes the request.
+    /// The credential is in a cookie, which a browser sends whichever page makes the request. That allows CSRF.
     pub is_ambient: bool,
-    /// It is an opaque token or an API key, and only the records can tell which.
+    /// The secret is an opaque token or an API key, and only a lookup among the keys can tell which.
     pub may_be_key: bool,
 }
 
@@ -21,7 +21,7 @@ pub enum CredentialKind {
     Bearer,
     Dpop,
     ApiKey,
-    /// Its secret is in cookies of its own, and is empty here.
+    /// A session is read from its own cookies, so `secret` is empty.
     Session,
 }
 
@@ -43,7 +43,7 @@ pub fn resembles_jwt(secret: &[u8]) -> bool {
     matches!(secret, [b'e', b'y' | b'w', ..]) && memchr::memchr(b'.', secret).is_some()
 }
 
-/// As opposed to an opaque token, or an encrypted one with its five parts.
+/// Returns false for an opaque token, and for an encrypted JWT, which has five parts.
 pub fn is_signed_jwt(secret: &[u8]) -> bool {
     resembles_jwt(secret) && memchr::memchr_iter(b'.', secret).count() == 2
 }

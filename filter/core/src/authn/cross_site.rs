@@ -1,4 +1,4 @@
-//! Keeps another site's page from acting with a user's cookies.
+//! Prevents cross-site request forgery (CSRF), in which another site's page acts with a user's cookies.
 
 use crate::{
     base::{outbound::Url, request::Request, text::quote_bytes},
@@ -41,7 +41,7 @@ pub fn check_any_method(
 
 fn is_own_page(request: &Request<'_>, page: &[u8], public: Option<&str>) -> bool {
     let parse = |url: &[u8]| Url::parse(str::from_utf8(url).ok()?).ok();
-    // TLS may have ended before this proxy without a word, so an https page is never held to our scheme.
+    // A load balancer may end TLS and not tell us, so an https page is accepted even if the request says http.
     parse(page).filter(|page| page.tls || !request.came_over_tls()).is_some_and(|page| {
         public == Some(&page.origin())
             || parse(&[page.scheme().as_bytes(), b"://", request.authority].concat())

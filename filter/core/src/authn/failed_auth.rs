@@ -28,7 +28,7 @@ impl FailedAuth {
         })
     }
 
-    /// Runs before the credential is looked at, so that a throttled address learns nothing from its guesses.
+    /// This runs before the credential is checked, so that a throttled address learns nothing from its guesses.
     pub fn admit(&self, cx: &Context<'_>, request: &Request<'_>, table: &Table) -> Result<(), Refusal> {
         if !self.throttle {
             return Ok(());
@@ -46,7 +46,7 @@ impl FailedAuth {
         }
     }
 
-    /// Counts a failure. Returns true for the one that makes a burst.
+    /// Counts a failure. Returns true for the one that reaches the threshold.
     pub fn record(&self, cx: &Context<'_>, request: &Request<'_>, table: &Table) -> bool {
         // A claimed address is counted under another name, so that it cannot get its real owner throttled.
         let source = match Address::of(cx.host, request, self.trust_forwarded_for) {

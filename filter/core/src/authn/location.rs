@@ -1,4 +1,4 @@
-//! The places in which a request can carry a credential.
+//! The locations in which a request can carry a credential.
 
 use std::borrow::Cow;
 
@@ -38,7 +38,7 @@ impl CredentialLocation {
         })
     }
 
-    /// Those besides `Authorization`.
+    /// Compiles the locations of API keys, except `Authorization`, which is always read.
     pub fn of_keys(sources: &[KeySource], identity_headers: &IdentityHeaders) -> Result<Vec<Self>, Error> {
         let locations = each("from", sources, |source| match source {
             KeySource::Authorization | KeySource::Bearer => Ok(None),
@@ -66,7 +66,7 @@ impl CredentialLocation {
         }
     }
 
-    /// The header that it stands in, if that can hold nothing else.
+    /// Returns the header's name, if the credential is all that the header holds.
     pub fn whole_header(&self) -> Option<Cow<'static, str>> {
         match self {
             Self::Authorization => Some("authorization".into()),
@@ -83,7 +83,7 @@ impl CredentialLocation {
         }
     }
 
-    /// Visits each value that is not empty. `Authorization` has schemes, and is read apart.
+    /// Visits each value that is not empty. `Authorization` has schemes, so `Presented` reads it separately.
     pub fn visit<'a>(&self, request: &Request<'a>, mut visit: impl FnMut(Cow<'a, [u8]>)) {
         // Signing out often leaves an empty cookie, and generated clients send empty headers for unset keys.
         let mut visit = |value: Cow<'a, [u8]>| {
@@ -113,7 +113,7 @@ fn checked(name: &str) -> Result<String, Error> {
     is_token(name).then(|| name.to_owned()).ok_or_else(error)
 }
 
-/// A scheme, and what follows it.
+/// Splits an `Authorization` value into its scheme and its credential.
 pub fn split_scheme(value: &[u8]) -> (&[u8], &[u8]) {
     let scheme = before(value, b' ');
     (scheme, value.get(scheme.len()..).unwrap_or_default().trim_ascii_start())

@@ -1,4 +1,4 @@
-//! Finds the one credential of a request, in the places that its route reads.
+//! Finds the one credential of a request, in the locations that its route reads.
 
 use std::borrow::Cow;
 
@@ -26,16 +26,16 @@ pub(super) struct FoundCredential<'a> {
     secret: Cow<'a, [u8]>,
 }
 
-/// What a request presented.
+/// The credentials that a request carries.
 #[derive(Default)]
 pub struct Presented<'a> {
     pub(super) token: Option<FoundCredential<'a>>,
     pub(super) key: Option<FoundCredential<'a>>,
-    /// The further places that hold a key.
+    /// These locations hold a key too, which has to be removed with the first.
     pub(super) other_keys: Vec<&'a CredentialLocation>,
     /// There is a session's cookie, and no other credential that the route takes.
     has_session: bool,
-    /// Why there is not one token, or not one key.
+    /// If the request has several tokens or several keys, these describe the conflict.
     token_conflict: Option<&'static str>,
     key_conflict: Option<&'static str>,
     /// The name of a parameter that holds a credential, where the route reads none.
@@ -104,7 +104,7 @@ impl<'a> Presented<'a> {
         true
     }
 
-    /// Keeps the token of the first of the route's places that has one.
+    /// Keeps the token from the first location in the route's `token_from` that has one.
     fn read_token(&mut self, request: &Request<'a>, authn: &AuthnConfig, acceptance: &'a Acceptance) {
         let mut in_authorization = self.token.take();
         for location in acceptance.token_from.iter() {
@@ -134,8 +134,8 @@ impl<'a> Presented<'a> {
         }
     }
 
-    /// Files a Bearer value that can only be a key, and returns any other as a token. A header or a cookie
-    /// that is named for tokens holds nothing else.
+    /// Records a Bearer value as the key if it can only be one, and otherwise returns it as a token. A header or a
+    /// cookie that is configured for tokens never holds a key.
     fn sort(
         &mut self,
         authn: &AuthnConfig,
@@ -172,7 +172,8 @@ impl<'a> Presented<'a> {
         self.other_keys.push(found.location);
     }
 
-    /// Of a token and a key, one is not meant for us if the route takes only the other, and is left alone.
+    /// If there is both a token and a key, and the route accepts only one kind, the other is meant for the
+    /// application. It is then neither checked nor removed.
     fn choose(&mut self, acceptance: &Acceptance) {
         let (Some(token), Some(key)) = (&self.token, &self.key) else { return };
         if token.secret == key.secret {
@@ -218,7 +219,7 @@ impl<'a> Presented<'a> {
         }))
     }
 
-    /// What a client sends on purpose comes before a cookie.
+    /// Returns the credential to check. One that the client sent on purpose wins over one in a cookie.
     fn used(&self) -> Option<&FoundCredential<'a>> {
         match (&self.token, &self.key) {
             (Some(token), Some(key)) if token.is_ambient() && !key.is_ambient() => Some(key),

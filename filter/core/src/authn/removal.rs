@@ -1,4 +1,4 @@
-//! Takes out of a request the credentials that the application is not to get.
+//! Removes from a request the credentials that the application must not get.
 
 use std::borrow::Cow;
 
@@ -14,7 +14,7 @@ use crate::{
     identity::{Identity, Method},
 };
 
-/// Adds to the edits of one request.
+/// Borrows the lists of header edits of one request, and adds to them.
 pub struct Removal<'a> {
     pub headers: &'a mut Vec<Cow<'static, str>>,
     /// Headers that hold more than a credential, with what is left of them.
@@ -23,7 +23,7 @@ pub struct Removal<'a> {
 }
 
 impl Removal<'_> {
-    /// `identity` is what the credential turned out to be, if it was looked at and held.
+    /// `identity` is given if the credential was checked and is valid.
     pub fn take_out(
         mut self,
         request: &Request<'_>,
@@ -56,7 +56,7 @@ impl Removal<'_> {
             let is_removed = |name: &[u8]| (has_login && session::is_ours(name)) || cookies.contains(&name);
             self.rewrite("cookie", cookies::without(request, is_removed));
         }
-        // Beside a session's identity, the application must find that session's token or none.
+        // With a session's identity, the application must get that session's token or none, never an unchecked one.
         if identity.is_some_and(|identity| identity.method == Method::Session)
             && request.header("authorization").is_some()
         {
@@ -77,7 +77,8 @@ impl Removal<'_> {
         if let Some(query) = query_without_token(request, acceptance) {
             let separator: &[u8] = if query.is_empty() { b"" } else { b"?" };
             self.rewritten.push((":path", [request.path, separator, &query].concat()));
-            // A shared cache knows that a request with Authorization is private, and not that this one is.
+            // A shared cache treats a request with Authorization as private. It cannot know that this one is
+            // private too.
             self.response_headers.push(("cache-control", "no-store".into()));
         }
         if let Some(cleaned) = acceptance
@@ -100,7 +101,7 @@ impl Removal<'_> {
     }
 }
 
-/// `None` if the query holds no token that the route reads.
+/// Returns `None` if the query holds no token that the route reads.
 pub fn query_without_token(request: &Request<'_>, acceptance: &Acceptance) -> Option<Vec<u8>> {
     let names = || {
         acceptance.token_from.iter().filter_map(|location| {

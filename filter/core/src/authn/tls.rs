@@ -18,7 +18,7 @@ pub fn check(cx: &Context<'_>, request: &Request<'_>, trust_forwarded_for: bool)
     cx.check("require_tls", found.is_ok(), Reason::TlsRequired, &|| ("https".into(), description.into()))
 }
 
-/// Describes how the request came, as an error if that is not TLS.
+/// Describes how the request arrived. The description is an `Err` if that does not count as TLS.
 fn protection(
     host: &dyn Connection,
     request: &Request<'_>,

@@ -6,7 +6,7 @@ use super::credential::resembles_jwt;
 use crate::base::{request::Request, text::from_base64url};
 
 pub const HEADER: &str = "sec-websocket-protocol";
-/// An entry that announces the token as the next one, or that precedes it with a dot.
+/// Clients write one of these words as the entry before the token, or join it to the token with a dot.
 const MARKERS: [&[u8]; 3] = [b"bearer", b"access_token", b"authorization"];
 const KUBERNETES: &[u8] = b"base64url.bearer.authorization.k8s.io.";
 
@@ -47,11 +47,12 @@ pub fn tokens<'a>(request: &Request<'a>) -> Vec<Cow<'a, [u8]>> {
 /// The header without its token.
 pub struct Cleaned {
     pub protocols: Vec<u8>,
-    /// What we select where the application is offered nothing: a browser insists on one of its own.
+    /// If no subprotocol is left for the application, we select this one. A browser fails the connection unless the
+    /// response names one that it offered.
     pub selected: Option<String>,
 }
 
-/// `None` if there is no token.
+/// Returns `None` if the header holds no token.
 pub fn clean(request: &Request<'_>) -> Option<Cleaned> {
     let (kept, removed): (Vec<_>, Vec<_>) =
         entries(request).partition(|(_, entry)| matches!(entry, Entry::Protocol));

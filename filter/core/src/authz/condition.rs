@@ -14,10 +14,10 @@ use crate::{
 
 pub struct Condition {
     claim: ClaimPath,
-    /// The claim's place in `Identity::tested`.
+    /// The index of the claim's values in `Identity::tested`.
     place: usize,
     test: Test,
-    /// The values that hold a variable, each as its pieces.
+    /// These are the values that name a variable of the path. They are filled in for each request.
     templates: Vec<Vec<Piece>>,
 }
 
@@ -82,7 +82,7 @@ impl Condition {
     }
 }
 
-/// `None` if the text names no variable. Braces around anything else are text, as around a GUID.
+/// Returns `None` if the text names no variable. Braces around anything else, such as a GUID, are plain text.
 fn pieces(text: &str, matcher: &Matcher) -> Result<Option<Vec<Piece>>, Error> {
     let mut pieces = Vec::new();
     for (place, part) in text.split('{').enumerate() {

@@ -38,7 +38,7 @@ pub struct FhirAccess {
     id: Option<String>,
     /// What the server or OPA still has to enforce for this request.
     delegated: Vec<Delegation>,
-    /// For a search by POST: what its body may not ask for.
+    /// The body of a search by POST must not use these features.
     #[serde(skip)]
     refused_in_body: Vec<Delegation>,
 }
@@ -94,7 +94,7 @@ impl Fhir {
         let scopes: Vec<_> = identity.scopes.iter().filter_map(|scope| Scope::parse(scope)).collect();
         let mut needed = interaction.undecidable.clone();
         for permission in interaction.permissions() {
-            // Of the scopes that grant it, the one that leaves the least to others.
+            // Of the scopes that grant the permission, we choose the one that leaves the server least to enforce.
             let grants = scopes.iter().filter(|scope| {
                 scope.grants(interaction.resource_type.as_deref(), permission)
                     || (interaction.is_next_page && scope.may_search())
@@ -143,7 +143,7 @@ fn provisos(scope: &Scope<'_>, interaction: &Interaction, identity: &Identity) -
         let patient = identity.patient.as_deref()?;
         let patient = patient.strip_prefix("Patient/").unwrap_or(patient);
         match (interaction.resource_type.as_deref(), &interaction.id) {
-            // The one case in which the request line shows whose data it is.
+            // Only for a Patient resource does the request line show whose data it is.
             (Some("Patient"), Some(id)) if id != patient => return None,
             (Some("Patient"), Some(_)) if interaction.undecidable.is_empty() => {}
             _ => provisos.push(Delegation::PatientCompartment),
@@ -168,7 +168,7 @@ fn is_plain_form(request: &Request<'_>) -> bool {
     request.header("content-encoding").is_none() && request.all("content-type").all(is_form)
 }
 
-/// The form of a search by POST, with what it may not ask for.
+/// Checks that the form of a search by POST uses none of these features.
 struct SearchForm(Vec<Delegation>);
 
 impl BodyCheck for SearchForm {

@@ -24,22 +24,22 @@ use crate::{
 };
 
 const REFRESH_PATH: &str = "/admin/cache/refresh";
-/// What a FHIR client reads before it has a token.
+/// A FHIR client reads these documents before it has a token, so they are public.
 const FHIR_PUBLIC: [&str; 2] = ["metadata", ".well-known/smart-configuration"];
 
 pub struct Routes {
     index: Index,
-    /// One for each matcher of the index, with the place in `routes` of those that users wrote.
+    /// There is one rule for each matcher of the index. One that the operator wrote has its position in `routes`.
     rules: Vec<(Rule, Option<usize>)>,
     default: Rule,
     denies_any: bool,
 }
 
-/// What applies to one request.
+/// The rules that apply to one request.
 #[derive(Clone, Copy)]
 pub struct Rules<'a> {
     pub rule: &'a Rule,
-    /// A second rule, whose scopes, roles, groups and claims are needed too.
+    /// A custom verb can fall under a second rule, whose scopes, roles, groups and claims are required too.
     pub beside: Option<&'a Rule>,
 }
 
@@ -57,7 +57,7 @@ impl Routes {
         authn: &AuthnConfig,
         identity_headers: &mut IdentityHeaders,
     ) -> Result<Self, Error> {
-        // First, so that an error in a global setting is not reported under a route.
+        // The default rule is compiled first, so that an error in a global setting is not reported under a route.
         let any = settings::Route::default();
         let mut default = Rule::compile(
             &any,
@@ -135,7 +135,7 @@ impl Routes {
         }
     }
 
-    /// Refuses what `auth: deny` or `unmatched: deny` stands against.
+    /// Refuses a request whose route has `auth: deny`, or that matches no route under `unmatched: deny`.
     pub fn check_not_denied(&self, rule: &Rule) -> Result<(), Refusal> {
         match rule.auth {
             Auth::Deny if std::ptr::eq(rule, &self.default) => {
@@ -146,7 +146,7 @@ impl Routes {
         }
     }
 
-    /// A preflight needs no credential, but it does not get to where its request is denied.
+    /// A preflight needs no credential, but it is refused if the request that it announces would be denied.
     pub fn check_preflight(&self, announced: &Target<'_>) -> Result<(), Refusal> {
         if self.denies_any { self.check_not_denied(self.find(announced)?.rule) } else { Ok(()) }
     }
@@ -159,7 +159,7 @@ impl Routes {
             .any(|rule| rule.acceptance.reads_header(name))
     }
 
-    /// Those of tools too.
+    /// Returns the rate limits of all routes, and of all MCP tools.
     pub fn limits(&self) -> impl Iterator<Item = &Limit> {
         let routes = self.rules.iter().map(|(rule, _)| rule).chain([&self.default]);
         let with_tools =
@@ -185,12 +185,12 @@ impl Routes {
         place.and_then(|place| self.rules.get(place)).map_or(&self.default, |(rule, _)| rule)
     }
 
-    /// Each route that can never match, with the earlier one that hides it.
+    /// Lists each route that can never match, with the earlier one that hides it.
     pub fn unreachable(&self) -> Vec<(usize, usize)> {
         self.pairs(|(earlier, _), (later, _)| earlier.includes(later))
     }
 
-    /// Each route that guards a part of an earlier, laxer one's paths, and loses some requests to it.
+    /// Lists each route that loses some of its requests to an earlier route which is wider and less strict.
     pub fn undercut(&self) -> Vec<(usize, usize)> {
         self.pairs(|(earlier, lax), (later, strict)| {
             earlier.surrounds(later)
@@ -199,7 +199,7 @@ impl Routes {
         })
     }
 
-    /// The written routes that stand in this relation to an earlier one, each with the first such.
+    /// Pairs each of the operator's routes with the first earlier one for which `relation` holds.
     fn pairs(&self, relation: fn((&Matcher, &Rule), (&Matcher, &Rule)) -> bool) -> Vec<(usize, usize)> {
         let all = self.index.matchers().iter().zip(&self.rules);
         let written: Vec<_> =

@@ -1,4 +1,4 @@
-//! A demand for a stronger or more recent sign-in, which a client can meet by itself (RFC 9470).
+//! Requires a stronger or more recent sign-in, which a client can obtain by itself (RFC 9470).
 
 use super::route::check_scope;
 use crate::{
@@ -14,7 +14,7 @@ use crate::{
 pub struct StepUp {
     acr: Vec<String>,
     max_age: Option<Millis>,
-    /// The places of `acr` and `auth_time` in `Identity::tested`.
+    /// The indices of `acr` and `auth_time` in `Identity::tested`.
     places: [usize; 2],
 }
 
@@ -53,7 +53,7 @@ impl StepUp {
         }
         let Some(max_age) = self.max_age else { return Ok(()) };
         let signed_in = auth_time.first().and_then(|seconds| seconds.parse().ok()).map(from_numeric_date);
-        // The instant is in whole seconds, and one far ahead of our clock says nothing.
+        // `auth_time` is in whole seconds, so one second is added. A time far ahead of our clock is not believed.
         let is_recent =
             signed_in.is_some_and(|at| cx.now < at + SECOND + max_age && at < cx.now + 300 * SECOND);
         cx.check("auth_time", is_recent, Reason::StepUpRequired, &|| {

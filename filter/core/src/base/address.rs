@@ -6,15 +6,15 @@ use crate::base::{host::Connection, request::Request};
 
 #[derive(Clone, Copy)]
 pub enum Address {
-    /// The peer of the connection, or what a hop that the operator trusts says of its own peer.
+    /// The address is that of the connection's peer, or was reported by a proxy that the operator trusts.
     Trusted(IpAddr),
-    /// What the request says of itself in `X-Forwarded-For`.
+    /// The address comes from an `X-Forwarded-For` entry that the client could have written.
     Claimed(IpAddr),
 }
 
 impl Address {
     /// Without `use_remote_address`, as in a sidecar, Envoy reports the last entry of `X-Forwarded-For`.
-    /// That shows: a connection's own address has a port that the header lacks, and where Envoy counts
+    /// We can detect that: a connection's own address has a port that the header lacks, and where Envoy counts
     /// trusted hops it appends its peer behind the entry that it picks. A Unix socket has no address.
     pub fn of(host: &dyn Connection, request: &Request<'_>, trust_forwarded_for: bool) -> Option<Self> {
         let (ip, port) = parse(&host.source_address()?)?;
@@ -25,7 +25,7 @@ impl Address {
     }
 }
 
-/// What one client is counted as: an IPv4 address, or a /64, because one IPv6 subscriber has all of that.
+/// Returns the name under which a client is counted. For IPv6 it is the /64, because one subscriber has all of it.
 pub fn subscriber(ip: IpAddr) -> String {
     match ip {
         IpAddr::V4(ip) => ip.to_string(),

@@ -11,7 +11,7 @@ pub enum ClaimPath {
     Segments(Vec<String>),
 }
 
-/// What is left of a path at one level.
+/// The part of a path that has not been followed yet.
 #[derive(Clone, Copy)]
 enum Rest<'p> {
     Dotted(&'p str),
@@ -21,7 +21,7 @@ enum Rest<'p> {
 type Visit<'v, 'a> = &'v mut dyn FnMut(Json<'a>);
 
 impl ClaimPath {
-    /// Visits what the path leads to, leaving out nulls. A list on the way is entered item by item.
+    /// Visits each value that the path leads to, except nulls. The path is followed into each item of a list.
     pub fn visit<'a>(
         &self,
         claims: &Object<'a>,
@@ -33,7 +33,7 @@ impl ClaimPath {
         }
     }
 
-    /// What the path leads to as text: scalars as they were written, objects as JSON, lists item by item.
+    /// Returns those values as text: a scalar as it was written, an object as JSON, and a list item by item.
     pub fn values(&self, claims: &Object<'_>) -> Result<Vec<String>, json::Error> {
         let text = |value: Json<'_>| value.scalar().unwrap_or(value.raw().into()).into_owned();
         let mut values = Vec::new();

@@ -14,7 +14,7 @@ fn name_and_value(pair: &[u8]) -> (&[u8], &[u8]) {
     (name.trim_ascii(), value.strip_prefix(b"\"").and_then(|rest| rest.strip_suffix(b"\"")).unwrap_or(value))
 }
 
-/// Names, and values without their quotes.
+/// Returns each cookie's name, and its value without quotes.
 pub fn all<'a>(request: &Request<'a>) -> impl Iterator<Item = (&'a [u8], &'a [u8])> + use<'a> {
     pairs(request).map(name_and_value)
 }

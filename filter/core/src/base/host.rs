@@ -18,7 +18,7 @@ pub trait Store {
 #[derive(Clone)]
 pub struct Stored {
     pub value: Vec<u8>,
-    /// Changes with every write.
+    /// The version changes with every write.
     pub version: u32,
 }
 
@@ -30,7 +30,7 @@ pub enum Guard {
 }
 
 impl Guard {
-    /// Holds while the entry is as it was read.
+    /// Returns a guard that holds only while the entry is as it was read.
     pub(crate) fn unchanged(read: Option<&Stored>) -> Self {
         read.map_or(Self::IfAbsent, |stored| Self::IfVersion(stored.version))
     }
@@ -43,7 +43,7 @@ pub trait Verifier {
         false
     }
 
-    /// For RSASSA-PKCS1-v1_5 and ECDSA. `None` means that the host gave no verdict, and the portable verifier decides.
+    /// Verifies RSASSA-PKCS1-v1_5 or ECDSA. `None` means that the host gave no verdict, so the module verifies.
     fn verify_signature(&self, _check: &SignatureCheck<'_>) -> Option<bool> {
         None
     }
@@ -54,7 +54,7 @@ pub struct SignatureCheck<'a> {
     pub hash: &'static str,
     /// A DER SubjectPublicKeyInfo.
     pub public_key: &'a [u8],
-    /// DER, for ECDSA.
+    /// An ECDSA signature is in DER.
     pub signature: &'a [u8],
     pub message: &'a [u8],
 }

@@ -51,7 +51,7 @@ impl<'a> Json<'a> {
     }
 
     pub fn number(self) -> Option<f64> {
-        // Instants are whole numbers, which take far less code to read.
+        // Most numbers in a token are whole seconds, and those need none of the float parser's code.
         let append =
             |number: i64, byte: u8| byte.is_ascii_digit().then(|| 10 * number + i64::from(byte - b'0'));
         let whole = (self.text.len() <= 15).then(|| self.text.bytes().try_fold(0, append)).flatten();
@@ -84,7 +84,7 @@ impl<'a> Json<'a> {
     }
 }
 
-/// Why the scanner does not take a text.
+/// Finds out why the scanner rejected a text.
 fn flaw(bytes: &[u8]) -> Error {
     let (mut depth, mut in_string, mut escaped) = (0usize, false, false);
     for &byte in bytes {

@@ -14,7 +14,7 @@ pub const PATH_REWRITTEN_BYTES: usize = 48 * 1024;
 /// The work of matching those readings, after which no further one is matched.
 pub const PATH_COMPARISONS: usize = 8 * 1024;
 pub const FHIR_SEARCH_BODY_BYTES: usize = 64 * 1024;
-/// Envoy holds back no more of a body by default.
+/// This is the most of a body that Envoy buffers by default.
 pub const MCP_BODY_BYTES: usize = 1024 * 1024;
 pub const MCP_BATCH: usize = 32;
 /// A body that is checked has to arrive whole within this time.
@@ -25,7 +25,7 @@ pub const BODY_AND_CALL_WAITERS: u32 = 4096;
 
 /// A sealed session, as text. With the open sign-ins it stays within the 60 KiB of headers that Envoy takes.
 pub const SESSION_BYTES: usize = 32_000;
-/// So that a sign-in fits one cookie.
+/// The address to return to is limited so that the state of a sign-in fits one cookie.
 pub const RETURN_ADDRESS_BYTES: usize = 2400;
 
 /// A JWKS or a discovery document.
@@ -34,7 +34,7 @@ pub const JWKS_KEYS: usize = 256;
 pub const KEYS_TRIED: usize = 16;
 /// A fetched API-key set or revocation list. Envoy itself stops buffering at 32 MiB.
 pub const LIST_BYTES: usize = 30 * 1024 * 1024;
-/// A proxy may hand over just so much of an answer at once. Only a list can be longer.
+/// An answer is read from the proxy in pieces of this size. Only a list can need more than one.
 pub const ANSWER_PIECE_BYTES: usize = JWKS_BYTES;
 pub const INTROSPECTION_ANSWER_BYTES: usize = 64 * 1024;
 pub const TOKEN_ANSWER_BYTES: usize = 128 * 1024;

@@ -1,4 +1,4 @@
-//! What knows nothing of claimgate's rules: the host, requests, calls, text, time and JSON.
+//! The building blocks that know nothing of claimgate's rules: the host, requests, calls, text, time and JSON.
 
 pub mod address;
 pub mod cache;

@@ -10,7 +10,7 @@ use crate::base::{
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Url {
     pub tls: bool,
-    /// In lower case. An IPv6 address keeps its brackets.
+    /// The host is in lower case. An IPv6 address keeps its brackets.
     pub host: String,
     pub port: u16,
     /// The path and the query, as given.
@@ -95,11 +95,11 @@ pub struct Endpoint {
     pub cluster: String,
 }
 
-/// Has no `Debug`: the headers may hold a credential.
+/// An outbound HTTP call. It has no `Debug`, because its headers may hold a credential.
 pub struct Call {
     pub endpoint: Endpoint,
     pub authorization: Option<String>,
-    /// What to post. Without it the call is a GET.
+    /// The body to post. A call without a body or a frame is a GET.
     pub body: Option<String>,
     /// A gRPC message, in place of `body`.
     pub frame: Option<Vec<u8>>,
@@ -172,7 +172,7 @@ impl CallError {
     }
 }
 
-/// What a call comes to.
+/// The result of a call.
 pub type Answer = Result<Response, CallError>;
 
 impl Response {

@@ -13,16 +13,16 @@ const PAGE_SLOTS: usize = PAGE_BYTES / size_of::<u32>();
 /// A row's fields, each of which may be absent.
 pub type Row<'a, const N: usize> = [Option<&'a [u8]>; N];
 
-/// Gathers rows of `N` fields. Each of the first `KEYS` fields finds its row.
+/// Collects rows of `N` fields. A row can be looked up by each of its first `KEYS` fields.
 #[derive(Default)]
 pub struct Packer<const N: usize, const KEYS: usize> {
     pages: Vec<Vec<u8>>,
     keys: usize,
 }
 
-/// Two rows have one key.
+/// Reports that two rows have the same key.
 pub struct Clash<'a> {
-    /// The later one's number.
+    /// This is the number of the later row.
     pub row: usize,
     pub field: usize,
     pub key: &'a [u8],
@@ -55,7 +55,7 @@ impl<const N: usize, const KEYS: usize> Packer<N, KEYS> {
                 let Some(seat) = View::<N> { rows: &self.pages, index: &index }.seat(field, key) else {
                     continue;
                 };
-                // The slot of another of its own keys can have the same mark, and then serves for both.
+                // Another key of the same row can have the same tag. Its slot then serves both keys.
                 if seat.holder.is_some_and(|(holder, _)| holder != place) {
                     on_clash(Clash { row, field, key });
                 }
@@ -97,7 +97,7 @@ impl<const N: usize> Packed<N> {
             .flat_map(|pages| pages.iter().map(Vec::as_slice).chain([&[][..]]))
     }
 
-    /// Takes back what [`Packed::pages`] gave, and no more. `None` if some are missing.
+    /// Reads back exactly the pages that [`Packed::pages`] gave. Returns `None` if some are missing.
     pub fn open(pages: &mut dyn Iterator<Item = Vec<u8>>) -> Option<Self> {
         let mut up_to_empty = || {
             let mut taken = Vec::new();
@@ -112,8 +112,8 @@ impl<const N: usize> Packed<N> {
     }
 }
 
-/// The index is a table with linear probing. A slot is zero, or holds a row's place plus one, and in the
-/// bits above that a mark from the key's hash, which spares most looks at other rows.
+/// The index is a table with linear probing. A slot is zero, or holds a row's offset plus one. The bits
+/// above that hold a tag from the key's hash, so that a lookup seldom has to read another row.
 struct View<'a, const N: usize> {
     rows: &'a [Vec<u8>],
     index: &'a [Vec<u8>],
@@ -123,7 +123,7 @@ struct View<'a, const N: usize> {
 struct Seat<'a, const N: usize> {
     slot: usize,
     mark: u32,
-    /// With its place.
+    /// If the key is present, this is its row's offset and the row.
     holder: Option<(usize, Row<'a, N>)>,
 }
 
@@ -132,7 +132,7 @@ impl<'a, const N: usize> View<'a, N> {
         let (last, full) = self.index.split_last()?;
         let slots = full.len() * PAGE_SLOTS + last.len() / size_of::<u32>();
         let place_bits = u32::MAX.checked_shr(((self.rows.len() * PAGE_BYTES) as u32).leading_zeros())?;
-        // Not keyed by a secret: every worker must get the same hash, and only the operator adds rows.
+        // The hash has no secret key, because every worker must get the same one. Only the operator adds rows.
         let hash = SipHasher13::new_with_keys(field as u64, 0).hash(key);
         let (start, mark) = ((hash as u32 as usize).checked_rem(slots)?, (hash >> 32) as u32 & !place_bits);
         for slot in (start..slots).chain(0..start) {
@@ -153,7 +153,7 @@ impl<'a, const N: usize> View<'a, N> {
     }
 }
 
-/// Each with its place.
+/// Returns each row with its offset.
 fn rows<const N: usize>(pages: &[Vec<u8>]) -> impl Iterator<Item = (usize, Row<'_, N>)> {
     pages.iter().enumerate().flat_map(|(number, page)| {
         let mut rest = page.as_slice();

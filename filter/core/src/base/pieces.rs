@@ -1,14 +1,14 @@
 //! A body that stays with the host, and is read a piece at a time. A VM never gives memory back, so one whole
 //! copy of a long list would count against each worker for good.
 
-/// Gives a piece from this offset on, or nothing at the end.
+/// Returns the next piece of the body from this offset, or an empty one at its end.
 pub type ReadFrom<'a> = &'a dyn Fn(usize) -> Vec<u8>;
 
 pub const NO_MORE: ReadFrom<'static> = &|_| Vec::new();
 
 #[derive(Clone, Copy)]
 pub struct Pieces<'a> {
-    /// All of any body but a list's.
+    /// This is the whole body, unless the body is a long list.
     pub first: &'a [u8],
     pub from: ReadFrom<'a>,
 }

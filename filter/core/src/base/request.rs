@@ -14,7 +14,7 @@ pub struct Request<'a> {
     pub(crate) headers: &'a [Header],
     pub(crate) method: &'a [u8],
     pub(crate) authority: &'a [u8],
-    /// Without the query.
+    /// The path does not include the query.
     pub(crate) path: &'a [u8],
     pub(crate) query: &'a [u8],
     readings: OnceLock<Readings>,
@@ -24,7 +24,7 @@ impl<'a> Request<'a> {
     /// The headers include `:method`, `:scheme`, `:authority` and `:path`.
     pub fn new(headers: &'a [Header]) -> Self {
         let [mut method, mut authority, mut target]: [&[u8]; 3] = Default::default();
-        // From the end, so that the first of a name stays.
+        // The loop runs backwards, so that the first header of each name wins.
         for (name, value) in headers.iter().rev() {
             match name.as_str() {
                 ":method" => method = value,
@@ -60,7 +60,7 @@ impl<'a> Request<'a> {
         if host.iter().any(u8::is_ascii_uppercase) { host.to_ascii_lowercase().into() } else { host.into() }
     }
 
-    /// Whether it reached the first proxy over TLS. Envoy overwrites the header where it is that proxy.
+    /// Whether the request reached the first proxy over TLS. If Envoy is that proxy, it overwrites the header.
     pub(crate) fn came_over_tls(&self) -> bool {
         let scheme = self.header("x-forwarded-proto").or_else(|| self.header(":scheme")).unwrap_or_default();
         let first = before(scheme, b',').trim_ascii();
@@ -96,7 +96,7 @@ impl<'a> Request<'a> {
         })
     }
 
-    /// Envoy's own test, by which it turns a local reply into a gRPC one.
+    /// This is the test by which Envoy decides to turn a local reply into a gRPC one.
     pub(crate) fn is_grpc(&self) -> bool {
         let rest = self.header("content-type").and_then(|value| value.strip_prefix(b"application/grpc"));
         rest.is_some_and(|rest| rest.is_empty() || rest.starts_with(b"+"))

@@ -1,11 +1,11 @@
-//! Looks through bytes sixteen at a step.
+//! Searches bytes sixteen at a time, for the patterns that `memchr` has no function for.
 //!
-//! Tokens, JSON and headers all share these few loops, which are kept out of line: see "Speed" in
-//! docs/architecture.md.
+//! The JSON scanner spends most of its time in [`ByteClass`], and the bound on a path's cost rests on
+//! [`contains_either`].
 
 use wide::u8x16;
 
-/// The bytes from `least` to `most`, but for two.
+/// The bytes from `least` to `most`, with up to two exceptions.
 #[derive(Clone, Copy)]
 pub struct ByteClass {
     least: u8,
@@ -16,7 +16,7 @@ pub struct ByteClass {
 impl ByteClass {
     pub const DIGIT: Self = Self { least: b'0', most: b'9', but: [0; 2] };
     pub const VISIBLE: Self = Self { least: b'!', most: b'~', but: [0; 2] };
-    /// What stands for itself in a JSON string.
+    /// The bytes that need no escape in a JSON string.
     pub const UNESCAPED: Self = Self { least: b' ', most: u8::MAX, but: *b"\"\\" };
 
     pub const fn visible_but(but: [u8; 2]) -> Self {
@@ -28,14 +28,14 @@ impl ByteClass {
         (byte.wrapping_sub(self.least) <= self.most - self.least) & (byte != a) & (byte != b)
     }
 
-    /// A bit for each byte that it lacks.
+    /// Returns a bit for each byte that is not in the class.
     fn strangers(self, bytes: [u8; 16]) -> u32 {
         let ([a, b], bytes) = (self.but, u8x16::from(bytes));
         let within = bytes.max(u8x16::splat(self.least)).min(u8x16::splat(self.most)).simd_eq(bytes);
         (!within | bytes.simd_eq(u8x16::splat(a)) | bytes.simd_eq(u8x16::splat(b))).to_bitmask()
     }
 
-    /// How many of the first bytes it has.
+    /// Counts the leading bytes that are in the class.
     pub fn span(self, bytes: &[u8]) -> usize {
         let Some(last) = bytes.last_chunk() else { return self.short_span(bytes) };
         // The last step overlaps the one before.
@@ -43,7 +43,7 @@ impl ByteClass {
             .unwrap_or_else(|| bytes.len() - 16 + (self.strangers(*last) | 1 << 16).trailing_zeros() as usize)
     }
 
-    /// The same without a call, for a span that ends well before the bytes do.
+    /// Gives the same as `span`. It suits the scanner, whose strings end well before the text does.
     pub fn span_within(self, bytes: &[u8]) -> usize {
         self.first_stranger(bytes.as_chunks().0).unwrap_or_else(|| self.span(bytes))
     }
@@ -59,7 +59,7 @@ impl ByteClass {
         None
     }
 
-    /// One step, over the start and the end side by side.
+    /// Tests fewer than sixteen bytes in one step, by loading their start and their end side by side.
     fn short_span(self, bytes: &[u8]) -> usize {
         let (half, start, end) = if let (Some(start), Some(end)) = (bytes.first_chunk(), bytes.last_chunk()) {
             (8, u64::from_le_bytes(*start), u64::from_le_bytes(*end))

@@ -1,16 +1,16 @@
-//! Keeps other people's text as text in logs, JSON and headers.
+//! Quotes, encodes and splits text. Untrusted text is escaped, so it cannot forge a log line or a header.
 
 use std::borrow::Cow;
 
 use base64_simd::URL_SAFE_NO_PAD;
 
-/// A text that may be a piece of a shared one, as a claim is of its token's. Making it then copies nothing.
+/// A string that can point into a shared one. A claim points into its token's payload, and so needs no copy.
 pub type Text = arcstr::Substr;
 
 const QUOTED_CHARS: usize = 200;
 const QUOTED_ITEMS: usize = 20;
 
-/// A value for a log line: in single quotes, shortened, with control characters escaped.
+/// Prepares a value for a log line: it is shortened, put in single quotes, and its control characters are escaped.
 pub fn quote(value: &str) -> String {
     format!("'{}'", printable(value, QUOTED_CHARS))
 }
@@ -62,7 +62,7 @@ pub fn append_base64url(out: &mut String, bytes: &[u8]) {
     URL_SAFE_NO_PAD.encode_append(bytes, out);
 }
 
-/// Strict: no padding and no stray bits, so that one byte string has one spelling.
+/// Padding and stray bits are rejected, so that one byte string has one spelling.
 pub fn from_base64url(text: impl AsRef<[u8]>) -> Option<Vec<u8>> {
     let mut bytes = Vec::new();
     append_decoded(&mut bytes, text.as_ref()).then_some(bytes)
@@ -111,7 +111,7 @@ pub fn split_once(bytes: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
     Some((head, tail.get(1..)?))
 }
 
-/// What stands before the first `separator`, or all of it.
+/// Returns the bytes before the first `separator`, or all of them if there is none.
 pub fn before(bytes: &[u8], separator: u8) -> &[u8] {
     split_once(bytes, separator).map_or(bytes, |(head, _)| head)
 }

@@ -40,7 +40,7 @@ impl Test {
         Self { any_of: texts(value), patterns, none_of: texts(not), takes_any, ignores_case }
     }
 
-    /// With more values that will do. If there are none at all, nothing passes.
+    /// Returns a copy that accepts these values too. If it then lists no value and no pattern, nothing passes.
     pub fn or_one_of(&self, more: impl Iterator<Item = String>) -> Self {
         let mut test = Self { takes_any: false, ..self.clone() };
         test.any_of.extend(more.map(|text| comparable(&text, self.ignores_case).into_owned()));

@@ -1,4 +1,4 @@
-//! An identity's headers. Their values share one buffer, which is one allocation and few cache lines.
+//! An identity's headers. Their values share one buffer, so a cached identity needs one allocation for them.
 
 use std::{ops::Range, rc::Rc};
 

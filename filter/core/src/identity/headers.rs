@@ -56,7 +56,7 @@ pub struct ClaimHeader {
 pub struct IdentityHeaders {
     prefix: String,
     fields: Vec<(Field, Rc<str>)>,
-    /// For every credential.
+    /// These custom headers are written for every kind of credential.
     shared: Vec<ClaimHeader>,
     /// The names of all custom mappings, including those of single issuers.
     owned: Vec<Rc<str>>,
@@ -114,7 +114,7 @@ impl IdentityHeaders {
         })
     }
 
-    /// Whether neither HTTP nor this layout has a use for the name.
+    /// Whether the name is neither a protected header nor an identity header.
     pub fn is_free(&self, name: &str) -> bool {
         !PROTECTED.contains(&name) && !self.is_reserved(name)
     }
@@ -123,7 +123,8 @@ impl IdentityHeaders {
         starts_like(name, &self.prefix) || self.owned.iter().any(|owned| is_like(name, owned))
     }
 
-    /// The next hop drops every header that `Connection` names. `None` if it names none of ours.
+    /// Returns `Connection` without the names of identity headers, or `None` if it has none of them. The next hop
+    /// would drop every header that it names.
     pub fn connection_without_reserved(&self, request: &Request<'_>) -> Option<String> {
         let options = || {
             let words =
@@ -135,7 +136,7 @@ impl IdentityHeaders {
         })
     }
 
-    /// The place of a claim's values in `Identity::tested`.
+    /// Registers a claim that a rule tests, and returns the index of its values in `Identity::tested`.
     pub fn tested_claim(&mut self, path: &ClaimPath) -> usize {
         self.tested_claims.iter().position(|known| known == path).unwrap_or_else(|| {
             self.tested_claims.push(path.clone());
@@ -155,7 +156,7 @@ impl IdentityHeaders {
         }
         let sends_envelope = matches!(self.fields.last(), Some((Field::Envelope, _)));
         let envelope = if sends_envelope { text::to_json(&identity.envelope()) } else { String::new() };
-        // The envelope in base64, and its values once more.
+        // The buffer has room for the envelope in base64, and for its values once more as single headers.
         let mut headers = HeaderList::with_capacity(self.fields.len(), envelope.len() * 9 / 4);
         for (field, name) in &self.fields {
             headers.add(name, |out| write_field(out, *field, identity, &envelope));

@@ -46,7 +46,7 @@ pub struct Identity {
     pub unmapped_subject: Option<Text>,
     /// The `sub` of a session's ID token, where its subject is another.
     pub signed_in_subject: Option<Text>,
-    /// Within what the subject is unique: an issuer's first spelling, or none for API keys.
+    /// The subject is unique within its realm, which is the issuer's first spelling. An API key has no realm.
     pub realm: Option<Rc<str>>,
     pub issuer: Option<Rc<str>>,
     pub client: Option<Text>,
@@ -76,7 +76,7 @@ impl Identity {
         [&self.subject].into_iter().chain(&self.unmapped_subject).chain(&self.signed_in_subject)
     }
 
-    /// What rate limits and replay shares count by.
+    /// Identifies the caller for rate limits, and for its share of the DPoP replay table.
     pub fn principal(&self) -> [&[u8]; 2] {
         [self.realm.as_deref().unwrap_or_default().as_bytes(), self.subject.as_bytes()]
     }
@@ -100,7 +100,7 @@ impl Identity {
 pub struct PreparedIdentity {
     pub identity: Identity,
     pub headers: HeaderList,
-    /// The event of an admitted request, which is the same for all of them. The first writes it.
+    /// The audit event is the same for every allowed request of this identity, so the first one writes it.
     pub audit: OnceCell<String>,
 }
 
@@ -114,7 +114,7 @@ impl PreparedIdentity {
         self.bytes_with(&[])
     }
 
-    /// Together with further texts from the same claims.
+    /// Gives the same estimate, and counts further strings that point into the same claims.
     pub fn bytes_with(&self, more: &[Text]) -> usize {
         const OVERHEAD: usize = 32;
         const USUAL_AUDIT_EVENT: usize = 384;
@@ -123,7 +123,7 @@ impl PreparedIdentity {
         let of_token = [&id.unmapped_subject, &id.token_id, &id.session_id, &id.key_id];
         let of_caller = [&id.client, &id.email, &id.tenant, &id.patient, &id.fhir_user];
         let texts = of_token.into_iter().chain(of_caller).flatten().chain([&id.subject]).chain(lists);
-        // All pieces are of one whole, which counts once.
+        // All substrings point into one payload, which is counted once.
         let (mut own, mut whole) = (0, 0);
         for text in texts {
             if text.len() < text.parent().len() {

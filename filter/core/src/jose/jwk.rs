@@ -51,9 +51,9 @@ pub enum KeyError {
 
 pub struct PublicKey {
     pub(super) material: Material,
-    /// The form that the host's verifier takes. It has no Ed25519.
+    /// The key in the form that the host's verifier takes. An Ed25519 key has none, since the host lacks it.
     pub(super) spki: Option<Vec<u8>>,
-    /// Built on first use: a DPoP key that the host verifies never needs it.
+    /// This is built on first use, because a DPoP key that the host verifies never needs it.
     portable: OnceCell<Option<Portable>>,
 }
 
@@ -126,7 +126,7 @@ impl PublicKey {
         }
     }
 
-    /// `None` for numbers that are not a key, such as a point off its curve.
+    /// Returns `None` if the numbers are not a key, such as a point that is off its curve.
     pub(super) fn portable(&self) -> Option<&Portable> {
         self.portable.get_or_init(|| Portable::new(&self.material)).as_ref()
     }
@@ -160,7 +160,7 @@ pub(super) fn is_given(value: Json<'_>) -> bool {
     !matches!(value.raw(), "null" | "\"\"" | "[]")
 }
 
-/// For a key that leaves its curve out. A wrong guess gives a point that is not on the curve.
+/// Guesses the curve of a key that names none. After a wrong guess the point is off the curve, and is rejected.
 fn curve_by_size(coordinates: &[Vec<u8>; 2]) -> &'static str {
     match coordinates.iter().map(Vec::len).max() {
         Some(49..) => "P-521",
@@ -203,7 +203,7 @@ fn bytes(jwk: &Object<'_>, name: &'static str) -> Result<Vec<u8>, KeyError> {
     text::from_base64url(encoded.as_ref()).or_else(|| lenient_base64(&encoded)).ok_or(KeyError::Member(name))
 }
 
-/// Big-endian, without the leading zeros that some providers add and others drop.
+/// Reads a big-endian number, and removes the leading zeros that some providers add and others drop.
 fn integer(jwk: &Object<'_>, name: &'static str) -> Result<Vec<u8>, KeyError> {
     Ok(bytes(jwk, name)?.into_iter().skip_while(|&byte| byte == 0).collect())
 }

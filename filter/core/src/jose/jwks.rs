@@ -36,7 +36,7 @@ pub struct Key {
 
 pub struct KeySet {
     pub keys: Vec<Key>,
-    /// Why each other key of the set is not used.
+    /// For each key that was skipped, this has the reason.
     pub skipped: Vec<String>,
 }
 
@@ -54,7 +54,7 @@ impl KeySet {
         })
     }
 
-    /// Google's other form: an object with a certificate for each `kid`.
+    /// Reads Google's other form, which is an object with a certificate for each `kid`.
     fn of_certificates(set: &Object<'_>) -> Result<Self, JwksError> {
         let pems = set
             .members()
@@ -68,7 +68,7 @@ impl KeySet {
         })
     }
 
-    /// Keys that the operator wrote out. They have no `kid`, so each is tried.
+    /// Reads keys that the operator gave as PEM. They have no `kid`, so each is tried.
     pub fn of_pem(text: &str) -> Result<Vec<Key>, KeyError> {
         pem::public_keys(text)?.into_iter().map(|public| Key::new(None, public)).collect()
     }

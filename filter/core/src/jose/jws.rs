@@ -12,10 +12,10 @@ pub enum JwsError {
     Encoding(&'static str),
 }
 
-/// Decoded, and not yet verified.
+/// A token that is decoded, and not yet verified.
 pub struct Jws<'a> {
     pub signed: &'a [u8],
-    /// The header, the payload and the signature.
+    /// This holds the decoded header, payload and signature, one after the other.
     parts: Vec<u8>,
     ends: [usize; 3],
 }
@@ -45,7 +45,7 @@ impl<'a> Jws<'a> {
     }
 }
 
-/// Why a part could not be decoded. `rest` is all that follows the second dot.
+/// Finds out why a part could not be decoded. `rest` is all that follows the second dot.
 fn flaw(rest: &[u8], part: &'static str) -> JwsError {
     match rest.split(|&byte| byte == b'.').count() + 2 {
         3 => JwsError::Encoding(part),

@@ -10,7 +10,7 @@ use crate::{
     verdict::{Caller, Refusal},
 };
 
-/// Without a tool it is the same for every request of one identity, so it is made once and cached with the headers.
+/// Without a tool, this event is the same for every request of one identity, so it is cached with the headers.
 pub fn allowed(identity: &Identity, tool: Option<&str>) -> String {
     let notice = identity.groups_left_out.then_some("groups_overage");
     let decision = [("outcome", Some("allowed")), ("notice", notice), ("tool", tool)];

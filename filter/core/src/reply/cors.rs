@@ -18,7 +18,7 @@ impl Cors {
         Ok(Self { allow_preflight: settings.allow_preflight, origins: Origins::compile(settings)? })
     }
 
-    /// The method that the request announces, if it is a preflight that may pass. A browser's has no body.
+    /// Returns the method that a preflight announces, if it may pass. A browser's preflight never has a body.
     pub fn preflight<'a>(&self, request: &Request<'a>) -> Option<&'a [u8]> {
         let is_preflight = self.allow_preflight
             && request.method == b"OPTIONS"

@@ -36,7 +36,7 @@ pub struct ErrorStyle {
     format: ErrorFormat,
     realm: String,
     messages: Vec<(Reason, String)>,
-    /// For the DPoP challenge.
+    /// The DPoP challenge lists these algorithms.
     algorithms: String,
     pub cors: Cors,
 }
@@ -78,7 +78,7 @@ impl ErrorStyle {
         })
     }
 
-    /// The operator's words for a reason, if there are any.
+    /// Returns the message that the operator configured for a reason, if there is one.
     fn message(&self, reason: Reason) -> Option<&str> {
         self.messages.iter().find(|(own, _)| *own == reason).map(|(_, text)| text.as_str())
     }
@@ -93,8 +93,8 @@ pub(crate) struct RefusalContext<'a> {
 }
 
 impl Reply {
-    /// The bytes to send. Envoy drops the content type of a reply without any, and gRPC-Web clients look for
-    /// it, so theirs has its status as a frame of trailers too.
+    /// Returns the bytes to send. Envoy drops the content type of an empty reply, and gRPC-Web clients look for
+    /// it, so a gRPC-Web reply repeats its status in the body, as a frame of trailers.
     pub fn payload(&self) -> Cow<'_, [u8]> {
         let header = |wanted| self.headers.iter().find(|(name, _)| *name == wanted).map(|(_, value)| value);
         let Some(form) = header("content-type").and_then(|kind| kind.strip_prefix("application/grpc-web"))
@@ -171,7 +171,7 @@ impl Reply {
             Self { body: body::description(style, refusal).into(), ..Self::empty(status) }
                 .with("grpc-status", grpc_status(class))
         } else if let Some(content_type) = request.grpc_web() {
-            // Its status is always 200.
+            // A gRPC-Web response always has the HTTP status 200.
             let message = utf8_percent_encode(body::description(style, refusal), GRPC_MESSAGE).to_string();
             Self::empty(200)
                 .with("content-type", content_type)

@@ -38,7 +38,7 @@ pub struct Resource {
 pub struct Resources {
     resources: Vec<Resource>,
     index: Index,
-    /// The resource of each matcher of the index.
+    /// For each matcher of the index, this is the position of its resource.
     owners: Vec<usize>,
 }
 
@@ -117,8 +117,8 @@ impl Resources {
         {
             return Some(resource.answer(authn, routes, request, now));
         }
-        // Clients try the bare path too, and a 401 would send them in a circle. On an open route, the
-        // application has documents of its own.
+        // Clients try the bare path too, and a 401 would make them start discovery again. On a public route,
+        // the application may serve a document of its own.
         let is_guarded = routes.find(target).is_ok_and(|found| found.rule.auth >= Auth::Required);
         (is_guarded && matches!(rest, [] | [b'/']))
             .then(|| Reply::empty(404).with("access-control-allow-origin", "*"))

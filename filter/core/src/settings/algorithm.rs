@@ -59,7 +59,7 @@ impl Algorithm {
         }
     }
 
-    /// With both names of EdDSA.
+    /// Returns the algorithms' names. EdDSA is listed under both of its names.
     pub fn names(algorithms: &[Self]) -> Vec<&'static str> {
         let both = |algorithm: &Self| {
             (*algorithm == Self::EdDsa).then_some("Ed25519").into_iter().chain([algorithm.name()])

@@ -93,7 +93,7 @@ pub fn each<'a, S, T>(
     Ok(compiled)
 }
 
-/// The known name that this one is a slip of, if there is one: a few letters off, or with words left out.
+/// Finds the known name that was probably meant: one that differs by a few letters, or has more words.
 pub fn nearest<'a>(name: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
     let plain = |text: &str| text.to_lowercase().replace(['_', '-'], "");
     let name = plain(name);

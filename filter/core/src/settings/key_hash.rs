@@ -22,7 +22,7 @@ pub fn generate(test: bool, id: [u8; ID_BYTES], secret: [u8; SECRET_BYTES]) -> S
     format!("{}{}_{}", if test { TEST } else { LIVE }, hex::encode(id), hex::encode(secret))
 }
 
-/// Also in the form `id:secret`, so that a prefix cannot disguise one.
+/// The form `id:secret` is checked too, so that an id in front cannot disguise a test key.
 pub fn is_test_key(key: &str) -> bool {
     key.starts_with(TEST) || key.split_once(':').is_some_and(|(_, secret)| secret.starts_with(TEST))
 }
@@ -55,7 +55,7 @@ impl Pepper {
     }
 }
 
-/// Leads from a key that names no record to the few that it could be. It is too short to confirm a guess.
+/// A key without an id is looked up by this short hash. It is too short to confirm a guess of the key.
 pub fn lookup_tag(key: &str, pepper: Option<&Pepper>) -> [u8; 4] {
     let [a, b, c, d, ..] = Hash::new(key, Some(*b"claimgate lookup"), pepper).digest;
     [a, b, c, d]
@@ -108,7 +108,7 @@ impl fmt::Display for Hash {
     }
 }
 
-/// Does not repeat the text, which could be a key that was pasted in the wrong place.
+/// This error does not repeat the text, which could be a key that was pasted in the wrong place.
 #[derive(Debug, thiserror::Error)]
 #[error(
     "this is not a key's hash; write `sha256:` and 64 hex digits, or let `claimgate key import` make the record"

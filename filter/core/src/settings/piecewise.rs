@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use super::{Error, Within, from_json};
 use crate::base::pieces::Pieces;
 
-/// Gets a member's name and the JSON of one item. An entry of an object comes as an object of its own.
+/// The callback gets a member's name and the JSON of one item. An entry of an object comes as an object of its own.
 type Take<'a> = &'a mut dyn FnMut(&str, &[u8]) -> Result<(), Error>;
 
 /// Hands over the items of each member that is a list or an object, and returns the document without them.
@@ -16,12 +16,12 @@ pub fn from_pieces<T: DeserializeOwned>(body: Pieces<'_>, take: Take<'_>) -> Res
     from_json(&cutter.frame)
 }
 
-/// It checks nothing: each byte but the commas between items goes to an item or to the frame, and those are
-/// then read as JSON.
+/// Splits a document into its items and its outline, which is all the rest. It checks nothing itself: every
+/// byte but the commas between items goes to an item or to the outline, and those are then parsed as JSON.
 #[derive(Default)]
 struct Cutter {
     frame: Vec<u8>,
-    /// Where the frame's last string starts.
+    /// The last string of the outline starts here. Before a bracket, that string is the member's name.
     last_string: usize,
     is_object: bool,
     depth: usize,

@@ -26,7 +26,7 @@ pub fn from_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Error> {
     Ok(T::deserialize(&mut Reader::new(bytes)?)?)
 }
 
-/// What is left of a well-formed text.
+/// Holds the part of a well-formed JSON text that has not been read yet.
 struct Reader<'a>(&'a str);
 
 /// A single value, or the start of one that holds others.
@@ -61,7 +61,7 @@ impl<'a> Reader<'a> {
         serde_json::from_str(text).map(|value: &RawValue| Self(value.get())).map_err(bad_syntax)
     }
 
-    /// Passes the next token if it is this one.
+    /// Consumes the next token if it is this one.
     fn passes(&mut self, token: &str) -> bool {
         self.0 = self.0.trim_start_matches([' ', '\t', '\r', '\n', ',', ':']);
         self.0.strip_prefix(token).map(|rest| self.0 = rest).is_some()
@@ -101,7 +101,8 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// serde reads a list as the fields in their order, by which `cors: []` loads. This gives their names then.
+    /// serde reads a list as a struct's fields in their order, so `cors: []` loads. For a list, this returns the
+    /// names of the fields.
     fn open_struct(&mut self, fields: Names) -> Result<Option<Names>, Mismatch> {
         match self.token()? {
             Token::Object => Ok(None),
@@ -123,7 +124,7 @@ impl<'a> Reader<'a> {
 
 struct Inside<'r, 'a> {
     reader: &'r mut Reader<'a>,
-    /// Of the member that is being read.
+    /// The name of the member that is being read.
     name: Cow<'a, str>,
     /// The names that are left, where a list stands for an object.
     implied: Option<Names>,

@@ -58,7 +58,7 @@ impl Item<'_> {
         self.found.add(&format!("{}.#.{field}", self.list), self.index, problem, remedy);
     }
 
-    /// For a field whose values are compared as they are written.
+    /// Warns of a `*` in a field whose values are compared literally.
     fn no_wildcards<'v>(
         &mut self,
         field: &str,

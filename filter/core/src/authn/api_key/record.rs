@@ -17,7 +17,8 @@ use crate::{
 };
 
 pub const FIELDS: usize = 10;
-/// The fields that find a row. Only a record without a salt has a digest there: its key need not name it.
+/// A row can be looked up by these fields. Only an unsalted record has a `DIGEST`, by which a key that holds no id
+/// can still be found.
 pub const ID: usize = 0;
 pub const DIGEST: usize = 1;
 pub const TAG: usize = 2;
@@ -34,7 +35,7 @@ pub struct Record<'a> {
     grant: &'a [u8],
 }
 
-/// What rules and mappings see for a key.
+/// The claims that an API key has for route conditions and claim headers.
 #[derive(Serialize)]
 struct Claims<'a> {
     sub: &'a str,

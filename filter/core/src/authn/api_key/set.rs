@@ -47,7 +47,7 @@ struct KeySetBuilder {
     tags: HashMap<[u8; 4], u32>,
 }
 
-/// Records can share a tag, so each is filed under the tag and its number among them.
+/// Records can share a tag, so each is indexed by the tag and by its number among those records.
 fn numbered([a, b, c, d]: [u8; 4], number: u32) -> [u8; 8] {
     let [e, f, g, h] = number.to_le_bytes();
     [a, b, c, d, e, f, g, h]

@@ -99,7 +99,7 @@ fn check_opaque(introspector: &Introspector, claims: &Object<'_>) -> Result<(), 
     Err(Refusal::new(Reason::WrongTokenType, detail))
 }
 
-/// Refresh tokens and ID tokens are active too. With no audience to tell them by, the answer has to say.
+/// Refresh tokens and ID tokens are active too. If no audience tells them apart, the answer must state a type.
 fn check_type(cx: &Context<'_>, claims: &Object<'_>, must_say: bool) -> Result<(), Refusal> {
     let kinds: Vec<_> = TYPE_MEMBERS
         .into_iter()

@@ -1,4 +1,4 @@
-//! Makes one set of claims of an issuer's answer and, for a JWT, of the token's own.
+//! Merges an introspection answer with the token's own claims, which only a JWT has.
 
 use std::borrow::Cow;
 
@@ -12,7 +12,7 @@ use crate::{
 /// Servers write an empty value in these where they have none.
 const IDENTIFIERS: [&str; 7] = ["aud", "azp", "client_id", "iss", "jti", "sid", "sub"];
 
-/// The two statements that an introspected token's claims were merged from.
+/// The two sets of claims that are merged for an introspected token.
 #[derive(Clone, Copy)]
 pub struct Sources<'a> {
     pub answer: &'a Object<'a>,
@@ -86,7 +86,7 @@ impl Sources<'_> {
     }
 }
 
-/// A number, or one that is written as text.
+/// Reads a number, which some providers write as a string.
 fn seconds(value: Json<'_>) -> Option<f64> {
     let digits = value.string().filter(|text| text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.'));
     digits.map_or_else(|| value.number(), |digits| digits.parse().ok()).filter(|seconds| seconds.is_finite())

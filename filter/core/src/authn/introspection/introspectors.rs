@@ -36,7 +36,7 @@ pub struct Introspector {
     /// Its opaque tokens are known to be refresh tokens, unless an answer shows otherwise.
     pub has_only_jwt_access_tokens: bool,
     address: Address,
-    /// How its opaque tokens start. `None` if it is asked only about its JWTs.
+    /// The issuer's opaque tokens start with this. It is `None` if only the issuer's JWTs are introspected.
     prefix: Option<String>,
     takes_jwts: bool,
 }
@@ -144,12 +144,12 @@ impl Introspectors {
         self.0.iter().find(claims).filter(|_| !is_signed_jwt(token))
     }
 
-    /// The issuer, if it is asked about its JWTs.
+    /// Returns the issuer's introspector, if its JWTs are introspected too.
     pub fn of_jwts(&self, issuer: &Issuer) -> Option<&Introspector> {
         self.0.iter().find(|own| own.takes_jwts && own.issuer.index == issuer.index)
     }
 
-    /// Those that are known without discovery.
+    /// Returns the endpoints that are known without discovery.
     pub fn endpoints(&self) -> impl Iterator<Item = &Endpoint> {
         self.0
             .iter()

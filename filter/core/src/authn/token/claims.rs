@@ -16,7 +16,7 @@ use crate::{
     verdict::{Context, Reason, Refusal},
 };
 
-/// What an issuer is known to have said of a token.
+/// Claims that are known to come from the issuer, through a signature or an introspection answer.
 pub struct VerifiedClaims<'a> {
     pub authority: &'a Rc<Authority>,
     pub iss: &'a str,
@@ -42,7 +42,7 @@ impl VerifiedToken {
         let registered = RegisteredClaims::read(cx, authority, claims, &mut identity);
         let RegisteredClaims { starts, expires, audiences, binding } =
             registered.map_err(|refusal| refusal.by(identity.caller()))?;
-        // An answer that is asked for again and again needs no end of its own.
+        // An introspected token needs no `exp`, because the issuer is asked again when the cached answer ends.
         if expires.is_none() && validity.reused.is_none() {
             return Err(Refusal::missing_claim("exp").by(identity.caller()));
         }
@@ -72,7 +72,8 @@ fn map(
     Ok(())
 }
 
-/// For a user who signed in: the issuer's demands on a caller hold, and those on an access token do not.
+/// Builds the identity of a user who signed in. The issuer's rules for claims and subjects apply, and its rules for
+/// access tokens do not.
 pub fn identity_of_user(
     cx: &Context<'_>,
     authority: &Authority,
@@ -164,7 +165,7 @@ fn check_required(
     claims: &Object<'_>,
     identity: &Identity,
 ) -> Result<(), Refusal> {
-    // Where the operator names other claims to fall back on, one of them will do for `sub`.
+    // If the operator lists other claims for the subject, one of them can stand in for a required `sub`.
     let has_fallback = issuer.mapping.falls_back && !identity.subject.is_empty();
     let is_unfit = |sub: Json<'_>| {
         !sub.is_null() && sub.scalar().is_none_or(|sub| sub.is_empty() && identity.subject.is_empty())
@@ -200,7 +201,8 @@ fn settle_subject(
 ) -> Result<(), Refusal> {
     let sub = claims.get("sub").and_then(Json::scalar);
     if identity.subject.is_empty() {
-        // A token with no user at all stands for its client. One whose user we fail to name must not.
+        // A token without any user takes its client as the subject. A token that has a user, but no claim that
+        // names the user, is refused. Otherwise that user would act as the client.
         let name = || issuer.mapping.subject.first().map_or_else(|| "sub".to_owned(), ToString::to_string);
         if let Some(sign) = purpose::sign_of_user(claims, identity).filter(|_| sub.is_none()) {
             let mut refusal = Refusal::missing_claim(&name());

@@ -1,4 +1,4 @@
-//! What is read of a JWT's header. The tokens that one key signs all have the same, so it is read once.
+//! Parses a JWT's header. All tokens that one key signs have the same header, so parsed headers are cached.
 
 use std::{array, cell::RefCell, hash::BuildHasher, rc::Rc};
 
@@ -20,16 +20,16 @@ const KEPT_BYTES: usize = 512;
 
 /// `jku`, `x5u`, `x5c` and `jwk` are never read: keys come from the configuration alone.
 ///
-/// It says only what the bytes say. Whether an issuer accepts that is decided for each token.
+/// This holds no verdict, so it can be shared. Whether an issuer accepts it is decided for each token.
 pub struct Header {
     bytes: Box<[u8]>,
     pub alg: Option<String>,
     pub algorithm: Option<Algorithm>,
     pub kid: Option<Rc<str>>,
     pub typ: Option<String>,
-    /// Its `typ` is known to be that of something else than an access token.
+    /// The `typ` is known to mark something other than an access token.
     pub has_other_purpose: bool,
-    /// In quotes.
+    /// The `crit` member, already quoted for a message.
     pub crit: Option<String>,
     pub has_nonce: bool,
 }
@@ -51,7 +51,7 @@ impl Header {
     }
 }
 
-/// Each header has one slot, by its hash, and takes the place of what is there.
+/// A direct-mapped cache: a header's hash chooses its slot, and it replaces what is there.
 pub struct Headers {
     slots: [RefCell<Option<Rc<Header>>>; SLOTS],
     hasher: RandomState,

@@ -28,7 +28,7 @@ pub struct Issuer {
     pub audiences: Vec<String>,
     pub clients: Vec<String>,
     pub scope_prefix: String,
-    /// Its `iss` was written with {tenant}.
+    /// The issuer's `iss` was written with {tenant}.
     pub is_template: bool,
     pub algorithms: Vec<Algorithm>,
     pub types: Vec<String>,
@@ -43,7 +43,7 @@ pub struct Issuer {
 /// One tenant of an issuer, under all its spellings.
 pub struct Authority {
     pub issuer: Rc<Issuer>,
-    /// The first spelling.
+    /// The first spelling of `iss`, which stands for all of them in rate limits and revocations.
     pub realm: Rc<str>,
     pub tenant: Option<String>,
     pub(super) keys: Keys,
@@ -51,7 +51,7 @@ pub struct Authority {
 
 #[derive(Clone)]
 pub(super) enum Keys {
-    /// It has only opaque tokens.
+    /// The issuer has only opaque tokens, so it needs no keys.
     None,
     Inline(Rc<KeySet>),
     Remote(DocumentId),
@@ -101,7 +101,7 @@ impl Issuer {
         })
     }
 
-    /// A scope as a client has to ask for it.
+    /// Returns a scope in the form in which a client has to request it, which may have the API's prefix.
     pub fn scope_to_ask(&self, scope: &str) -> String {
         let is_whole = scope.starts_with(&self.scope_prefix) || is_openid_scope(scope);
         if is_whole { scope.to_owned() } else { format!("{}{scope}", self.scope_prefix) }

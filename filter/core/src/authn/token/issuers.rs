@@ -26,25 +26,25 @@ const TENANT: &str = "{tenant}";
 
 #[derive(Default)]
 pub struct Issuers {
-    /// In the order of the configuration.
+    /// The issuers are in the order of the configuration.
     pub all: Vec<IssuerEntry>,
     by_iss: HashMap<String, Rc<Authority>>,
-    /// The spellings of those with `any_tenant`, with {tenant} still in them.
+    /// These are the spellings of the issuers with `any_tenant`. They still contain {tenant}.
     templates: Vec<(String, Rc<Authority>)>,
-    /// Those that are URLs, for resource metadata.
+    /// Resource metadata lists these issuers, each until its `accept_until`. It can list only URLs.
     pub servers: Vec<(Rc<str>, Option<Millis>)>,
     pub headers: Headers,
 }
 
 pub struct IssuerEntry {
     pub issuer: Rc<Issuer>,
-    /// What a route may call it: its name and its spellings as written.
+    /// A route can refer to the issuer by any of these: its name, and its spellings as written.
     names: Vec<String>,
-    /// The spellings of its `iss`, unless it has tenants.
+    /// The spellings of the issuer's `iss`. The list is empty for an issuer with tenants.
     pub spellings: Vec<String>,
     pub timing: Timing,
     pub is_b2c: bool,
-    /// For B2C: where the user flow's URLs start, and their query.
+    /// For Azure B2C, this is the common start of the user flow's URLs, and their query.
     pub user_flow: Option<(String, String)>,
 }
 
@@ -228,7 +228,7 @@ fn remote_keys(
         );
         return Err(error).at("any_tenant");
     }
-    // A provider that is only asked about its tokens may publish nothing.
+    // A provider whose tokens are only introspected may publish no keys.
     let is_optional = url.is_none() && settings.introspection.as_ref().is_some_and(|asked| !asked.jwts);
     let location = match url {
         Some(url) => Location::Url(network.endpoint(&url).at("jwks_uri")?),

@@ -83,12 +83,12 @@ impl Mapping {
         self.scopes.read(claims, &mut Vec::new()).unwrap_or(true)
     }
 
-    /// The subject is left empty where the token names none.
+    /// Fills in the identity from the claims. The subject stays empty if the token names none.
     pub fn fill(&self, identity: &mut Identity, claims: &Object<'_>) -> Result<(), json::Error> {
         identity.roles_unstated = !self.roles.read(claims, &mut identity.roles)?;
         for (claim, test, granted) in &self.grants {
             let values = claim.values(claims)?;
-            // A claim that roles are mapped from speaks of roles even when it grants none.
+            // A claim that roles are mapped from counts as a roles claim, even when it grants none.
             identity.roles_unstated &= values.is_empty();
             if test.passes(&values) {
                 granted.iter().for_each(|role| add(&mut identity.roles, claims, role));
@@ -187,7 +187,7 @@ fn add(found: &mut Vec<Text>, claims: &Object<'_>, name: &str) {
     }
 }
 
-/// Keeps the order.
+/// Removes repeated names, and keeps the order of the others.
 fn drop_repeats(names: &mut Vec<Text>) {
     let mut seen = HashSet::default();
     let is_new: Vec<_> = names.iter().map(|name| seen.insert(name.as_str())).collect();

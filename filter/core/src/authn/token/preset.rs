@@ -30,7 +30,7 @@ pub fn types(preset: Preset) -> Vec<String> {
     if preset == Preset::Openiddict { vec!["at+jwt".into()] } else { Vec::new() }
 }
 
-/// The given spellings with the provider's other one. The first is the one for discovery.
+/// Adds the provider's other spelling of `iss` to the given ones. Discovery uses the first of the result.
 pub fn spellings(preset: Preset, given: Vec<String>) -> Vec<String> {
     let mut all: Vec<String> = Vec::new();
     for spelling in given {
@@ -147,7 +147,7 @@ pub fn check_claims(cx: &Context<'_>, authority: &Authority, claims: &Object<'_>
 }
 
 impl Authority {
-    /// The claims without which [`check_claims`] refuses a token, for whoever makes one up.
+    /// Lists the claims that [`check_claims`] requires, so that the command can put them in a test token.
     pub fn demanded_claims(&self) -> Vec<(&'static str, String)> {
         match self.issuer.preset {
             Preset::Entra => self.tenant.iter().map(|tenant| ("tid", tenant.clone())).collect(),

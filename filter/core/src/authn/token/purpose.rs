@@ -81,7 +81,7 @@ pub fn is_event(claims: &Object<'_>) -> bool {
     events.is_some_and(|events| events.names().any(|name| name.starts_with("urn:") || name.contains("://")))
 }
 
-/// A claim that shows a user behind a token which names none.
+/// For a token without a subject, returns the name of a claim that shows that it belongs to a user.
 pub fn sign_of_user(claims: &Object<'_>, identity: &Identity) -> Option<&'static str> {
     // Keycloak gives a client's own tokens a user name, and once gave them an address, of this form.
     let own_name = format!("service-account-{}", identity.client.as_deref().unwrap_or_default());

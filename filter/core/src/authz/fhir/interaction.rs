@@ -16,15 +16,15 @@ const MOST_SEGMENTS: usize = 5;
 
 pub struct Interaction {
     pub name: &'static str,
-    /// `None` for one that spans all types.
+    /// This is `None` for an interaction that spans all types.
     pub resource_type: Option<String>,
     pub id: Option<String>,
-    /// The SMART letters that it needs. A bundle or an operation has none of its own.
+    /// The letters of `cruds` that a scope must grant. A bundle or an operation needs no particular one.
     letters: &'static str,
     pub undecidable: Vec<Delegation>,
-    /// It is a search by POST, with more parameters in its body.
+    /// The request is a search by POST, with more parameters in its body.
     pub has_form: bool,
-    /// It asks for a further page of an earlier search, and does not show of which types.
+    /// The request asks for a further page of an earlier search, so it does not show which types it reads.
     pub is_next_page: bool,
 }
 
@@ -171,7 +171,7 @@ fn is_next_page(query: &[u8]) -> bool {
         && parameter_names(query).all(|name| is_known(&name))
 }
 
-/// The parameters that reach past the resource type in the path.
+/// Returns what must be delegated for each parameter that can read other types than the one in the path.
 pub fn reach_of_parameters(query: &[u8]) -> impl Iterator<Item = Delegation> {
     parameter_names(query).filter_map(|name| {
         let name = name.to_ascii_lowercase();

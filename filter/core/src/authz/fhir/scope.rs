@@ -26,7 +26,7 @@ pub struct Scope<'a> {
 }
 
 impl<'a> Scope<'a> {
-    /// `None` for any other scope, and for letters out of order, which SMART leaves undefined.
+    /// Returns `None` for any other kind of scope, and for letters out of order, which SMART leaves undefined.
     pub fn parse(scope: &'a str) -> Option<Self> {
         let (scope, parameters) =
             scope.split_once('?').map_or((scope, None), |(scope, query)| (scope, Some(query)));
@@ -52,13 +52,13 @@ impl<'a> Scope<'a> {
         })
     }
 
-    /// On any type.
+    /// Whether the scope allows a search of at least one type.
     pub fn may_search(&self) -> bool {
         self.permissions.contains('s')
     }
 
-    /// Without a `permission` any will do, and without a resource type any type too: that is all that can
-    /// be asked of a bundle or an operation.
+    /// Without a `permission`, any letter is enough. If there is no resource type either, any type is enough.
+    /// A bundle or an operation shows no more than that in its request line.
     pub fn grants(&self, resource_type: Option<&str>, permission: Option<char>) -> bool {
         let has_type = match resource_type {
             _ if self.resource_type == "*" => true,

@@ -17,10 +17,10 @@ use crate::{
 const CALL: &str = "tools/call";
 const MOST_NAME_BYTES: usize = 256;
 
-/// It is also what OPA is told.
+/// One JSON-RPC message. OPA gets it in this form.
 #[derive(Clone, PartialEq, Serialize)]
 pub struct Message {
-    /// A response has none.
+    /// A JSON-RPC response has no method.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub method: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -128,7 +128,7 @@ fn text(object: &Object<'_>, known: &str) -> Result<Option<String>, Refusal> {
     member(object, known)?.map(read).transpose()
 }
 
-/// Others may act on the header alone, so it has to say what the body says. Older clients send none.
+/// A gateway may act on the header alone, so it must agree with the body. Older clients send no such header.
 fn check_header(request: &Request<'_>, name: &'static str, in_body: Option<&str>) -> Result<(), Refusal> {
     let agrees = |value: &&[u8]| {
         let encoded = value.strip_prefix(b"=?base64?").and_then(|rest| rest.strip_suffix(b"?="));

@@ -19,9 +19,9 @@ pub enum Reach {
 
 #[derive(Debug, PartialEq)]
 pub enum Part {
-    /// Percent-decoded.
+    /// The segment must be this text, which is already percent-decoded.
     Literal(Vec<u8>),
-    /// One character or more, and then this ending.
+    /// The segment must have at least one character, and then this ending.
     Variable { name: String, ending: String },
 }
 
@@ -165,7 +165,7 @@ impl Matcher {
         reaches && self.parts.iter().zip(&other.parts).all(|(own, other)| own.includes(other))
     }
 
-    /// Stays the same when routes are reordered.
+    /// Names the matcher in the keys of rate limits. The name stays the same when routes are reordered.
     pub fn fingerprint(&self) -> String {
         let parts = self.parts.iter().map(|part| match part {
             Part::Literal(text) => String::from_utf8_lossy(text),
@@ -210,7 +210,7 @@ fn is_of_ending(byte: u8) -> bool {
     readings::is_unreserved(byte) || b":@()".contains(&byte)
 }
 
-/// Whether a segment is something, and then this ending.
+/// Whether a segment has this ending, and at least one byte before it.
 pub(super) fn ends_in(segment: &[u8], ending: &[u8]) -> bool {
     segment.len() > ending.len() && segment.ends_with(ending)
 }

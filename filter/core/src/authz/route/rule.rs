@@ -1,4 +1,4 @@
-//! What a route asks of a request.
+//! What a route requires of a request.
 
 use super::Matcher;
 use crate::{
@@ -11,11 +11,11 @@ use crate::{
 
 pub enum Action {
     Forward,
-    /// Forward, after checking SMART scopes.
+    /// The request is forwarded after its SMART scopes are checked.
     Fhir(Fhir),
-    /// Forward, after checking each call in the body.
+    /// The request is forwarded after each call in its body is checked.
     Mcp(Mcp),
-    /// Refetch the remote documents, and answer.
+    /// The filter refetches the remote documents, and answers the request itself.
     Refresh,
 }
 
@@ -29,7 +29,7 @@ pub struct Rule {
     pub label: String,
     pub auth: Auth,
     pub acceptance: Acceptance,
-    /// It has `accept` or `issuers`.
+    /// The route has `accept` or `issuers`.
     pub restricts_credentials: bool,
     pub scopes: Needs,
     pub roles: Needs,
@@ -69,7 +69,7 @@ impl Rule {
         Ok(rule)
     }
 
-    /// `counter` tells its own rate limits from all others.
+    /// Compiles all but `mcp`, so it serves for a tool too. `counter` keeps the rule's own rate limits apart.
     fn of_demands(
         route: &settings::Route,
         label: String,
@@ -139,7 +139,7 @@ impl Rule {
         if let Action::Mcp(mcp) = &self.action { Some(mcp) } else { None }
     }
 
-    /// Whether it asks for scopes, roles, groups, claims or a step-up.
+    /// Whether the rule requires scopes, roles, groups, claims or a step-up.
     pub fn has_needs(&self) -> bool {
         [&self.scopes, &self.roles, &self.groups].into_iter().any(|needs| !needs.is_empty())
             || !self.conditions.is_empty()
@@ -229,7 +229,7 @@ impl Needs {
         self.all_of.is_empty() && self.any_of.is_empty()
     }
 
-    /// A smallest set that would do: all that are needed, and one alternative, held already if possible.
+    /// Returns a smallest set that would pass: all of `all_of`, and one of `any_of`, preferably one that is held.
     pub fn sufficient(&self, held: &[Text]) -> Vec<String> {
         let alternative = self.any_of.iter().find(|name| holds(held, name)).or(self.any_of.first());
         self.all_of.iter().chain(alternative).cloned().collect()

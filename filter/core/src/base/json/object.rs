@@ -7,20 +7,20 @@ use arcstr::ArcStr;
 use super::{Error, Json, Scanner, flaw};
 use crate::base::{sort::sorted_by, text::Text};
 
-/// Up to so many members are simply looked through.
+/// An object with up to this many members is searched linearly. A larger one is sorted first.
 const FEW: usize = 32;
 
 pub struct Object<'a> {
     members: Vec<Member<'a>>,
     /// The [`Mark::bit`] of each member. Most names that are asked for are absent, and this tells so at once.
     present: u64,
-    /// The members are in [`order`], because they are many or two have one mark. Otherwise they are as written.
+    /// The members are sorted by [`order`] if they are many, or if two have one tag. Otherwise they are as written.
     is_sorted: bool,
-    /// The whole text, if pieces of it can be kept without a copy.
+    /// This is the whole text, if it is shared. Strings can then point into it, and need no copy.
     shared: Option<&'a ArcStr>,
 }
 
-/// A copy of an object's text, for [`Object::sharing`].
+/// Copies an object's text into the form that [`Object::sharing`] takes.
 pub fn share(bytes: &[u8]) -> Result<ArcStr, Error> {
     str::from_utf8(bytes).map(ArcStr::from).map_err(|_| flaw(bytes))
 }
@@ -37,7 +37,7 @@ struct Member<'a> {
 struct Mark(u32);
 
 impl Mark {
-    /// It holds all of a name that is no longer than this.
+    /// A name of up to this many bytes is fully identified by its tag.
     const BYTES: usize = 3;
 
     fn of(name: &str) -> Self {
@@ -49,7 +49,7 @@ impl Mark {
         Self(u32::from_le_bytes([first, middle, last, length.min(0xff) as u8]))
     }
 
-    /// One of 64. The factor was searched for: under it, no two of the usual claims share a bit.
+    /// Hashes the tag to one of 64 bits. The factor was chosen so that no two of the usual claims share a bit.
     fn bit(self) -> u64 {
         1 << (self.0.wrapping_mul(0x5c0d_090b) >> 26)
     }
@@ -69,7 +69,7 @@ impl<'a> Object<'a> {
         Self::split(text).map(|object| Self { shared: Some(text), ..object })
     }
 
-    /// Makes a text that was read from it outlast it.
+    /// Turns a string that was read from the object into one that can outlive the object.
     pub fn keep(&self, text: &str) -> Text {
         self.shared.and_then(|whole| whole.try_substr_from(text)).unwrap_or_else(|| text.into())
     }
@@ -113,12 +113,12 @@ impl<'a> Object<'a> {
         self.get(name)?.string()
     }
 
-    /// In [`order`].
+    /// The members come in the [`order`] of their names.
     pub fn members(&self) -> impl Iterator<Item = (&str, Json<'a>)> {
         in_order(&self.members).into_iter().map(|member| (&*member.name, member.value))
     }
 
-    /// In any order.
+    /// The names come in no particular order.
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.members.iter().map(|member| &*member.name)
     }

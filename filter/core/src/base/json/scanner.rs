@@ -7,7 +7,7 @@ use std::borrow::Cow;
 use super::Json;
 use crate::base::{limits, scan::ByteClass};
 
-/// What is not inlined takes a copy and returns the new place, so that the scanner itself stays in registers.
+/// The `after_` methods take a copy and return the new position, so the scanner itself can stay in registers.
 #[derive(Clone, Copy)]
 pub struct Scanner<'a> {
     text: &'a str,
@@ -24,7 +24,7 @@ impl<'a> Scanner<'a> {
         self.peek().is_none()
     }
 
-    /// Passes white space, and this byte if it comes next.
+    /// Skips white space, and then consumes this byte if it comes next.
     pub fn passes(&mut self, byte: u8) -> bool {
         self.takes(|next| next == byte) || (self.peek() == Some(byte) && self.takes(|_| true))
     }
@@ -48,7 +48,7 @@ impl<'a> Scanner<'a> {
         Some(self.at)
     }
 
-    /// Hands over each name and its value.
+    /// Scans an object, and calls `member` with each name and its value.
     pub fn object(&mut self, mut member: impl FnMut(Cow<'a, str>, Json<'a>)) -> Option<()> {
         self.between(*b"{}", |scanner| {
             member(scanner.name()?, scanner.value()?);
@@ -56,13 +56,13 @@ impl<'a> Scanner<'a> {
         })
     }
 
-    /// Its name need not be one that can be decoded.
+    /// Skips one member of a nested object. Its name is not decoded, so it may hold a lone surrogate.
     fn inner_member(&mut self) -> Option<()> {
         self.value().filter(|name| name.text.starts_with('"') && self.passes(b':'))?;
         self.value().map(drop)
     }
 
-    /// Passes the colon too.
+    /// Reads a member's name, and consumes the colon after it.
     fn name(&mut self) -> Option<Cow<'a, str>> {
         let start = self.peek().filter(|first| *first == b'"').map(|_| self.at)?;
         let name = if self.string()? {
@@ -91,7 +91,7 @@ impl<'a> Scanner<'a> {
         self.passes(close).then_some(())
     }
 
-    /// Tells whether it has escapes.
+    /// Skips a string, and returns whether it has escapes.
     fn string(&mut self) -> Option<bool> {
         self.at += 1;
         self.at += ByteClass::UNESCAPED.span_within(self.rest());
@@ -102,7 +102,7 @@ impl<'a> Scanner<'a> {
         Some(has_escapes)
     }
 
-    /// From a string's first escape to its end.
+    /// Scans from a string's first escape, and returns the position after its closing quote.
     fn after_escaped(mut self) -> Option<usize> {
         while !self.takes(|byte| byte == b'"') {
             match self.rest() {
@@ -143,7 +143,7 @@ impl<'a> Scanner<'a> {
         Some(())
     }
 
-    /// Passes white space, and tells the byte after it.
+    /// Skips white space, and returns the next byte without consuming it.
     fn peek(&mut self) -> Option<u8> {
         if self.next()? <= b' ' {
             self.at = self.after_space();

@@ -9,7 +9,7 @@ use crate::{
     settings::{Error, Step, nearest},
 };
 
-/// Boxed, because every field's code passes one on.
+/// The error is boxed to keep the module small, because the code for every field passes one on.
 #[derive(Debug, thiserror::Error)]
 #[error(transparent)]
 pub struct Mismatch(Box<Error>);

@@ -1,4 +1,4 @@
-//! Doubtful issuers.
+//! Warnings about the settings of issuers.
 
 use super::{Item, LOWER, over_a_day, routes::examine_test};
 use crate::{

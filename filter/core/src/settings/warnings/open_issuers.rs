@@ -11,7 +11,7 @@ const WILDCARDS: [char; 2] = ['*', '?'];
 struct Open {
     spellings: &'static [&'static str],
     who: &'static str,
-    /// The claims whose values a stranger cannot choose, as they can a branch's or an environment's name.
+    /// A stranger cannot choose the values of these claims. Anybody can choose a branch's or an environment's name.
     owned: &'static [&'static str],
     /// Whether a pattern for such a claim fits only what one owner has.
     pins: fn(&str) -> bool,
@@ -70,7 +70,7 @@ fn pins_namespace(pattern: &str) -> bool {
     pattern.split_once(WILDCARDS).is_none_or(|(start, _)| start.contains('/'))
 }
 
-/// A lone star is how an application for the public says so.
+/// A lone star passes, because an application that is open to the public uses it to state that intent.
 fn pins_domain(pattern: &str) -> bool {
     pattern == "*"
         || pattern.rsplit_once(WILDCARDS).is_none_or(|(_, end)| end.contains('@') || end.starts_with('.'))
@@ -142,7 +142,7 @@ impl Open {
     }
 }
 
-/// A plain list is read as roles are: any of them will do.
+/// A plain list is read as a list of roles is: any one of its names is enough.
 fn is_met(needs: &Either<Filled<String>, Needs>, holds: &dyn Fn(&String) -> bool) -> bool {
     let any = |names: &[String]| names.is_empty() || names.iter().any(holds);
     match needs {

@@ -65,7 +65,7 @@ fn meant(segment: &str) -> Option<Meant<'_>> {
     }
     let after = |marks: &[char]| segment.strip_prefix(marks).and_then(|rest| words(rest).next());
     if segment.starts_with('{') {
-        // A variable with an ending: only the variable can be another router's.
+        // In a variable with an ending, only the variable can have another router's syntax.
         return segment.split_inclusive('}').next().filter(|variable| *variable != segment).and_then(meant);
     }
     // FHIR's $everything, Discord's @me and Elasticsearch's _search are meant as they stand.
@@ -125,13 +125,13 @@ pub fn inside_a_segment(prefix: &str) -> Option<Doubt> {
     let segments: Vec<_> = prefix.split('/').skip(1).collect();
     let is_partial = match segments[..] {
         [.., last] if last.ends_with(['.', '-', '_', ':', '~', '=', '@']) || last == "v" => true,
-        // A gRPC package, without a service.
+        // This looks like a gRPC package without a service.
         [only] => only.rsplit_once('.').is_some_and(|(start, last)| {
             let is_package = ["com", "org", "io", "net", "grpc", "google"]
                 .contains(&start.split('.').next().unwrap_or_default());
             !is_capitalized(last) && (is_version(last) || is_package)
         }),
-        // The start of a gRPC method's name: nothing lies below a whole one.
+        // This looks like the start of a gRPC method's name, since no path lies below a whole method.
         [service, method] => {
             is_capitalized(method) && service.rsplit_once('.').is_some_and(|(_, name)| is_capitalized(name))
         }

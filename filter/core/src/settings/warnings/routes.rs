@@ -18,7 +18,7 @@ const METHODS: &str = "GET HEAD POST PUT PATCH DELETE OPTIONS TRACE CONNECT QUER
     ORDERPATCH PROPFIND PROPPATCH REBIND REPORT SEARCH UNBIND UNCHECKOUT UNLINK UNLOCK UPDATEREDIRECTREF \
     VERSION-CONTROL";
 
-/// What shows only beside the other routes, or beside the kinds of credential that are configured.
+/// Finds the problems that depend on the other routes, or on the kinds of credential that are configured.
 pub fn examine_in_context(item: &mut Item<'_>, route: &Route, settings: &Settings) {
     mcp::examine(item, route, settings);
     key_claims::examine(item, route, settings);
@@ -147,7 +147,7 @@ pub fn examine_test(item: &mut Item<'_>, field: &str, values: &[Scalar], pattern
             || pattern.starts_with(".*")
             || pattern.ends_with('$')
             || ["\\.", "\\d", "\\w", ".+", "]+", "]*"].iter().any(|mark| pattern.contains(mark));
-        // Like *example.com and *@example.com*, which a look-alike domain fits.
+        // A look-alike domain matches a pattern such as *example.com or *@example.com*.
         let opens_domain = pattern.strip_prefix('*').is_some_and(|rest| {
             let is_domain = |text: &str| {
                 text.rsplit_once('.')

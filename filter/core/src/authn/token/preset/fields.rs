@@ -54,7 +54,7 @@ pub fn defaults(preset: Preset) -> Defaults {
         }
         Preset::Clerk => Defaults { tenant: &["o.id", "org_id"], roles: &["o.rol", "org_role"], ..generic },
         Preset::Firebase => Defaults { tenant: &["firebase.tenant"], ..generic },
-        // Ids, because a name that is given up can be taken by somebody else.
+        // These are ids and not names, because a name that is given up can be taken by somebody else.
         Preset::GithubActions => {
             Defaults { client: &["repository_id"], tenant: &["repository_owner_id"], ..generic }
         }
