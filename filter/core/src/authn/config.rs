@@ -1,5 +1,7 @@
 //! The part of the compiled configuration that says which credentials are valid, and how they may be sent.
 
+mod acceptance;
+
 use std::rc::Rc;
 
 use super::{

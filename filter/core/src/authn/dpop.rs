@@ -7,8 +7,8 @@ use std::rc::Rc;
 
 use self::{nonce::Nonces, proof::Proof};
 use super::{
+    binding::Binding,
     credential::{Credential, CredentialKind},
-    token::Binding,
 };
 use crate::{
     base::{

@@ -6,10 +6,7 @@ mod introspectors;
 
 use std::rc::Rc;
 
-pub use self::{
-    claims::Sources,
-    introspectors::{Introspector, Introspectors},
-};
+pub use self::introspectors::{Introspector, Introspectors};
 use super::{
     Attempt,
     jwt::SignedToken,

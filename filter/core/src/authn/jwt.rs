@@ -45,7 +45,7 @@ impl SignedToken<'_> {
                 iss: self.iss,
                 kid: self.kid,
                 claims: self.claims,
-                sources: None,
+                reconcile: None,
                 validity,
             },
         )
@@ -155,8 +155,7 @@ impl<'a> Candidates<'a> {
         kid: Option<&str>,
         algorithm: Algorithm,
     ) -> StageResult<Self> {
-        let serving =
-            || set.keys.iter().filter(|key| key.serves(algorithm) && preset::may_sign(authority, key));
+        let serving = || set.keys.iter().filter(|key| key.serves(algorithm) && authority.may_sign(key));
         let mut found: Option<Self> = None;
         for key in serving().filter(|key| key.answers_to(kid)) {
             match &mut found {

@@ -5,6 +5,7 @@
 mod acceptance;
 pub mod api_key;
 mod attempt;
+mod binding;
 mod client;
 mod config;
 pub mod credential;

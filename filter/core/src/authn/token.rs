@@ -1,25 +1,24 @@
 //! What signed and opaque tokens share: their issuers, the checks of their claims, and the cache.
 
 pub mod audience;
-mod binding;
 mod claims;
 mod header;
 mod issuer;
 mod issuers;
 mod mapping;
 pub mod preset;
+mod preset_checks;
 pub mod purpose;
 
 use std::{ops::Range, rc::Rc};
 
 pub use self::{
-    binding::Binding,
     claims::{VerifiedClaims, identity_of_user, join, malformed, wrong_form},
     header::Header,
     issuer::{Authority, Issuer, is_openid_scope},
     issuers::Issuers,
 };
-use super::{Attempt, Authenticated, credential::resembles_jwt, dpop::Dpop};
+use super::{Attempt, Authenticated, binding::Binding, credential::resembles_jwt, dpop::Dpop};
 use crate::{
     base::{
         cache::{Cache, Key},

@@ -109,7 +109,7 @@ fn check_tool(
 ) -> Result<(), Refusal> {
     cx.check(
         "tool's credential",
-        !tool.restricts_credentials || tool.acceptance.takes(authn, identity),
+        !tool.restricts_credentials || authn.accepts(&tool.acceptance, identity),
         Reason::McpToolDenied,
         &|| (format!("one that {} takes", quote(&tool.label)), identity.method.name().into()),
     )?;

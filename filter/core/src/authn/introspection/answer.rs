@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::{Introspector, Sources};
+use super::{Introspector, claims::Sources};
 use crate::{
     authn::{
         Attempt,
@@ -74,7 +74,14 @@ pub fn read(
     let verified = VerifiedToken::read(
         cx,
         attempt.identity_headers,
-        VerifiedClaims { authority: &authority, iss, kid, claims: &claims, sources: Some(sources), validity },
+        VerifiedClaims {
+            authority: &authority,
+            iss,
+            kid,
+            claims: &claims,
+            reconcile: Some(&|identity| sources.reconcile(&authority.issuer, identity)),
+            validity,
+        },
     )?;
     let says_dpop = answer.string("token_type").is_some_and(|kind| kind.eq_ignore_ascii_case("dpop"));
     if says_dpop && verified.binding.key_thumbprint.is_none() {

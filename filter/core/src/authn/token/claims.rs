@@ -2,9 +2,9 @@
 
 use std::{borrow::Cow, collections::BTreeMap, rc::Rc};
 
-use super::{Authority, Binding, CacheValidity, Issuer, VerifiedToken, preset, purpose};
+use super::{Authority, CacheValidity, Issuer, VerifiedToken, preset, purpose};
 use crate::{
-    authn::introspection::Sources,
+    authn::binding::Binding,
     base::{
         claim_path::ClaimPath,
         json::{self, Json, Object},
@@ -22,10 +22,12 @@ pub struct VerifiedClaims<'a> {
     pub iss: &'a str,
     pub kid: Option<&'a Rc<str>>,
     pub claims: &'a Object<'a>,
-    /// What the claims were merged from, if the token was introspected.
-    pub sources: Option<Sources<'a>>,
+    /// Introspection merges two sets of claims, and corrects the mapped identity with this.
+    pub reconcile: Option<Reconcile<'a>>,
     pub validity: CacheValidity,
 }
+
+type Reconcile<'a> = &'a dyn Fn(&mut Identity) -> Result<(), Refusal>;
 
 impl VerifiedToken {
     pub fn read(
@@ -33,11 +35,11 @@ impl VerifiedToken {
         identity_headers: &IdentityHeaders,
         statement: VerifiedClaims<'_>,
     ) -> Result<Rc<Self>, Refusal> {
-        let VerifiedClaims { authority, iss, kid, claims, sources, validity } = statement;
+        let VerifiedClaims { authority, iss, kid, claims, reconcile, validity } = statement;
         let mut identity = Identity { kid: kid.cloned(), ..Identity::default() };
         map(authority, iss, claims, &mut identity)?;
-        if let Some(sources) = sources {
-            sources.reconcile(&authority.issuer, &mut identity)?;
+        if let Some(reconcile) = reconcile {
+            reconcile(&mut identity)?;
         }
         let registered = RegisteredClaims::read(cx, authority, claims, &mut identity);
         let RegisteredClaims { starts, expires, audiences, binding } =
@@ -104,7 +106,7 @@ impl RegisteredClaims {
         identity: &mut Identity,
     ) -> Result<Self, Refusal> {
         let issuer = &authority.issuer;
-        preset::check_claims(cx, authority, claims)?;
+        authority.check_preset_claims(cx, claims)?;
         if purpose::is_event(claims) {
             return Err(Refusal::new(
                 Reason::WrongTokenType,

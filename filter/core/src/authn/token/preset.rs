@@ -3,15 +3,11 @@
 mod fields;
 
 pub use self::fields::{client_roles, defaults, lists_role_objects};
-use super::{Header, issuer::Authority};
+use super::Header;
 use crate::{
-    base::{
-        json::Object,
-        text::{is_uuid, quote, quote_all, quote_or_none},
-    },
-    jose::Key,
+    base::{json::Object, text::is_uuid},
     settings::{self, Error, Preset},
-    verdict::{Context, Reason, Refusal},
+    verdict::{Reason, Refusal},
 };
 
 const ENTRA_V1: (&str, &str) = ("https://sts.windows.net/", "/");
@@ -108,53 +104,6 @@ pub fn check_header(preset: Preset, header: &Header) -> Result<(), Refusal> {
         return Err(Refusal::new(Reason::GraphToken, detail));
     }
     Ok(())
-}
-
-/// Entra ID's shared key set marks the keys that may sign for one tenant only.
-pub fn may_sign(authority: &Authority, key: &Key) -> bool {
-    match (authority.issuer.preset, &key.issuer, &authority.tenant) {
-        (Preset::Entra, Some(issuer), Some(tenant)) => {
-            issuer.split('/').any(|segment| segment == tenant || segment.eq_ignore_ascii_case("{tenantid}"))
-        }
-        _ => true,
-    }
-}
-
-pub fn check_claims(cx: &Context<'_>, authority: &Authority, claims: &Object<'_>) -> Result<(), Refusal> {
-    let expect = |name: &'static str, accepted: &[&str], reason| {
-        let actual = claims.string(name);
-        let passed = actual.as_ref().is_some_and(|actual| accepted.contains(&actual.as_ref()));
-        cx.check(name, passed, reason, &|| {
-            let expected = match accepted {
-                [only] => quote(only),
-                several => format!("one of {}", quote_all(several)),
-            };
-            (expected, quote_or_none(actual.as_deref()))
-        })
-    };
-    match authority.issuer.preset {
-        // B2C sends no `tid`. Where the issuer is written out, `iss` alone settles the tenant.
-        Preset::Entra if claims.get("tid").is_none() && !authority.issuer.is_template => Ok(()),
-        Preset::Entra => expect("tid", authority.tenant.as_deref().as_slice(), Reason::TenantMismatch),
-        Preset::Keycloak if claims.get("typ").is_some() => {
-            expect("typ", &["Bearer", "DPoP"], Reason::WrongTokenType)
-        }
-        Preset::Cognito => expect("token_use", &["access"], Reason::WrongTokenType),
-        // A pending session has not finished signing in.
-        Preset::Clerk if claims.get("sts").is_some() => expect("sts", &["active"], Reason::WrongTokenType),
-        _ => Ok(()),
-    }
-}
-
-impl Authority {
-    /// Lists the claims that [`check_claims`] requires, so that the command can put them in a test token.
-    pub fn demanded_claims(&self) -> Vec<(&'static str, String)> {
-        match self.issuer.preset {
-            Preset::Entra => self.tenant.iter().map(|tenant| ("tid", tenant.clone())).collect(),
-            Preset::Cognito => vec![("token_use", "access".into())],
-            _ => Vec::new(),
-        }
-    }
 }
 
 /// Cognito names the app client in place of an audience, unless the client asked for a resource.

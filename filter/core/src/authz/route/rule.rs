@@ -83,7 +83,7 @@ impl Rule {
             Condition::compile(condition, matcher, identity_headers)
         })?;
         let rule = Self {
-            acceptance: Acceptance::compile(route, &label, authn, identity_headers)?,
+            acceptance: authn.acceptance(route, &label, identity_headers)?,
             label,
             restricts_credentials: !route.accept.is_empty() || !route.issuers.is_empty(),
             auth: route.auth,
