@@ -5,7 +5,8 @@ use std::rc::Rc;
 use super::{
     BodyCheck, fhir,
     mcp::{McpBody, Message},
-    route::{Action, Needs, Rule, Rules},
+    requirement::Needs,
+    route::{Action, Rule, Rules},
 };
 use crate::{
     authn::AuthnConfig,

@@ -1,6 +1,6 @@
 //! The one way in which a rule looks at a request's body.
 
-use super::mcp::Message;
+use super::json_rpc::Message;
 use crate::{
     base::request::Request,
     verdict::{Reason, Refusal},

@@ -1,6 +1,6 @@
 //! A route's conditions on claims, which may name the variables of its path.
 
-use super::route::Matcher;
+use super::matching::{Matcher, Variable};
 use crate::{
     base::{
         claim_path::ClaimPath,
@@ -23,7 +23,7 @@ pub struct Condition {
 
 enum Piece {
     Text(String),
-    Variable(super::route::Variable),
+    Variable(Variable),
 }
 
 impl Condition {

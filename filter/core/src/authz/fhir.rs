@@ -9,9 +9,8 @@ use self::{
     interaction::{Interaction, reach_of_parameters},
     scope::{Audience, Scope},
 };
-use super::BodyCheck;
+use super::{BodyCheck, json_rpc::Message};
 use crate::{
-    authz::mcp::Message,
     base::{
         limits,
         request::Request,

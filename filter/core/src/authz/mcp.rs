@@ -1,16 +1,14 @@
 //! Rules for the single tools of an MCP server.
 
-mod message;
-
 use std::rc::Rc;
 
 use wildmatch::WildMatch;
 
-pub use self::message::Message;
-use self::message::unreadable;
+pub use super::json_rpc::Message;
 use super::{
     BodyCheck,
-    route::{Rule, fold},
+    json_rpc::{self, unreadable},
+    matching::fold,
 };
 use crate::{
     base::{limits, request::Request, text::quote},
@@ -18,15 +16,17 @@ use crate::{
     verdict::{Context, Reason, Refusal},
 };
 
-pub struct Mcp {
-    tools: Vec<Tool>,
+/// `R` is the rule of a route. A tool has the same kind of rule, which this module stores and never looks into.
+pub struct Mcp<R> {
+    tools: Vec<Tool<R>>,
     denies_others: bool,
 }
 
-struct Tool {
+struct Tool<R> {
     /// Each pattern as it is written, and as a server that ignores letter case compares it.
     patterns: Vec<[WildMatch; 2]>,
-    rule: Rule,
+    is_denied: bool,
+    rule: R,
 }
 
 /// How much of an MCP request is known.
@@ -43,11 +43,11 @@ fn folded(text: &str) -> String {
     String::from_utf8_lossy(&fold(text.as_bytes())).into_owned()
 }
 
-impl Mcp {
+impl<R> Mcp<R> {
     /// `compile` makes the rule of a route that has a tool's demands and its label.
     pub fn compile(
         settings: &settings::Mcp,
-        compile: &mut dyn FnMut(settings::Route, String) -> Result<Rule, Error>,
+        compile: &mut dyn FnMut(settings::Route, String) -> Result<R, Error>,
     ) -> Result<Self, Error> {
         let tools = each("tools", &settings.tools, |tool| {
             if !matches!(tool.auth, Auth::Required | Auth::Deny) {
@@ -84,24 +84,28 @@ impl Mcp {
             };
             let patterns =
                 name.iter().map(|name| [WildMatch::new(name), WildMatch::new(&folded(name))]).collect();
-            Ok(Tool { patterns, rule: compile(route, name.join(","))? })
+            Ok(Tool { patterns, is_denied: auth == Auth::Deny, rule: compile(route, name.join(","))? })
         })?;
         Ok(Self { tools, denies_others: settings.other_tools == OtherTools::Deny })
     }
 
-    pub fn rules(&self) -> impl Iterator<Item = &Rule> {
+    pub fn rules(&self) -> impl Iterator<Item = &R> {
         self.tools.iter().map(|tool| &tool.rule)
     }
 
     /// The first rule that fits a tool's name, and the first that fits it in any letter case.
-    pub fn rules_of(&self, name: &str) -> [Option<&Rule>; 2] {
+    pub fn rules_of(&self, name: &str) -> [Option<&R>; 2] {
+        self.tools_named(name).map(|tool| Some(&tool?.rule))
+    }
+
+    fn tools_named(&self, name: &str) -> [Option<&Tool<R>>; 2] {
         let first = |fits: &dyn Fn(&[WildMatch; 2]) -> bool| {
             self.tools.iter().position(|tool| tool.patterns.iter().any(fits))
         };
         let any_case = folded(name);
         let (exact, loose) =
             (first(&|[own, _]| own.matches(name)), first(&|[_, own]| own.matches(&any_case)));
-        [exact, loose.filter(|_| loose != exact)].map(|place| Some(&self.tools.get(place?)?.rule))
+        [exact, loose.filter(|_| loose != exact)].map(|place| self.tools.get(place?))
     }
 
     /// Checks each call against its tool's rules, through `check_rule`.
@@ -109,16 +113,16 @@ impl Mcp {
         &self,
         cx: &Context<'_>,
         messages: &[Message],
-        check_rule: &dyn Fn(&Rule) -> Result<(), Refusal>,
+        check_rule: &dyn Fn(&R) -> Result<(), Refusal>,
     ) -> Result<(), Refusal> {
         for name in messages.iter().filter_map(|message| message.tool.as_deref()) {
-            let rules @ [exact, _] = self.rules_of(name);
-            let is_denied = (exact.is_none() && self.denies_others)
-                || rules.iter().flatten().any(|rule| rule.auth == Auth::Deny);
+            let tools @ [exact, _] = self.tools_named(name);
+            let is_denied =
+                (exact.is_none() && self.denies_others) || tools.iter().flatten().any(|tool| tool.is_denied);
             cx.check("tool", !is_denied, Reason::McpToolDenied, &|| {
                 ("one that `mcp` allows".into(), quote(name))
             })
-            .and_then(|()| rules.into_iter().flatten().try_for_each(check_rule))
+            .and_then(|()| tools.into_iter().flatten().try_for_each(|tool| check_rule(&tool.rule)))
             .map_err(|refusal| refusal.about_tool(name))?;
         }
         Ok(())
@@ -134,7 +138,7 @@ impl McpBody {
         if request.method != b"POST" {
             return Ok(Self::Bodiless);
         }
-        message::check_form(request).map(|()| Self::Unread)
+        json_rpc::check_form(request).map(|()| Self::Unread)
     }
 
     pub fn messages(&self) -> &[Message] {
@@ -159,6 +163,6 @@ impl BodyCheck for McpBody {
     }
 
     fn check(&self, request: &Request<'_>, body: &[u8]) -> Result<Option<Vec<Message>>, Refusal> {
-        matches!(self, Self::Unread).then(|| message::read(request, body)).transpose()
+        matches!(self, Self::Unread).then(|| json_rpc::read(request, body)).transpose()
     }
 }

@@ -4,9 +4,12 @@ mod authorize;
 mod body;
 mod condition;
 mod fhir;
+mod json_rpc;
+pub mod matching;
 pub mod mcp;
 pub mod opa;
 mod rate_limit;
+mod requirement;
 pub mod route;
 mod step_up;
 
@@ -14,4 +17,5 @@ pub use self::{
     authorize::{Permit, authorize, authorize_messages},
     body::BodyCheck,
     rate_limit::{Limit, RateCounters, RateLimitStatus},
+    requirement::{Needs, check_scope},
 };

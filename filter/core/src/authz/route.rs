@@ -1,23 +1,16 @@
 //! Finds the rule for a request.
 
-mod index;
-mod leniency;
-mod matcher;
 mod rule;
-mod segment;
-mod stems;
-mod tree;
-mod variable;
 
-pub use self::{
-    index::{Found, Index, Target, ambiguous_between},
-    matcher::{Matcher, Reach, fold},
-    rule::{Action, Needs, Rule, check_scope},
-    variable::Variable,
-};
+pub use self::rule::{Action, Rule};
+pub use super::matching::Target;
 use crate::{
     authn::AuthnConfig,
-    authz::{Limit, mcp::Mcp},
+    authz::{
+        Limit,
+        matching::{Found, Index, Matcher, ambiguous_between},
+        mcp::Mcp,
+    },
     identity::IdentityHeaders,
     settings::{self, Auth, Either, Error, List, Settings, Switch, Unmatched, Within, each},
     verdict::{Reason, Refusal},

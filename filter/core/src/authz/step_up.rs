@@ -1,6 +1,6 @@
 //! Requires a stronger or more recent sign-in, which a client can obtain by itself (RFC 9470).
 
-use super::route::check_scope;
+use super::requirement::check_scope;
 use crate::{
     base::{
         text::quote_all,

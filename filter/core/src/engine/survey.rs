@@ -2,7 +2,10 @@
 
 use super::Config;
 use crate::{
-    authz::route::{Needs, Rule, Target},
+    authz::{
+        Needs,
+        route::{Rule, Target},
+    },
     base::request::Request,
     settings::Auth,
     verdict::Reason,

@@ -7,7 +7,11 @@ use std::cmp::Reverse;
 use super::Reply;
 use crate::{
     authn::AuthnConfig,
-    authz::route::{Found, Index, Matcher, Reach, Routes, Target, ambiguous_between, check_scope},
+    authz::{
+        check_scope,
+        matching::{Found, Index, Matcher, Reach, Target, ambiguous_between},
+        route::Routes,
+    },
     base::{
         outbound::Url,
         request::Request,

@@ -1,12 +1,13 @@
 //! What a route requires of a request.
 
-use super::Matcher;
 use crate::{
     authn::{Acceptance, AuthnConfig},
-    authz::{condition::Condition, fhir::Fhir, mcp::Mcp, rate_limit::Limit, step_up::StepUp},
-    base::text::{Text, fits_scope, holds, quote},
+    authz::{
+        condition::Condition, fhir::Fhir, matching::Matcher, mcp::Mcp, rate_limit::Limit, requirement::Needs,
+        step_up::StepUp,
+    },
     identity::IdentityHeaders,
-    settings::{self, Auth, By, DpopMode, Either, Error, Filled, Settings, Switch, Within, each},
+    settings::{self, Auth, By, DpopMode, Error, Settings, Switch, Within, each},
 };
 
 pub enum Action {
@@ -14,15 +15,9 @@ pub enum Action {
     /// The request is forwarded after its SMART scopes are checked.
     Fhir(Fhir),
     /// The request is forwarded after each call in its body is checked.
-    Mcp(Mcp),
+    Mcp(Mcp<Rule>),
     /// The filter refetches the remote documents, and answers the request itself.
     Refresh,
-}
-
-#[derive(Default)]
-pub struct Needs {
-    pub all_of: Vec<String>,
-    pub any_of: Vec<String>,
 }
 
 pub struct Rule {
@@ -135,7 +130,7 @@ impl Rule {
         Ok(())
     }
 
-    pub fn mcp(&self) -> Option<&Mcp> {
+    pub fn mcp(&self) -> Option<&Mcp<Self>> {
         if let Action::Mcp(mcp) = &self.action { Some(mcp) } else { None }
     }
 
@@ -195,52 +190,4 @@ fn action(route: &settings::Route, matcher: &Matcher) -> Result<Action, Error> {
         return Err(Error::new("a FHIR route needs a base", "give it as `prefix`, like /fhir"));
     }
     Ok(Action::Fhir(Fhir::new(matcher.depth(), delegated)))
-}
-
-impl Needs {
-    fn all(names: Vec<String>) -> Self {
-        Self { all_of: names, any_of: Vec::new() }
-    }
-
-    fn any(names: Vec<String>) -> Self {
-        Self { all_of: Vec::new(), any_of: names }
-    }
-
-    /// `plain` says what a plain list means.
-    fn compile(
-        settings: &Either<Filled<String>, settings::Needs>,
-        plain: fn(Vec<String>) -> Self,
-    ) -> Result<Self, Error> {
-        match settings {
-            Either::Short(names) => Ok(plain(names.to_vec())),
-            Either::Long(needs) if needs.all_of.is_empty() && needs.any_of.is_empty() => {
-                Err(Error::new("this asks for nothing", "give `all_of` or `any_of`"))
-            }
-            Either::Long(needs) => Ok(Self { all_of: needs.all_of.to_vec(), any_of: needs.any_of.to_vec() }),
-        }
-    }
-
-    fn of_scopes(self) -> Result<Self, Error> {
-        self.all_of.iter().chain(&self.any_of).try_for_each(|scope| check_scope(scope))?;
-        Ok(self)
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.all_of.is_empty() && self.any_of.is_empty()
-    }
-
-    /// Returns a smallest set that would pass: all of `all_of`, and one of `any_of`, preferably one that is held.
-    pub fn sufficient(&self, held: &[Text]) -> Vec<String> {
-        let alternative = self.any_of.iter().find(|name| holds(held, name)).or(self.any_of.first());
-        self.all_of.iter().chain(alternative).cloned().collect()
-    }
-}
-
-/// Scopes are repeated in challenges, whose syntax limits them (RFC 6749, section 3.3).
-pub fn check_scope(scope: &str) -> Result<(), Error> {
-    if scope.is_empty() || !fits_scope(scope) {
-        let remedy = "list scopes one by one, in ASCII without spaces, quotes or backslashes";
-        return Err(Error::new(format!("{} is not a scope", quote(scope)), remedy));
-    }
-    Ok(())
 }

@@ -139,7 +139,7 @@ impl Matcher {
     }
 
     /// Whether every request that `other` matches is matched by this one too.
-    pub(super) fn includes(&self, other: &Self) -> bool {
+    pub fn includes(&self, other: &Self) -> bool {
         let all = |own: &[String], others: &[String], takes: &dyn Fn(&[u8]) -> bool| {
             own.is_empty() || (!others.is_empty() && others.iter().all(|other| takes(other.as_bytes())))
         };
@@ -149,7 +149,7 @@ impl Matcher {
     }
 
     /// Whether this one has all of the other's paths and more, for some of its hosts and methods.
-    pub(super) fn surrounds(&self, other: &Self) -> bool {
+    pub fn surrounds(&self, other: &Self) -> bool {
         let takes_some_host = |a: &Self, b: &Self| b.hosts.iter().any(|host| a.takes_host(host.as_bytes()));
         self.includes_paths(other)
             && !other.includes_paths(self)

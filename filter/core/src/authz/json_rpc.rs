@@ -4,7 +4,7 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 use serde::Serialize;
 
 use crate::{
-    authz::route::fold,
+    authz::matching::fold,
     base::{
         json::{self, Json, Object},
         limits,
