@@ -6,6 +6,7 @@ use crate::{
     base::{
         address::{Address, subscriber},
         request::Request,
+        sort::sorted_by,
         time::{HOUR, Millis, SECOND, format_duration, seconds_until},
     },
     identity::{Identity, IdentityHeaders, Test},
@@ -62,9 +63,9 @@ impl Limit {
         for (place, limit) in written.iter().enumerate() {
             let compiled = Self::compile(limit, place, route, settings, identity_headers);
             let own = if written.len() > 1 { compiled.at(place) } else { compiled }?;
-            all.insert(all.partition_point(|other| (other.by, other.per) <= (own.by, own.per)), own);
+            all.push(own);
         }
-        Ok(all)
+        Ok(sorted_by(all, |a, b| (a.by, a.per).cmp(&(b.by, b.per))))
     }
 
     fn compile(
