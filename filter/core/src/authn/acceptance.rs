@@ -27,7 +27,7 @@ impl Acceptance {
     }
 
     pub fn reads_header(&self, name: &str) -> bool {
-        self.token_from.iter().any(|location| location.stands_in(name))
+        self.token_from.iter().any(|location| location.uses_header(name))
     }
 
     pub fn names_issuers(&self) -> bool {

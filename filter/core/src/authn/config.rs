@@ -97,7 +97,7 @@ impl AuthnConfig {
     }
 
     pub fn reads_keys_from(&self, header: &str) -> bool {
-        self.api_keys.iter().flat_map(|keys| &keys.locations).any(|location| location.stands_in(header))
+        self.api_keys.iter().flat_map(|keys| &keys.locations).any(|location| location.uses_header(header))
     }
 
     /// The scopes as a client has to ask for them: of the issuer that it used, or else of the route's first.

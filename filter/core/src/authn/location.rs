@@ -75,7 +75,7 @@ impl CredentialLocation {
         }
     }
 
-    pub fn stands_in(&self, header: &str) -> bool {
+    pub fn uses_header(&self, header: &str) -> bool {
         match self {
             Self::Cookie(_) => header == "cookie",
             Self::Subprotocol => header == websocket::HEADER,

@@ -50,7 +50,7 @@ impl<'a> Presented<'a> {
         if let Some(keys) = &authn.api_keys {
             presented.read_keys(request, &keys.locations);
         }
-        presented.choose(acceptance);
+        presented.drop_unused(acceptance);
         if let Some(login) = authn.login.as_ref().filter(|_| acceptance.takes_sessions) {
             let is_taken = |found: &FoundCredential<'_>| {
                 if found.kind == CredentialKind::ApiKey {
@@ -62,20 +62,20 @@ impl<'a> Presented<'a> {
             presented.has_session =
                 !presented.used().is_some_and(is_taken) && session::has_session(request, login);
         }
-        presented.in_query = stray_parameter(request, authn, acceptance);
+        presented.in_query = credential_in_query(request, authn, acceptance);
         presented
     }
 
     fn read_authorization(&mut self, request: &Request<'a>, authn: &AuthnConfig) {
-        let (mut values, mut has_ours) = (0, false);
+        let (mut values, mut has_known_scheme) = (0, false);
         for line in request.all("authorization") {
             // Envoy joins repeated Authorization headers with commas.
             for value in split(line, b',') {
                 values += 1;
-                has_ours |= self.read_scheme(authn, value.trim_ascii());
+                has_known_scheme |= self.read_scheme(authn, value.trim_ascii());
             }
         }
-        if has_ours && values > 1 {
+        if has_known_scheme && values > 1 {
             self.token_conflict = Some("Authorization has several values");
         }
     }
@@ -85,7 +85,7 @@ impl<'a> Presented<'a> {
         let (scheme, secret) = split_scheme(value);
         let (location, secret) = (&CredentialLocation::Authorization, Cow::from(secret));
         if scheme.eq_ignore_ascii_case(b"bearer") {
-            self.token = self.sort(authn, location, secret);
+            self.token = self.classify(authn, location, secret);
         } else if scheme.eq_ignore_ascii_case(b"dpop") {
             self.token =
                 Some(FoundCredential { kind: CredentialKind::Dpop, location, may_be_key: false, secret });
@@ -114,7 +114,7 @@ impl<'a> Presented<'a> {
                 self.token = in_authorization.take();
             }
             location.visit(request, |value| {
-                if let Some(token) = self.sort(authn, location, without_bearer(value)) {
+                if let Some(token) = self.classify(authn, location, without_bearer(value)) {
                     self.add_token(token);
                 }
             });
@@ -136,7 +136,7 @@ impl<'a> Presented<'a> {
 
     /// Records a Bearer value as the key if it can only be one, and otherwise returns it as a token. A header or a
     /// cookie that is configured for tokens never holds a key.
-    fn sort(
+    fn classify(
         &mut self,
         authn: &AuthnConfig,
         location: &'a CredentialLocation,
@@ -174,7 +174,7 @@ impl<'a> Presented<'a> {
 
     /// If there is both a token and a key, and the route accepts only one kind, the other is meant for the
     /// application. It is then neither checked nor removed.
-    fn choose(&mut self, acceptance: &Acceptance) {
+    fn drop_unused(&mut self, acceptance: &Acceptance) {
         let (Some(token), Some(key)) = (&self.token, &self.key) else { return };
         if token.secret == key.secret {
             self.other_keys.extend(self.token.take().map(|token| token.location));
@@ -243,7 +243,11 @@ impl FoundCredential<'_> {
     }
 }
 
-fn stray_parameter(request: &Request<'_>, authn: &AuthnConfig, acceptance: &Acceptance) -> Option<String> {
+fn credential_in_query(
+    request: &Request<'_>,
+    authn: &AuthnConfig,
+    acceptance: &Acceptance,
+) -> Option<String> {
     let is_read = |name: &[u8]| {
         acceptance
             .token_from

@@ -24,7 +24,7 @@ pub struct Removal<'a> {
 
 impl Removal<'_> {
     /// `identity` is given if the credential was checked and is valid.
-    pub fn take_out(
+    pub fn remove_credentials(
         mut self,
         request: &Request<'_>,
         presented: &Presented<'_>,
@@ -38,8 +38,9 @@ impl Removal<'_> {
                 self.remove(key.location, &mut cookies);
             }
             let is_token = identity.is_some_and(|identity| identity.method != Method::ApiKey);
-            if let Some(doubtful) = presented.token.as_ref().filter(|token| token.may_be_key && !is_token) {
-                self.remove(doubtful.location, &mut cookies);
+            if let Some(possible_key) = presented.token.as_ref().filter(|token| token.may_be_key && !is_token)
+            {
+                self.remove(possible_key.location, &mut cookies);
             }
             presented.other_keys.iter().for_each(|location| self.remove(location, &mut cookies));
         }
@@ -62,7 +63,7 @@ impl Removal<'_> {
         {
             self.headers.push("authorization".into());
         }
-        self.clean_other_places(request, acceptance);
+        self.clean_query_and_subprotocols(request, acceptance);
     }
 
     fn remove<'c>(&mut self, location: &'c CredentialLocation, cookies: &mut Vec<&'c [u8]>) {
@@ -73,7 +74,7 @@ impl Removal<'_> {
         }
     }
 
-    fn clean_other_places(&mut self, request: &Request<'_>, acceptance: &Acceptance) {
+    fn clean_query_and_subprotocols(&mut self, request: &Request<'_>, acceptance: &Acceptance) {
         if let Some(query) = query_without_token(request, acceptance) {
             let separator: &[u8] = if query.is_empty() { b"" } else { b"?" };
             self.rewritten.push((":path", [request.path, separator, &query].concat()));

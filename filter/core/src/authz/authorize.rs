@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::{
     BodyCheck, fhir,
     mcp::{McpBody, Message},
-    requirement::Needs,
+    requirement::RequiredNames,
     route::{Action, Rule, Rules},
 };
 use crate::{
@@ -74,8 +74,8 @@ pub fn authorize(
     prepared: &Rc<PreparedIdentity>,
 ) -> Result<Permit, Refusal> {
     let identity = &prepared.identity;
-    check_needs(cx, request, rules.rule, identity)?;
-    rules.beside.map_or(Ok(()), |rule| check_needs(cx, request, rule, identity))?;
+    check_requirements(cx, request, rules.rule, identity)?;
+    rules.additional.map_or(Ok(()), |rule| check_requirements(cx, request, rule, identity))?;
     let mut permit = Permit { prepared: Rc::clone(prepared), fhir: None, mcp: None };
     match &rules.rule.action {
         Action::Fhir(fhir) => permit.fhir = Some(Rc::new(fhir.authorize(cx, request, identity)?)),
@@ -114,7 +114,7 @@ fn check_tool(
         Reason::McpToolDenied,
         &|| (format!("one that {} takes", quote(&tool.label)), identity.method.name().into()),
     )?;
-    check_needs(cx, request, tool, identity).map_err(|mut refusal| {
+    check_requirements(cx, request, tool, identity).map_err(|mut refusal| {
         // An agent asks for just what the challenge names, and must not lose what the route needs.
         if let ErrorInfo::Scopes(scopes) = &mut refusal.info {
             let mut all = route.scopes.sufficient(&identity.scopes);
@@ -126,7 +126,7 @@ fn check_tool(
     })
 }
 
-fn check_needs(
+fn check_requirements(
     cx: &Context<'_>,
     request: &Request<'_>,
     rule: &Rule,
@@ -142,15 +142,15 @@ fn check_needs(
     rule.step_up.as_ref().map_or(Ok(()), |step_up| step_up.check(cx, identity))
 }
 
-fn check_roles(cx: &Context<'_>, needs: &Needs, identity: &Identity) -> Result<(), Refusal> {
+fn check_roles(cx: &Context<'_>, requirement: &RequiredNames, identity: &Identity) -> Result<(), Refusal> {
     let held = &identity.roles;
     if identity.roles_unstated {
-        return check(cx, "roles", needs, held, Reason::MissingRolesClaim)
+        return check(cx, "roles", requirement, held, Reason::MissingRolesClaim)
             .map_err(|r| r.with_info(ErrorInfo::Claim("roles".into())));
     }
-    check(cx, "roles", needs, held, Reason::InsufficientRole).map_err(|refusal| {
-        let absent = needs.all_of.iter().find(|role| !holds(held, role));
-        let required = absent.map_or_else(|| needs.any_of.clone(), |role| vec![role.clone()]);
+    check(cx, "roles", requirement, held, Reason::InsufficientRole).map_err(|refusal| {
+        let absent = requirement.all_of.iter().find(|role| !holds(held, role));
+        let required = absent.map_or_else(|| requirement.any_of.clone(), |role| vec![role.clone()]);
         refusal.with_info(ErrorInfo::Role { required, held: held.iter().map(Text::to_string).collect() })
     })
 }
@@ -158,17 +158,17 @@ fn check_roles(cx: &Context<'_>, needs: &Needs, identity: &Identity) -> Result<(
 fn check(
     cx: &Context<'_>,
     name: &'static str,
-    needs: &Needs,
+    requirement: &RequiredNames,
     held: &[Text],
     reason: Reason,
 ) -> Result<(), Refusal> {
-    if needs.is_empty() {
+    if requirement.is_empty() {
         return Ok(());
     }
-    let passed = needs.all_of.iter().all(|name| holds(held, name))
-        && (needs.any_of.is_empty() || holds_any(held, &needs.any_of));
+    let passed = requirement.all_of.iter().all(|name| holds(held, name))
+        && (requirement.any_of.is_empty() || holds_any(held, &requirement.any_of));
     cx.check(name, passed, reason, &|| {
-        let lists = [("all of", &needs.all_of), ("any of", &needs.any_of)]
+        let lists = [("all of", &requirement.all_of), ("any of", &requirement.any_of)]
             .into_iter()
             .filter(|(_, names)| !names.is_empty());
         let expected: Vec<_> = lists.map(|(kind, names)| format!("{kind} {}", quote_all(names))).collect();

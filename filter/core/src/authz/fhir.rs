@@ -6,8 +6,8 @@ mod scope;
 use serde::{Serialize, Serializer};
 
 use self::{
-    interaction::{Interaction, reach_of_parameters},
-    scope::{Audience, Scope},
+    interaction::{Interaction, delegations_for_parameters},
+    scope::{Scope, ScopeContext},
 };
 use super::{BodyCheck, json_rpc::Message};
 use crate::{
@@ -98,9 +98,8 @@ impl Fhir {
                 scope.grants(interaction.resource_type.as_deref(), permission)
                     || (interaction.is_next_page && scope.may_search())
             });
-            let provisos = grants.filter_map(|scope| provisos(scope, &interaction, identity));
-            let best =
-                provisos.min_by_key(|provisos| (self.first_undelegated(provisos).is_some(), provisos.len()));
+            let choices = grants.filter_map(|scope| left_to_server(scope, &interaction, identity));
+            let best = choices.min_by_key(|left| (self.first_undelegated(left).is_some(), left.len()));
             let wanted = || interaction.scope(&scopes, identity);
             let best = cx.require("SMART scope", best, Reason::InsufficientScope, &|| {
                 (format!("one like {}", quote(&wanted())), quote_all(&identity.scopes))
@@ -113,9 +112,10 @@ impl Fhir {
 
         let mut refused_in_body = Vec::new();
         if interaction.has_form {
-            for reach in [Delegation::Includes, Delegation::Operations] {
+            for delegation in [Delegation::Includes, Delegation::Operations] {
                 // The headers leave before the body is read, so they name all that the body may use.
-                if self.delegated.contains(&reach) { &mut needed } else { &mut refused_in_body }.push(reach);
+                if self.delegated.contains(&delegation) { &mut needed } else { &mut refused_in_body }
+                    .push(delegation);
             }
         }
         if !refused_in_body.is_empty() && !is_plain_form(request) {
@@ -136,25 +136,29 @@ impl Fhir {
 }
 
 /// What must be enforced elsewhere for this scope to cover the request, or `None` if it cannot cover it.
-fn provisos(scope: &Scope<'_>, interaction: &Interaction, identity: &Identity) -> Option<Vec<Delegation>> {
-    let mut provisos = Vec::new();
-    if scope.audience == Audience::Patient {
+fn left_to_server(
+    scope: &Scope<'_>,
+    interaction: &Interaction,
+    identity: &Identity,
+) -> Option<Vec<Delegation>> {
+    let mut left = Vec::new();
+    if scope.context == ScopeContext::Patient {
         let patient = identity.patient.as_deref()?;
         let patient = patient.strip_prefix("Patient/").unwrap_or(patient);
         match (interaction.resource_type.as_deref(), &interaction.id) {
             // Only for a Patient resource does the request line show whose data it is.
             (Some("Patient"), Some(id)) if id != patient => return None,
             (Some("Patient"), Some(_)) if interaction.undecidable.is_empty() => {}
-            _ => provisos.push(Delegation::PatientCompartment),
+            _ => left.push(Delegation::PatientCompartment),
         }
     }
     if interaction.is_next_page && !scope.grants(None, Some('s')) {
-        provisos.push(Delegation::Paging);
+        left.push(Delegation::Paging);
     }
     if scope.has_parameters {
-        provisos.push(Delegation::ScopeParameters);
+        left.push(Delegation::ScopeParameters);
     }
-    Some(provisos)
+    Some(left)
 }
 
 fn is_plain_form(request: &Request<'_>) -> bool {
@@ -184,9 +188,9 @@ impl BodyCheck for SearchForm {
     }
 
     fn check(&self, _: &Request<'_>, body: &[u8]) -> Result<Option<Vec<Message>>, Refusal> {
-        reach_of_parameters(body)
-            .find(|reach| self.0.contains(reach))
-            .map_or(Ok(None), |reach| Err(undecidable(reach)))
+        delegations_for_parameters(body)
+            .find(|delegation| self.0.contains(delegation))
+            .map_or(Ok(None), |delegation| Err(undecidable(delegation)))
     }
 }
 

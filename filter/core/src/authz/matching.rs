@@ -10,6 +10,6 @@ mod variable;
 
 pub use self::{
     index::{Found, Index, Target, ambiguous_between},
-    matcher::{Matcher, Reach, fold},
+    matcher::{Matcher, PathKind, fold},
     variable::Variable,
 };

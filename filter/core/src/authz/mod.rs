@@ -17,5 +17,5 @@ pub use self::{
     authorize::{Permit, authorize, authorize_messages},
     body::BodyCheck,
     rate_limit::{Limit, RateCounters, RateLimitStatus},
-    requirement::{Needs, check_scope},
+    requirement::{RequiredNames, check_scope},
 };

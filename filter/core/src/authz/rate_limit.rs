@@ -9,7 +9,7 @@ use crate::{
         sort::sorted_by,
         time::{HOUR, Millis, SECOND, format_duration, seconds_until},
     },
-    identity::{Identity, IdentityHeaders, Test},
+    identity::{ClaimPredicate, Identity, IdentityHeaders},
     settings::{self, By, Error, Settings, Within, each},
     state::{
         fleet::{Charge, Count, Fleet, Quota, UNITS, Unit},
@@ -25,7 +25,7 @@ pub struct Limit {
     /// Set where there is a fleet.
     unit: Option<Unit>,
     /// The place of a claim in `Identity::tested`, and what it has to be.
-    tiers: Vec<(usize, Test, Allowance)>,
+    tiers: Vec<(usize, ClaimPredicate, Allowance)>,
     usual: Allowance,
     trusts_forwarded_for: bool,
 }
@@ -106,7 +106,7 @@ impl Limit {
             tiers: each("tiers", &limit.tiers, |tier| {
                 Ok((
                     identity_headers.tested_claim(&tier.claim),
-                    Test::new(&tier.claim, &tier.value, &[], &[]),
+                    ClaimPredicate::new(&tier.claim, &tier.value, &[], &[]),
                     allowance(tier.requests)?,
                 ))
             })?,
@@ -133,7 +133,7 @@ impl Limit {
         request: &Request<'_>,
         identity: Option<&Identity>,
     ) -> StageResult<RateLimitStatus> {
-        let fits = |place: usize, test: &Test| {
+        let fits = |place: usize, test: &ClaimPredicate| {
             identity.and_then(|own| own.tested.get(place)).is_some_and(|values| test.passes(values))
         };
         let tier = self.tiers.iter().find(|(place, test, _)| fits(*place, test));

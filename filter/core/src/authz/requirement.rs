@@ -6,12 +6,12 @@ use crate::{
 };
 
 #[derive(Default)]
-pub struct Needs {
+pub struct RequiredNames {
     pub all_of: Vec<String>,
     pub any_of: Vec<String>,
 }
 
-impl Needs {
+impl RequiredNames {
     pub(super) fn all(names: Vec<String>) -> Self {
         Self { all_of: names, any_of: Vec::new() }
     }

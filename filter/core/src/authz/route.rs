@@ -33,7 +33,7 @@ pub struct Routes {
 pub struct Rules<'a> {
     pub rule: &'a Rule,
     /// A custom verb can fall under a second rule, whose scopes, roles, groups and claims are required too.
-    pub beside: Option<&'a Rule>,
+    pub additional: Option<&'a Rule>,
 }
 
 /// The result of matching a request, in a form that the request can keep while it waits.
@@ -41,7 +41,7 @@ pub struct Rules<'a> {
 pub struct RouteMatch {
     /// An index into the rules. `None` stands for the default rule.
     rule: Option<usize>,
-    beside: Option<Option<usize>>,
+    additional: Option<Option<usize>>,
 }
 
 impl Routes {
@@ -65,12 +65,12 @@ impl Routes {
         }
         let (mut matchers, mut rules) = (Vec::new(), Vec::new());
         let mut add =
-            |route: &settings::Route, label: String, place: Option<usize>, action: Option<Action>| {
+            |route: &settings::Route, label: String, position: Option<usize>, action: Option<Action>| {
                 let matcher = Matcher::compile(route)?;
                 let mut rule = Rule::compile(route, label, &matcher, settings, authn, identity_headers)?;
                 rule.action = action.unwrap_or(rule.action);
                 matchers.push(matcher);
-                rules.push((rule, place));
+                rules.push((rule, position));
                 Ok::<_, Error>(())
             };
         if let Some(refresh) = &settings.cache_refresh {
@@ -83,11 +83,11 @@ impl Routes {
             };
             add(&route, "cache_refresh".into(), None, Some(Action::Refresh)).at("cache_refresh")?;
         }
-        let mut places = 0..;
+        let mut positions = 0..;
         each("routes", &settings.routes, |route| {
-            let place = places.next();
+            let position = positions.next();
             let label =
-                route.name.clone().unwrap_or_else(|| format!("routes[{}]", place.unwrap_or_default()));
+                route.name.clone().unwrap_or_else(|| format!("routes[{}]", position.unwrap_or_default()));
             for public in fhir_public_routes(route) {
                 add(&public, label.clone(), None, None).map_err(|mut error| {
                     // This route's `path` was made from the written route's `prefix`.
@@ -97,7 +97,7 @@ impl Routes {
                     error
                 })?;
             }
-            add(route, label, place, None)
+            add(route, label, position, None)
         })?;
         let denies_any =
             rules.iter().map(|(rule, _)| rule).chain([&default]).any(|rule| rule.auth == Auth::Deny);
@@ -109,7 +109,10 @@ impl Routes {
     }
 
     pub fn rules(&self, matched: RouteMatch) -> Rules<'_> {
-        Rules { rule: self.rule(matched.rule), beside: matched.beside.map(|place| self.rule(place)) }
+        Rules {
+            rule: self.rule(matched.rule),
+            additional: matched.additional.map(|position| self.rule(position)),
+        }
     }
 
     pub fn resolve(&self, target: &Target<'_>) -> Result<RouteMatch, Refusal> {
@@ -117,13 +120,15 @@ impl Routes {
             return Ok(RouteMatch::default());
         }
         let covers = |a, b| self.rule(a).is_as_strict_as(self.rule(b));
-        let label = |place| self.rule(place).label.clone();
+        let label = |position| self.rule(position).label.clone();
         match self.index.resolve(target, &covers, &label)? {
-            Found::One(place) => Ok(RouteMatch { rule: place, beside: None }),
+            Found::One(position) => Ok(RouteMatch { rule: position, additional: None }),
             Found::Both(a, b) => [(b, a), (a, b)]
                 .into_iter()
-                .find(|(rule, beside)| self.rule(*rule).is_as_strict_but_for_needs(self.rule(*beside)))
-                .map(|(rule, beside)| RouteMatch { rule, beside: Some(beside) })
+                .find(|(rule, additional)| {
+                    self.rule(*rule).is_as_strict_except_for_claims(self.rule(*additional))
+                })
+                .map(|(rule, additional)| RouteMatch { rule, additional: Some(additional) })
                 .ok_or_else(|| ambiguous_between(&label(a), &label(b))),
         }
     }
@@ -174,8 +179,8 @@ impl Routes {
         &self.default
     }
 
-    fn rule(&self, place: Option<usize>) -> &Rule {
-        place.and_then(|place| self.rules.get(place)).map_or(&self.default, |(rule, _)| rule)
+    fn rule(&self, position: Option<usize>) -> &Rule {
+        position.and_then(|position| self.rules.get(position)).map_or(&self.default, |(rule, _)| rule)
     }
 
     /// Lists each route that can never match, with the earlier one that hides it.
@@ -187,7 +192,7 @@ impl Routes {
     pub fn undercut(&self) -> Vec<(usize, usize)> {
         self.pairs(|(earlier, lax), (later, strict)| {
             earlier.surrounds(later)
-                && (strict.has_demands() || strict.auth > lax.auth)
+                && (strict.has_requirements() || strict.auth > lax.auth)
                 && !lax.is_as_strict_as(strict)
         })
     }
@@ -196,9 +201,9 @@ impl Routes {
     fn pairs(&self, relation: fn((&Matcher, &Rule), (&Matcher, &Rule)) -> bool) -> Vec<(usize, usize)> {
         let all = self.index.matchers().iter().zip(&self.rules);
         let written: Vec<_> =
-            all.filter_map(|(matcher, (rule, place))| place.map(|_| (matcher, rule))).collect();
-        let first_earlier = |(place, later): (usize, &(&Matcher, &Rule))| {
-            Some((place, written.iter().take(place).position(|earlier| relation(*earlier, *later))?))
+            all.filter_map(|(matcher, (rule, position))| position.map(|_| (matcher, rule))).collect();
+        let first_earlier = |(position, later): (usize, &(&Matcher, &Rule))| {
+            Some((position, written.iter().take(position).position(|earlier| relation(*earlier, *later))?))
         };
         written.iter().enumerate().filter_map(first_earlier).collect()
     }

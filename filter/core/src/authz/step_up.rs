@@ -15,7 +15,7 @@ pub struct StepUp {
     acr: Vec<String>,
     max_age: Option<Millis>,
     /// The indices of `acr` and `auth_time` in `Identity::tested`.
-    places: [usize; 2],
+    positions: [usize; 2],
 }
 
 impl StepUp {
@@ -36,13 +36,13 @@ impl StepUp {
         Ok(Self {
             acr: settings.acr.to_vec(),
             max_age: settings.max_age.map(settings::Duration::positive).transpose().at("max_age")?,
-            places: ["acr", "auth_time"].map(|claim| identity_headers.tested_claim(&claim.into())),
+            positions: ["acr", "auth_time"].map(|claim| identity_headers.tested_claim(&claim.into())),
         })
     }
 
     pub fn check(&self, cx: &Context<'_>, identity: &Identity) -> Result<(), Refusal> {
         let [acr, auth_time] =
-            self.places.map(|place| identity.tested.get(place).map_or(&[][..], Vec::as_slice));
+            self.positions.map(|position| identity.tested.get(position).map_or(&[][..], Vec::as_slice));
         let with_info = |refusal: Refusal| refusal.with_info(self.info());
         if !self.acr.is_empty() {
             let is_enough = acr.iter().any(|value| self.acr.contains(value));

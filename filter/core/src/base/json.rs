@@ -29,8 +29,8 @@ pub struct Json<'a> {
 
 impl<'a> Json<'a> {
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
-        let mut scanner = Scanner::new(str::from_utf8(bytes).map_err(|_| flaw(bytes))?);
-        scanner.value().filter(|_| scanner.has_ended()).ok_or_else(|| flaw(bytes))
+        let mut scanner = Scanner::new(str::from_utf8(bytes).map_err(|_| diagnose(bytes))?);
+        scanner.value().filter(|_| scanner.has_ended()).ok_or_else(|| diagnose(bytes))
     }
 
     pub fn raw(self) -> &'a str {
@@ -78,14 +78,14 @@ impl<'a> Json<'a> {
     pub fn items(self) -> Option<impl Iterator<Item = Json<'a>>> {
         let mut scanner = Scanner::new(self.text.strip_prefix('[')?);
         Some(iter::from_fn(move || {
-            scanner.passes(b',');
+            scanner.consume(b',');
             scanner.value()
         }))
     }
 }
 
 /// Finds out why the scanner rejected a text.
-fn flaw(bytes: &[u8]) -> Error {
+fn diagnose(bytes: &[u8]) -> Error {
     let (mut depth, mut in_string, mut escaped) = (0usize, false, false);
     for &byte in bytes {
         match byte {

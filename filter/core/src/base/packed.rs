@@ -21,7 +21,7 @@ pub struct Packer<const N: usize, const KEYS: usize> {
 }
 
 /// Reports that two rows have the same key.
-pub struct Clash<'a> {
+pub struct DuplicateKey<'a> {
     /// This is the number of the later row.
     pub row: usize,
     pub field: usize,
@@ -43,23 +43,24 @@ impl<const N: usize, const KEYS: usize> Packer<N, KEYS> {
     }
 
     /// Of rows with one key, the last is the one that is found.
-    pub fn finish(self, on_clash: &mut dyn FnMut(Clash<'_>)) -> Packed<N> {
+    pub fn finish(self, on_duplicate: &mut dyn FnMut(DuplicateKey<'_>)) -> Packed<N> {
         let slots = self.keys + self.keys / 4 + 1;
         let mut index: Vec<_> = (0..slots)
             .step_by(PAGE_SLOTS)
             .map(|start| vec![0; size_of::<u32>() * PAGE_SLOTS.min(slots - start)])
             .collect();
-        for (row, (place, fields)) in rows::<N>(&self.pages).enumerate() {
+        for (row, (offset, fields)) in rows::<N>(&self.pages).enumerate() {
             for (field, key) in fields.into_iter().enumerate().take(KEYS) {
                 let Some(key) = key else { continue };
-                let Some(seat) = View::<N> { rows: &self.pages, index: &index }.seat(field, key) else {
+                let Some(probe) = HashIndex::<N> { rows: &self.pages, index: &index }.probe(field, key)
+                else {
                     continue;
                 };
                 // Another key of the same row can have the same tag. Its slot then serves both keys.
-                if seat.holder.is_some_and(|(holder, _)| holder != place) {
-                    on_clash(Clash { row, field, key });
+                if probe.occupant.is_some_and(|(occupant, _)| occupant != offset) {
+                    on_duplicate(DuplicateKey { row, field, key });
                 }
-                let (slot, value) = (seat.slot, seat.mark | (place as u32 + 1));
+                let (slot, value) = (probe.slot, probe.tag | (offset as u32 + 1));
                 let page = index.get_mut(slot / PAGE_SLOTS);
                 if let Some(bytes) = page.and_then(|page| page.as_chunks_mut().0.get_mut(slot % PAGE_SLOTS)) {
                     *bytes = value.to_le_bytes();
@@ -81,9 +82,9 @@ impl<const N: usize> Packed<N> {
     }
 
     pub fn get(&self, field: usize, key: &[u8]) -> Option<Row<'_, N>> {
-        let seat =
-            (!self.is_empty()).then(|| View { rows: &self.rows, index: &self.index }.seat(field, key))??;
-        seat.holder.map(|(_, row)| row)
+        let probe = (!self.is_empty())
+            .then(|| HashIndex { rows: &self.rows, index: &self.index }.probe(field, key))??;
+        probe.occupant.map(|(_, row)| row)
     }
 
     pub fn rows(&self) -> impl Iterator<Item = Row<'_, N>> {
@@ -114,38 +115,38 @@ impl<const N: usize> Packed<N> {
 
 /// The index is a table with linear probing. A slot is zero, or holds a row's offset plus one. The bits
 /// above that hold a tag from the key's hash, so that a lookup seldom has to read another row.
-struct View<'a, const N: usize> {
+struct HashIndex<'a, const N: usize> {
     rows: &'a [Vec<u8>],
     index: &'a [Vec<u8>],
 }
 
 /// The slot that a key has, or would get.
-struct Seat<'a, const N: usize> {
+struct Probe<'a, const N: usize> {
     slot: usize,
-    mark: u32,
+    tag: u32,
     /// If the key is present, this is its row's offset and the row.
-    holder: Option<(usize, Row<'a, N>)>,
+    occupant: Option<(usize, Row<'a, N>)>,
 }
 
-impl<'a, const N: usize> View<'a, N> {
-    fn seat(&self, field: usize, key: &[u8]) -> Option<Seat<'a, N>> {
+impl<'a, const N: usize> HashIndex<'a, N> {
+    fn probe(&self, field: usize, key: &[u8]) -> Option<Probe<'a, N>> {
         let (last, full) = self.index.split_last()?;
         let slots = full.len() * PAGE_SLOTS + last.len() / size_of::<u32>();
-        let place_bits = u32::MAX.checked_shr(((self.rows.len() * PAGE_BYTES) as u32).leading_zeros())?;
+        let offset_bits = u32::MAX.checked_shr(((self.rows.len() * PAGE_BYTES) as u32).leading_zeros())?;
         // The hash has no secret key, because every worker must get the same one. Only the operator adds rows.
         let hash = SipHasher13::new_with_keys(field as u64, 0).hash(key);
-        let (start, mark) = ((hash as u32 as usize).checked_rem(slots)?, (hash >> 32) as u32 & !place_bits);
+        let (start, tag) = ((hash as u32 as usize).checked_rem(slots)?, (hash >> 32) as u32 & !offset_bits);
         for slot in (start..slots).chain(0..start) {
             let value =
                 u32::from_le_bytes(*self.index.get(slot / PAGE_SLOTS)?.as_chunks().0.get(slot % PAGE_SLOTS)?);
             if value == 0 {
-                return Some(Seat { slot, mark, holder: None });
-            } else if value & !place_bits == mark {
-                let place = ((value & place_bits) as usize).checked_sub(1)?;
+                return Some(Probe { slot, tag, occupant: None });
+            } else if value & !offset_bits == tag {
+                let offset = ((value & offset_bits) as usize).checked_sub(1)?;
                 let row: Row<'a, N> =
-                    read(&mut self.rows.get(place / PAGE_BYTES)?.get(place % PAGE_BYTES..)?)?;
+                    read(&mut self.rows.get(offset / PAGE_BYTES)?.get(offset % PAGE_BYTES..)?)?;
                 if row.get(field) == Some(&Some(key)) {
-                    return Some(Seat { slot, mark, holder: Some((place, row)) });
+                    return Some(Probe { slot, tag, occupant: Some((offset, row)) });
                 }
             }
         }

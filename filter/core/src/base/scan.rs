@@ -10,27 +10,27 @@ use wide::u8x16;
 pub struct ByteClass {
     least: u8,
     most: u8,
-    but: [u8; 2],
+    except: [u8; 2],
 }
 
 impl ByteClass {
-    pub const DIGIT: Self = Self { least: b'0', most: b'9', but: [0; 2] };
-    pub const VISIBLE: Self = Self { least: b'!', most: b'~', but: [0; 2] };
+    pub const DIGIT: Self = Self { least: b'0', most: b'9', except: [0; 2] };
+    pub const VISIBLE: Self = Self { least: b'!', most: b'~', except: [0; 2] };
     /// The bytes that need no escape in a JSON string.
-    pub const UNESCAPED: Self = Self { least: b' ', most: u8::MAX, but: *b"\"\\" };
+    pub const UNESCAPED: Self = Self { least: b' ', most: u8::MAX, except: *b"\"\\" };
 
-    pub const fn visible_but(but: [u8; 2]) -> Self {
-        Self { but, ..Self::VISIBLE }
+    pub const fn visible_except(except: [u8; 2]) -> Self {
+        Self { except, ..Self::VISIBLE }
     }
 
     pub fn has(self, byte: u8) -> bool {
-        let [a, b] = self.but;
+        let [a, b] = self.except;
         (byte.wrapping_sub(self.least) <= self.most - self.least) & (byte != a) & (byte != b)
     }
 
     /// Returns a bit for each byte that is not in the class.
-    fn strangers(self, bytes: [u8; 16]) -> u32 {
-        let ([a, b], bytes) = (self.but, u8x16::from(bytes));
+    fn mismatches(self, bytes: [u8; 16]) -> u32 {
+        let ([a, b], bytes) = (self.except, u8x16::from(bytes));
         let within = bytes.max(u8x16::splat(self.least)).min(u8x16::splat(self.most)).simd_eq(bytes);
         (!within | bytes.simd_eq(u8x16::splat(a)) | bytes.simd_eq(u8x16::splat(b))).to_bitmask()
     }
@@ -39,21 +39,22 @@ impl ByteClass {
     pub fn span(self, bytes: &[u8]) -> usize {
         let Some(last) = bytes.last_chunk() else { return self.short_span(bytes) };
         // The last step overlaps the one before.
-        self.first_stranger(bytes.as_chunks().0)
-            .unwrap_or_else(|| bytes.len() - 16 + (self.strangers(*last) | 1 << 16).trailing_zeros() as usize)
+        self.first_mismatch(bytes.as_chunks().0).unwrap_or_else(|| {
+            bytes.len() - 16 + (self.mismatches(*last) | 1 << 16).trailing_zeros() as usize
+        })
     }
 
     /// Gives the same as `span`. It suits the scanner, whose strings end well before the text does.
     pub fn span_within(self, bytes: &[u8]) -> usize {
-        self.first_stranger(bytes.as_chunks().0).unwrap_or_else(|| self.span(bytes))
+        self.first_mismatch(bytes.as_chunks().0).unwrap_or_else(|| self.span(bytes))
     }
 
-    fn first_stranger(self, steps: &[[u8; 16]]) -> Option<usize> {
+    fn first_mismatch(self, steps: &[[u8; 16]]) -> Option<usize> {
         let mut at = 0;
         for step in steps {
-            match self.strangers(*step) {
+            match self.mismatches(*step) {
                 0 => at += 16,
-                strangers => return Some(at + strangers.trailing_zeros() as usize),
+                mismatches => return Some(at + mismatches.trailing_zeros() as usize),
             }
         }
         None
@@ -68,9 +69,9 @@ impl ByteClass {
         } else {
             return bytes.iter().take_while(|byte| self.has(**byte)).count();
         };
-        let strangers = self.strangers((u128::from(end) << 64 | u128::from(start)).to_le_bytes());
+        let mismatches = self.mismatches((u128::from(end) << 64 | u128::from(start)).to_le_bytes());
         let of_half = |bits: u32| bits & ((1 << half) - 1);
-        let in_place = of_half(strangers) | of_half(strangers >> 8) << (bytes.len() - half);
+        let in_place = of_half(mismatches) | of_half(mismatches >> 8) << (bytes.len() - half);
         bytes.len().min(in_place.trailing_zeros() as usize)
     }
 
@@ -132,12 +133,12 @@ mod tests {
 
     /// Every byte in every place, for each way in which a length is stepped through.
     #[test]
-    fn a_span_ends_at_the_first_stranger() {
+    fn a_span_ends_at_the_first_byte_outside_its_class() {
         type Has = fn(u8) -> bool;
         let classes: [(ByteClass, Has); 4] = [
             (ByteClass::DIGIT, |byte| byte.is_ascii_digit()),
             (ByteClass::VISIBLE, |byte| byte.is_ascii_graphic()),
-            (ByteClass::visible_but(*b"%,"), |byte| byte.is_ascii_graphic() && !b"%,".contains(&byte)),
+            (ByteClass::visible_except(*b"%,"), |byte| byte.is_ascii_graphic() && !b"%,".contains(&byte)),
             (ByteClass::UNESCAPED, |byte| byte >= b' ' && !b"\"\\".contains(&byte)),
         ];
         for length in 0..=35 {

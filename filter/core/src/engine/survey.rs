@@ -3,7 +3,7 @@
 use super::Config;
 use crate::{
     authz::{
-        Needs,
+        RequiredNames,
         route::{Rule, Target},
     },
     base::request::Request,
@@ -34,7 +34,7 @@ pub struct Demands {
 pub fn demands(config: &Config, request: &Request<'_>) -> Result<Demands, Reason> {
     let target = Target::new(request);
     let found = config.routes.find(&target).map_err(|refusal| refusal.reason)?;
-    let rules: Vec<&Rule> = [found.rule].into_iter().chain(found.beside).collect();
+    let rules: Vec<&Rule> = [found.rule].into_iter().chain(found.additional).collect();
     let Rule { auth, acceptance, asks_opa, .. } = found.rule;
     let issuers = config.authn.issuers.all.iter().map(|listed| &listed.issuer);
     let issuers = issuers.filter(|issuer| acceptance.takes_tokens && acceptance.takes_issuer(issuer.index));
@@ -53,7 +53,7 @@ pub fn demands(config: &Config, request: &Request<'_>) -> Result<Demands, Reason
     })
 }
 
-fn smallest_sets<'a>(all: impl Iterator<Item = &'a Needs>) -> Vec<Vec<String>> {
+fn smallest_sets<'a>(all: impl Iterator<Item = &'a RequiredNames>) -> Vec<Vec<String>> {
     all.fold(vec![Vec::new()], |sets, needs| {
         let choices = match needs.any_of.as_slice() {
             [] => vec![&[][..]],
@@ -84,7 +84,7 @@ pub fn token_terms(config: &Config, iss: &str) -> Option<TokenTerms> {
     Some(TokenTerms {
         issuer: issuer.index,
         typ: issuer.types.first().cloned(),
-        claims: authority.demanded_claims(),
+        claims: authority.preset_claims(),
         client_claims: issuer.mapping.client.iter().map(ToString::to_string).collect(),
     })
 }

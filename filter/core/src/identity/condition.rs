@@ -15,7 +15,7 @@ const ADDRESS_CLAIMS: [&str; 6] = ["email", "emails", "emailaddress", "mail", "u
 
 /// A test of a claim's values. An absent claim never passes.
 #[derive(Clone)]
-pub struct Test {
+pub struct ClaimPredicate {
     any_of: Vec<String>,
     patterns: Vec<WildMatch>,
     none_of: Vec<String>,
@@ -26,7 +26,7 @@ pub struct Test {
     ignores_case: bool,
 }
 
-impl Test {
+impl ClaimPredicate {
     pub fn new(claim: &ClaimPath, value: &[Scalar], pattern: &[String], not: &[Scalar]) -> Self {
         let path = claim.to_string();
         let ignores_case =
@@ -64,7 +64,7 @@ fn comparable(text: &str, ignores_case: bool) -> Cow<'_, str> {
     if ignores_case { text.to_ascii_lowercase().into() } else { text.into() }
 }
 
-impl fmt::Display for Test {
+impl fmt::Display for ClaimPredicate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let wanted: Vec<_> =
             self.any_of.iter().cloned().chain(self.patterns.iter().map(WildMatch::pattern)).collect();

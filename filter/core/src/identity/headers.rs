@@ -201,7 +201,7 @@ fn encode(out: &mut String, values: &[impl Deref<Target = str>], is_list: bool) 
 
 /// Percent-encodes what a header would lose or misread.
 fn encode_one(out: &mut String, value: &str, is_in_list: bool) {
-    let plain = ByteClass::visible_but(if is_in_list { *b"%," } else { *b"%%" });
+    let plain = ByteClass::visible_except(if is_in_list { *b"%," } else { *b"%%" });
     if plain.has_all(value.as_bytes()) {
         return out.push_str(value);
     }

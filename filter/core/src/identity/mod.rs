@@ -8,7 +8,7 @@ mod headers;
 use std::{cell::OnceCell, rc::Rc};
 
 pub use self::{
-    condition::Test,
+    condition::ClaimPredicate,
     envelope::Envelope,
     header_list::HeaderList,
     headers::{ClaimHeader, IdentityHeaders},

@@ -26,7 +26,7 @@ impl<'a> Jws<'a> {
         let (payload, signature) = split_once(rest, b'.').ok_or(JwsError::Parts(2))?;
         let mut parts = Vec::with_capacity(token.len());
         let mut decode = |part, name| {
-            if append_decoded(&mut parts, part) { Ok(parts.len()) } else { Err(flaw(signature, name)) }
+            if append_decoded(&mut parts, part) { Ok(parts.len()) } else { Err(diagnose(signature, name)) }
         };
         let ends = [decode(header, "header")?, decode(payload, "payload")?, decode(signature, "signature")?];
         Ok(Self { signed: token.get(..header.len() + 1 + payload.len()).unwrap_or_default(), parts, ends })
@@ -46,7 +46,7 @@ impl<'a> Jws<'a> {
 }
 
 /// Finds out why a part could not be decoded. `rest` is all that follows the second dot.
-fn flaw(rest: &[u8], part: &'static str) -> JwsError {
+fn diagnose(rest: &[u8], part: &'static str) -> JwsError {
     match rest.split(|&byte| byte == b'.').count() + 2 {
         3 => JwsError::Encoding(part),
         5 => JwsError::Encrypted,

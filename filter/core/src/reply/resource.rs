@@ -9,7 +9,7 @@ use crate::{
     authn::AuthnConfig,
     authz::{
         check_scope,
-        matching::{Found, Index, Matcher, Reach, Target, ambiguous_between},
+        matching::{Found, Index, Matcher, PathKind, Target, ambiguous_between},
         route::Routes,
     },
     base::{
@@ -62,7 +62,7 @@ impl Resources {
             if urls.contains(&own_url) {
                 return Err(Error::new("this resource is listed twice", "keep one")).at("resource");
             }
-            let matcher = || Matcher::of_path(resource.url.path(), Reach::Prefix).at("resource");
+            let matcher = || Matcher::of_path(resource.url.path(), PathKind::Prefix).at("resource");
             let hosts = if settings.hosts.is_empty() {
                 std::slice::from_ref(&resource.url.host)
             } else {
@@ -80,21 +80,22 @@ impl Resources {
         Ok(Self { resources, index: Index::new(matchers), owners })
     }
 
-    fn at(&self, place: Option<usize>) -> Option<&Resource> {
-        self.resources.get(*self.owners.get(place?)?)
+    fn at(&self, position: Option<usize>) -> Option<&Resource> {
+        self.resources.get(*self.owners.get(position?)?)
     }
 
     pub fn find(&self, target: &Target<'_>) -> Result<Option<&Resource>, Refusal> {
         if self.resources.is_empty() {
             return Ok(None);
         }
-        let audiences = |place| {
-            self.at(place).map(|resource| &resource.audiences).filter(|audiences| !audiences.is_empty())
+        let audiences = |position| {
+            self.at(position).map(|resource| &resource.audiences).filter(|audiences| !audiences.is_empty())
         };
         let covers = |a, b| audiences(b).is_none() || audiences(a) == audiences(b);
-        let label = |place| self.at(place).map_or("no resource", |resource| &resource.identifier).to_owned();
+        let label =
+            |position| self.at(position).map_or("no resource", |resource| &resource.identifier).to_owned();
         match self.index.resolve(target, &covers, &label)? {
-            Found::One(place) => Ok(self.at(place)),
+            Found::One(position) => Ok(self.at(position)),
             Found::Both(a, b) => Err(ambiguous_between(&label(a), &label(b))),
         }
     }
@@ -115,7 +116,7 @@ impl Resources {
         let (rest, host) = (path.strip_prefix(WELL_KNOWN.as_bytes())?, request.host());
         let on_host =
             self.index.matchers().iter().enumerate().filter(|(_, matcher)| matcher.takes_host(&host));
-        let mut resources = on_host.filter_map(|(place, _)| self.at(Some(place)));
+        let mut resources = on_host.filter_map(|(position, _)| self.at(Some(position)));
         if let Some(resource) =
             resources.find(|resource| resource.metadata_path.trim_end_matches('/').as_bytes() == path)
         {

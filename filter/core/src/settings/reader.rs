@@ -62,13 +62,13 @@ impl<'a> Reader<'a> {
     }
 
     /// Consumes the next token if it is this one.
-    fn passes(&mut self, token: &str) -> bool {
+    fn consume(&mut self, token: &str) -> bool {
         self.0 = self.0.trim_start_matches([' ', '\t', '\r', '\n', ',', ':']);
         self.0.strip_prefix(token).map(|rest| self.0 = rest).is_some()
     }
 
     fn raw(&mut self) -> Result<&'a str, Mismatch> {
-        self.passes("");
+        self.consume("");
         let mut reader = serde_json::Deserializer::from_str(self.0);
         let raw = <&RawValue as de::Deserialize>::deserialize(&mut reader).map_err(bad_syntax)?.get();
         self.0 = self.0.get(raw.len()..).unwrap_or_default();
@@ -76,9 +76,9 @@ impl<'a> Reader<'a> {
     }
 
     fn token(&mut self) -> Result<Token<'a>, Mismatch> {
-        if self.passes("[") {
+        if self.consume("[") {
             return Ok(Token::List);
-        } else if self.passes("{") {
+        } else if self.consume("{") {
             return Ok(Token::Object);
         }
         let raw = self.raw()?;
@@ -112,17 +112,18 @@ impl<'a> Reader<'a> {
     }
 
     /// Reads the list or the object that was just opened, to its end.
-    fn inside<T>(
+    fn entries<T>(
         &mut self,
-        read: impl FnOnce(&mut Inside<'_, 'a>) -> Result<T, Mismatch>,
+        read: impl FnOnce(&mut Entries<'_, 'a>) -> Result<T, Mismatch>,
     ) -> Result<T, Mismatch> {
-        let mut inside = Inside { reader: self, name: "".into(), implied: None, count: 0, has_ended: false };
-        let value = read(&mut inside)?;
-        inside.finish().map(|()| value)
+        let mut entries =
+            Entries { reader: self, name: "".into(), implied: None, count: 0, has_ended: false };
+        let value = read(&mut entries)?;
+        entries.finish().map(|()| value)
     }
 }
 
-struct Inside<'r, 'a> {
+struct Entries<'r, 'a> {
     reader: &'r mut Reader<'a>,
     /// The name of the member that is being read.
     name: Cow<'a, str>,
@@ -132,9 +133,9 @@ struct Inside<'r, 'a> {
     has_ended: bool,
 }
 
-impl Inside<'_, '_> {
+impl Entries<'_, '_> {
     fn has_more(&mut self) -> bool {
-        self.has_ended = self.has_ended || self.reader.passes("]") || self.reader.passes("}");
+        self.has_ended = self.has_ended || self.reader.consume("]") || self.reader.consume("}");
         !self.has_ended
     }
 
@@ -156,7 +157,7 @@ impl Inside<'_, '_> {
     }
 }
 
-impl<'a> SeqAccess<'a> for Inside<'_, 'a> {
+impl<'a> SeqAccess<'a> for Entries<'_, 'a> {
     type Error = Mismatch;
 
     fn next_element_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<Option<S::Value>, Mismatch> {
@@ -168,7 +169,7 @@ impl<'a> SeqAccess<'a> for Inside<'_, 'a> {
     }
 }
 
-impl<'a> MapAccess<'a> for Inside<'_, 'a> {
+impl<'a> MapAccess<'a> for Entries<'_, 'a> {
     type Error = Mismatch;
 
     fn next_key_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<Option<S::Value>, Mismatch> {
@@ -194,8 +195,8 @@ impl<'a> de::Deserializer<'a> for &mut Reader<'a> {
             Token::Whole(value) => visitor.visit_u64(value),
             Token::Number(value) => visitor.visit_f64(value),
             Token::Text(text) => visitor.visit_str(&text),
-            Token::List => self.inside(|items| visitor.visit_seq(items)),
-            Token::Object => self.inside(|members| visitor.visit_map(members)),
+            Token::List => self.entries(|items| visitor.visit_seq(items)),
+            Token::Object => self.entries(|members| visitor.visit_map(members)),
         }
     }
 
@@ -205,12 +206,12 @@ impl<'a> de::Deserializer<'a> for &mut Reader<'a> {
     }
 
     fn deserialize_option<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Mismatch> {
-        if self.passes("null") { visitor.visit_none() } else { visitor.visit_some(self) }
+        if self.consume("null") { visitor.visit_none() } else { visitor.visit_some(self) }
     }
 
     fn deserialize_seq<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Mismatch> {
         match self.token()? {
-            Token::List => self.inside(|items| visitor.visit_seq(items)),
+            Token::List => self.entries(|items| visitor.visit_seq(items)),
             other => Err(other.instead_of(&visitor)),
         }
     }
@@ -222,7 +223,7 @@ impl<'a> de::Deserializer<'a> for &mut Reader<'a> {
         visitor: V,
     ) -> Result<V::Value, Mismatch> {
         let implied = self.open_struct(fields)?;
-        let value = self.inside(|members| {
+        let value = self.entries(|members| {
             members.implied = implied;
             visitor.visit_map(members)
         });
@@ -237,7 +238,7 @@ impl<'a> de::Deserializer<'a> for &mut Reader<'a> {
     ) -> Result<V::Value, Mismatch> {
         match self.token()? {
             Token::Text(word) => visitor.visit_enum(StrDeserializer::new(&word)),
-            Token::Object => self.inside(|member| visitor.visit_enum(MapAccessDeserializer::new(member))),
+            Token::Object => self.entries(|member| visitor.visit_enum(MapAccessDeserializer::new(member))),
             other => Err(other.instead_of(&format!("one of {}", variants.join(", ")).as_str())),
         }
     }

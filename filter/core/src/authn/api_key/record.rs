@@ -32,7 +32,7 @@ pub struct Record<'a> {
     pub expires_at: Option<Millis>,
     pub revoked_at: Option<Millis>,
     /// The values of [`Claims`] as a JSON list. They are read only for a key that is used.
-    grant: &'a [u8],
+    claim_values: &'a [u8],
 }
 
 /// The claims that an API key has for route conditions and claim headers.
@@ -46,11 +46,11 @@ struct Claims<'a> {
     scopes: &'a [Text],
 }
 
-/// Checks what was written, and hands its row to `take`.
+/// Checks what was written, and hands its row to `on_row`.
 pub fn pack(
     written: &KeyRecord,
     tag: Option<&[u8]>,
-    take: impl FnOnce(Row<'_, FIELDS>),
+    on_row: impl FnOnce(Row<'_, FIELDS>),
 ) -> Result<(), Error> {
     let KeyRecord { id, owner, hash, tenant, roles, groups, scopes, .. } = written;
     if id.is_empty() || !id.bytes().all(|b| b.is_ascii_graphic() && b != b':') {
@@ -64,7 +64,7 @@ pub fn pack(
     let instants = [written.created_at, written.expires_at, written.revoked_at]
         .map(|instant| instant.map(|instant| instant.0.to_le_bytes()));
     let [created_at, expires_at, revoked_at] = instants.each_ref().map(|bytes| Some(&bytes.as_ref()?[..]));
-    take([
+    on_row([
         Some(id.as_bytes()),
         (!hash.is_salted()).then_some(&hash.digest),
         tag,
@@ -81,7 +81,8 @@ pub fn pack(
 
 impl<'a> Record<'a> {
     pub fn unpack(row: Row<'a, FIELDS>) -> Option<Self> {
-        let [id, digest, _, salted_digest, salt, peppered, created_at, expires_at, revoked_at, grant] = row;
+        let [id, digest, _, salted_digest, salt, peppered, created_at, expires_at, revoked_at, claim_values] =
+            row;
         let instant = |bytes: Option<&[u8]>| {
             bytes.map(|bytes| bytes.try_into().map(Millis::from_le_bytes)).transpose().ok()
         };
@@ -95,13 +96,13 @@ impl<'a> Record<'a> {
             created_at: instant(created_at)?,
             expires_at: instant(expires_at)?,
             revoked_at: instant(revoked_at)?,
-            grant: grant?,
+            claim_values: claim_values?,
         })
     }
 
     pub fn prepare(&self, identity_headers: &IdentityHeaders) -> Result<Rc<PreparedIdentity>, Refusal> {
         let prepare = || {
-            let (subject, tenant, roles, groups, scopes) = from_json(self.grant).ok()?;
+            let (subject, tenant, roles, groups, scopes) = from_json(self.claim_values).ok()?;
             let mut identity = Identity {
                 method: Method::ApiKey,
                 subject,

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use super::record::{self, DIGEST, FIELDS, ID, KEYS, Record, TAG};
 use crate::{
     base::{
-        packed::{Clash, Packed, Packer},
+        packed::{DuplicateKey, Packed, Packer},
         pieces::Pieces,
         text::quote_bytes,
     },
@@ -73,15 +73,15 @@ impl KeySetBuilder {
     fn finish(mut self, more: &[KeyRecord]) -> Result<KeySet, Error> {
         each("keys", more, |written| self.add(written))?;
         let mut verdict = Ok(());
-        let records = self.rows.finish(&mut |Clash { row, field, key }| {
+        let records = self.rows.finish(&mut |DuplicateKey { row, field, key }| {
             if verdict.is_ok() {
-                let clash = if field == ID {
+                let duplicate = if field == ID {
                     Err(Error::new(format!("two keys have the id {}", quote_bytes(key)), "give each its own"))
                         .at("id")
                 } else {
                     Err(Error::new("two records are for the same key", "remove one")).at("hash")
                 };
-                verdict = clash.at(row).at("keys");
+                verdict = duplicate.at(row).at("keys");
             }
         });
         verdict.map(|()| KeySet(records))

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::{Introspector, claims::Sources};
+use super::{Introspector, claims::ClaimSources};
 use crate::{
     authn::{
         Attempt,
@@ -46,7 +46,7 @@ pub fn read(
     let active = active.ok_or_else(|| unavailable("one whose `active` is neither true nor false".into()))?;
     cx.check("active", active == "true", Reason::TokenInactive, &|| ("true".into(), active.into()))?;
 
-    let sources = Sources { answer: &answer, signed: signed.map(|signed| signed.claims) };
+    let sources = ClaimSources { answer: &answer, signed: signed.map(|signed| signed.claims) };
     let merged = sources.merge();
     let claims = Object::parse(merged.as_bytes()).map_err(unreadable)?;
 

@@ -14,12 +14,12 @@ const IDENTIFIERS: [&str; 7] = ["aud", "azp", "client_id", "iss", "jti", "sid", 
 
 /// The two sets of claims that are merged for an introspected token.
 #[derive(Clone, Copy)]
-pub struct Sources<'a> {
+pub struct ClaimSources<'a> {
     pub answer: &'a Object<'a>,
     pub signed: Option<&'a Object<'a>>,
 }
 
-impl Sources<'_> {
+impl ClaimSources<'_> {
     /// A JSON object of the token's claims, with the answer's members in place of those of the same name.
     pub fn merge(self) -> String {
         let own = self.signed.into_iter().flat_map(Object::members);

@@ -35,13 +35,13 @@ pub struct Introspector {
     pub single_flight: SingleFlight,
     /// Its opaque tokens are known to be refresh tokens, unless an answer shows otherwise.
     pub has_only_jwt_access_tokens: bool,
-    address: Address,
+    endpoint_source: EndpointSource,
     /// The issuer's opaque tokens start with this. It is `None` if only the issuer's JWTs are introspected.
     prefix: Option<String>,
     takes_jwts: bool,
 }
 
-enum Address {
+enum EndpointSource {
     Given(Endpoint),
     Discovered(DocumentId, Network),
 }
@@ -64,8 +64,8 @@ impl Introspectors {
             };
             let mut compile = || {
                 let environment = registry.environment;
-                let address = match &settings.url {
-                    Some(url) => Address::Given(environment.network.endpoint(url).at("url")?),
+                let endpoint_source = match &settings.url {
+                    Some(url) => EndpointSource::Given(environment.network.endpoint(url).at("url")?),
                     None => {
                         let id =
                             discovery::locate(environment.network, &listed.spellings).and_then(|location| {
@@ -73,7 +73,7 @@ impl Introspectors {
                             });
                         let error =
                             |_| Error::new("this issuer's endpoint cannot be discovered", "give its `url`");
-                        Address::Discovered(id.map_err(error)?, environment.network.clone())
+                        EndpointSource::Discovered(id.map_err(error)?, environment.network.clone())
                     }
                 };
                 let secret = Some(environment.secret(&settings.client_secret_env).at("client_secret_env")?);
@@ -90,7 +90,7 @@ impl Introspectors {
                     client: Client { id: settings.client_id.clone(), secret, timeout, most_bytes },
                     ttl: settings.ttl.0,
                     single_flight: SingleFlight::default(),
-                    address,
+                    endpoint_source,
                     has_only_jwt_access_tokens: written.has_only_jwt_access_tokens(),
                     prefix: all
                         .prefix(settings, written.introspects_opaque_tokens(all_written), is_alone)
@@ -151,18 +151,20 @@ impl Introspectors {
 
     /// Returns the endpoints that are known without discovery.
     pub fn endpoints(&self) -> impl Iterator<Item = &Endpoint> {
-        self.0
-            .iter()
-            .filter_map(|own| if let Address::Given(endpoint) = &own.address { Some(endpoint) } else { None })
+        self.0.iter().filter_map(|own| {
+            if let EndpointSource::Given(endpoint) = &own.endpoint_source { Some(endpoint) } else { None }
+        })
     }
 }
 
 impl Introspector {
     pub fn call(&self, attempt: &Attempt<'_>, token: &str) -> StageResult<Call> {
         let parameters = [("token", token), ("token_type_hint", "access_token")];
-        let (id, network) = match &self.address {
-            Address::Given(endpoint) => return Ok(self.client.post(endpoint.clone(), &[], &parameters)),
-            Address::Discovered(id, network) => (*id, network),
+        let (id, network) = match &self.endpoint_source {
+            EndpointSource::Given(endpoint) => {
+                return Ok(self.client.post(endpoint.clone(), &[], &parameters));
+            }
+            EndpointSource::Discovered(id, network) => (*id, network),
         };
         let (metadata, _) = attempt.documents.get::<Metadata>(attempt.cx, id).map_err(|not_ready| {
             not_ready.edit(|refusal| refusal.reason = Reason::IntrospectionUnavailable)

@@ -33,9 +33,9 @@ impl VerifiedToken {
     pub fn read(
         cx: &Context<'_>,
         identity_headers: &IdentityHeaders,
-        statement: VerifiedClaims<'_>,
+        verified: VerifiedClaims<'_>,
     ) -> Result<Rc<Self>, Refusal> {
-        let VerifiedClaims { authority, iss, kid, claims, reconcile, validity } = statement;
+        let VerifiedClaims { authority, iss, kid, claims, reconcile, validity } = verified;
         let mut identity = Identity { kid: kid.cloned(), ..Identity::default() };
         map(authority, iss, claims, &mut identity)?;
         if let Some(reconcile) = reconcile {
@@ -85,7 +85,7 @@ pub fn identity_of_user(
     let mut identity = Identity { method: Method::Session, ..Identity::default() };
     map(authority, iss, claims, &mut identity)?;
     check_required(cx, &authority.issuer, claims, &identity)
-        .and_then(|()| settle_subject(cx, &authority.issuer, claims, &mut identity))
+        .and_then(|()| resolve_subject(cx, &authority.issuer, claims, &mut identity))
         .map_err(|refusal| refusal.by(identity.caller()))?;
     Ok(identity)
 }
@@ -126,7 +126,7 @@ impl RegisteredClaims {
         let audiences = audiences.ok_or_else(|| wrong_form("aud", "a string or a list of strings"))?;
         check_client(cx, issuer, claims, identity)?;
         check_required(cx, issuer, claims, identity)?;
-        settle_subject(cx, issuer, claims, identity)?;
+        resolve_subject(cx, issuer, claims, identity)?;
         Ok(Self { starts, expires, audiences, binding: Binding::read(claims)? })
     }
 }
@@ -187,15 +187,15 @@ fn check_present(
     let mut present = false;
     path.visit(claims, &mut |value| present |= value.raw() != "\"\"")
         .map_err(|error| malformed("payload", &error))?;
-    let is_made_up_for = || path.to_string() == "sub" && (has_fallback || claims.string("sub").is_some());
-    if !present && !is_made_up_for() {
+    let has_substitute = || path.to_string() == "sub" && (has_fallback || claims.string("sub").is_some());
+    if !present && !has_substitute() {
         return Err(Refusal::missing_claim(&path.to_string()));
     }
     cx.pass("required claim", &|| (quote(&path.to_string()), "present".into()));
     Ok(())
 }
 
-fn settle_subject(
+fn resolve_subject(
     cx: &Context<'_>,
     issuer: &Issuer,
     claims: &Object<'_>,
@@ -206,7 +206,7 @@ fn settle_subject(
         // A token without any user takes its client as the subject. A token that has a user, but no claim that
         // names the user, is refused. Otherwise that user would act as the client.
         let name = || issuer.mapping.subject.first().map_or_else(|| "sub".to_owned(), ToString::to_string);
-        if let Some(sign) = purpose::sign_of_user(claims, identity).filter(|_| sub.is_none()) {
+        if let Some(sign) = purpose::evidence_of_user(claims, identity).filter(|_| sub.is_none()) {
             let mut refusal = Refusal::missing_claim(&name());
             refusal.detail +=
                 &format!(", and its {} shows a user, so it cannot stand for its client", quote(sign));

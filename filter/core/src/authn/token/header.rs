@@ -52,18 +52,18 @@ impl Header {
 }
 
 /// A direct-mapped cache: a header's hash chooses its slot, and it replaces what is there.
-pub struct Headers {
+pub struct HeaderCache {
     slots: [RefCell<Option<Rc<Header>>>; SLOTS],
     hasher: RandomState,
 }
 
-impl Default for Headers {
+impl Default for HeaderCache {
     fn default() -> Self {
         Self { slots: array::from_fn(|_| RefCell::default()), hasher: RandomState::default() }
     }
 }
 
-impl Headers {
+impl HeaderCache {
     pub fn read(&self, bytes: &[u8]) -> Result<Rc<Header>, json::Error> {
         let slot = self.slots.get(self.hasher.hash_one(bytes) as usize % SLOTS);
         let known = slot.and_then(|slot| slot.borrow().clone());
@@ -84,7 +84,7 @@ mod tests {
 
     #[test]
     fn a_header_is_never_taken_for_another_in_its_slot() {
-        let headers = Headers::default();
+        let headers = HeaderCache::default();
         for kid in (0..4 * SLOTS).chain(0..4 * SLOTS).map(|n| format!("{n:04}")) {
             let bytes = format!(r#"{{"alg":"RS256","kid":"{kid}"}}"#);
             let [first, second] = [(); 2].map(|()| headers.read(bytes.as_bytes()).unwrap());
@@ -95,7 +95,7 @@ mod tests {
 
     #[test]
     fn a_long_header_is_read_and_not_kept() {
-        let headers = Headers::default();
+        let headers = HeaderCache::default();
         for (length, holders) in [(KEPT_BYTES, 2), (KEPT_BYTES + 1, 1)] {
             let header = headers.read(format!("{:length$}", r#"{"typ":"dpop+jwt"}"#).as_bytes()).unwrap();
             assert!(header.has_other_purpose);

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use foldhash::HashMap;
 
 use super::{
-    header::Headers,
+    header::HeaderCache,
     issuer::{Authority, Issuer, Keys},
     preset,
 };
@@ -33,7 +33,7 @@ pub struct Issuers {
     templates: Vec<(String, Rc<Authority>)>,
     /// Resource metadata lists these issuers, each until its `accept_until`. It can list only URLs.
     pub servers: Vec<(Rc<str>, Option<Millis>)>,
-    pub headers: Headers,
+    pub headers: HeaderCache,
 }
 
 pub struct IssuerEntry {

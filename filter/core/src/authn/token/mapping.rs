@@ -9,7 +9,7 @@ use crate::{
         json::{self, Json, Object},
         text::{Text, holds},
     },
-    identity::{Identity, Test},
+    identity::{ClaimPredicate, Identity},
     settings::{self, List},
 };
 
@@ -25,14 +25,14 @@ pub struct Mapping {
     patient: Vec<ClaimPath>,
     fhir_user: Vec<ClaimPath>,
     token_id: Vec<ClaimPath>,
-    roles: Names,
-    groups: Names,
-    scopes: Names,
-    grants: Vec<(ClaimPath, Test, Vec<String>)>,
+    roles: NameListMapping,
+    groups: NameListMapping,
+    scopes: NameListMapping,
+    grants: Vec<(ClaimPath, ClaimPredicate, Vec<String>)>,
 }
 
 /// Where a list of names is, and the characters that separate them in a claim that is text.
-struct Names {
+struct NameListMapping {
     paths: Vec<ClaimPath>,
     separators: Vec<char>,
     /// Whether the members of a list's objects are names too.
@@ -49,9 +49,9 @@ impl Mapping {
         let mut roles = paths(&given.roles, defaults.roles);
         roles.extend(preset::client_roles(settings).filter(|_| given.roles.is_none()));
         let grant = |m: &settings::RoleMapping| {
-            (m.claim.clone(), Test::new(&m.claim, &m.value, &m.pattern, &[]), m.roles.to_vec())
+            (m.claim.clone(), ClaimPredicate::new(&m.claim, &m.value, &m.pattern, &[]), m.roles.to_vec())
         };
-        let names = |paths, given: &Option<String>, default| Names {
+        let names = |paths, given: &Option<String>, default| NameListMapping {
             paths,
             separators: given.as_deref().unwrap_or(default).chars().collect(),
             in_listed_objects: false,
@@ -68,7 +68,7 @@ impl Mapping {
             patient: paths(&given.patient, &["patient"]),
             fhir_user: paths(&given.fhir_user, &["fhirUser"]),
             token_id: paths(&None, defaults.token_id),
-            roles: Names {
+            roles: NameListMapping {
                 in_listed_objects: given.roles.is_none() && preset::lists_role_objects(settings.preset),
                 ..names(roles, &given.split.roles, "")
             },
@@ -137,7 +137,7 @@ fn first(paths: &[ClaimPath], claims: &Object<'_>, found: &mut Option<Text>) -> 
     Ok(())
 }
 
-impl Names {
+impl NameListMapping {
     /// Gathers the names at all paths. Returns false if no path leads anywhere.
     fn read(&self, claims: &Object<'_>, found: &mut Vec<Text>) -> Result<bool, json::Error> {
         let mut is_stated = false;

@@ -51,7 +51,7 @@ impl Authority {
     }
 
     /// Lists the claims that `check_preset_claims` requires, so that the command can put them in a test token.
-    pub fn demanded_claims(&self) -> Vec<(&'static str, String)> {
+    pub fn preset_claims(&self) -> Vec<(&'static str, String)> {
         match self.issuer.preset {
             Preset::Entra => self.tenant.iter().map(|tenant| ("tid", tenant.clone())).collect(),
             Preset::Cognito => vec![("token_use", "access".into())],

@@ -82,7 +82,7 @@ pub fn is_event(claims: &Object<'_>) -> bool {
 }
 
 /// For a token without a subject, returns the name of a claim that shows that it belongs to a user.
-pub fn sign_of_user(claims: &Object<'_>, identity: &Identity) -> Option<&'static str> {
+pub fn evidence_of_user(claims: &Object<'_>, identity: &Identity) -> Option<&'static str> {
     // Keycloak gives a client's own tokens a user name, and once gave them an address, of this form.
     let own_name = format!("service-account-{}", identity.client.as_deref().unwrap_or_default());
     let is_own = |value: &str| value.trim_end_matches("@placeholder.org").eq_ignore_ascii_case(&own_name);

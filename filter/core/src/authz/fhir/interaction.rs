@@ -1,6 +1,6 @@
 //! Reads the interaction out of a FHIR request line.
 
-use super::scope::{Audience, Scope};
+use super::scope::{Scope, ScopeContext};
 use crate::{
     base::{
         request::{Request, parameter_names, parameter_values},
@@ -30,7 +30,7 @@ pub struct Interaction {
 
 /// A path segment by the rules of FHIR's URLs. Anything else makes the request unknown.
 #[derive(Clone, Copy)]
-enum Piece<'a> {
+enum UrlSegment<'a> {
     Name(&'a str),
     History,
     Search,
@@ -40,7 +40,7 @@ enum Piece<'a> {
     AllTypes,
 }
 
-impl<'a> Piece<'a> {
+impl<'a> UrlSegment<'a> {
     fn of(segment: &'a [u8]) -> Option<Self> {
         let is_id = |text: &str| {
             text.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'-' || b == b'.')
@@ -64,16 +64,16 @@ impl<'a> Piece<'a> {
 impl Interaction {
     /// `depth` is the number of segments in the base.
     pub fn of(request: &Request<'_>, depth: usize) -> Option<Self> {
-        use Piece::{AllTypes, History, Job, Name, Operation, Search};
+        use UrlSegment::{AllTypes, History, Job, Name, Operation, Search};
 
         let path = request.path.strip_suffix(b"/").unwrap_or(request.path);
         let segments: Vec<_> =
             split(path, b'/').skip(1 + depth).take(MOST_SEGMENTS + 1).map(percent_decode).collect();
-        let pieces: Vec<_> = segments.iter().map(|segment| Piece::of(segment)).collect::<Option<_>>()?;
+        let kinds: Vec<_> = segments.iter().map(|segment| UrlSegment::of(segment)).collect::<Option<_>>()?;
         let method = if request.method == b"HEAD" { b"GET" } else { request.method };
         // A conditional write searches first, and its outcome tells what it found.
         let create = if request.header("if-none-exist").is_some() { "cs" } else { "c" };
-        let (name, letters, resource_type, id) = match (method, &pieces[..]) {
+        let (name, letters, resource_type, id) = match (method, &kinds[..]) {
             (b"GET", [] | [Search] | [Name(_), Name(_), AllTypes])
             | (b"POST", [Search] | [Name(_), Name(_), Search]) => ("search", "s", None, None),
             (b"GET", [Name(kind)] | [Name(kind), Search] | [Name(_), Name(_), Name(kind)])
@@ -124,11 +124,11 @@ impl Interaction {
             letters,
             undecidable: own
                 .into_iter()
-                .chain(reach_of_parameters(request.query))
-                .chain(reach_of_parameters(condition))
+                .chain(delegations_for_parameters(request.query))
+                .chain(delegations_for_parameters(condition))
                 .collect(),
             has_form: name == "search" && method == b"POST",
-            is_next_page: method == b"GET" && pieces.is_empty() && is_next_page(request.query),
+            is_next_page: method == b"GET" && kinds.is_empty() && is_next_page(request.query),
         })
     }
 
@@ -139,16 +139,16 @@ impl Interaction {
 
     /// The scope to ask for, in the terms that the client already uses.
     pub fn scope(&self, held: &[Scope<'_>], identity: &Identity) -> String {
-        let usual = if identity.patient.is_some() { Audience::Patient } else { Audience::User };
-        let audience = held.first().map_or(usual, |scope| scope.audience).name();
+        let usual = if identity.patient.is_some() { ScopeContext::Patient } else { ScopeContext::User };
+        let context = held.first().map_or(usual, |scope| scope.context).name();
         let letters = if self.letters.is_empty() { "rs" } else { self.letters };
-        format!("{audience}/{}.{letters}", self.resource_type.as_deref().unwrap_or("*"))
+        format!("{context}/{}.{letters}", self.resource_type.as_deref().unwrap_or("*"))
     }
 }
 
 /// A server would take any other parameter, or an empty id, for a new search of all types.
 fn is_next_page(query: &[u8]) -> bool {
-    const BESIDE: [&str; 12] = [
+    const PAGING_PARAMETERS: [&str; 12] = [
         "_getpages",
         "_getpagesoffset",
         "_pageId",
@@ -162,7 +162,7 @@ fn is_next_page(query: &[u8]) -> bool {
         "_include",
         "_revinclude",
     ];
-    let is_known = |name: &[u8]| BESIDE.iter().any(|known| known.as_bytes() == before(name, b':'));
+    let is_known = |name: &[u8]| PAGING_PARAMETERS.iter().any(|known| known.as_bytes() == before(name, b':'));
     let is_id = |id: &[u8]| {
         !id.is_empty() && id.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(byte))
     };
@@ -172,7 +172,7 @@ fn is_next_page(query: &[u8]) -> bool {
 }
 
 /// Returns what must be delegated for each parameter that can read other types than the one in the path.
-pub fn reach_of_parameters(query: &[u8]) -> impl Iterator<Item = Delegation> {
+pub fn delegations_for_parameters(query: &[u8]) -> impl Iterator<Item = Delegation> {
     parameter_names(query).filter_map(|name| {
         let name = name.to_ascii_lowercase();
         let is_padding = |byte: &u8| *byte == b'+' || byte.is_ascii_whitespace();

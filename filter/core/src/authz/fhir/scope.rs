@@ -1,13 +1,13 @@
 //! The syntax of SMART's resource scopes, versions 1 and 2.
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Audience {
+pub enum ScopeContext {
     Patient,
     User,
     System,
 }
 
-impl Audience {
+impl ScopeContext {
     pub fn name(self) -> &'static str {
         match self {
             Self::Patient => "patient",
@@ -18,7 +18,7 @@ impl Audience {
 }
 
 pub struct Scope<'a> {
-    pub audience: Audience,
+    pub context: ScopeContext,
     resource_type: &'a str,
     /// Letters of `cruds`, in that order.
     permissions: &'a str,
@@ -30,10 +30,10 @@ impl<'a> Scope<'a> {
     pub fn parse(scope: &'a str) -> Option<Self> {
         let (scope, parameters) =
             scope.split_once('?').map_or((scope, None), |(scope, query)| (scope, Some(query)));
-        let (audience, rest) = scope.split_once('/')?;
-        let audience = [Audience::Patient, Audience::User, Audience::System]
+        let (context, rest) = scope.split_once('/')?;
+        let context = [ScopeContext::Patient, ScopeContext::User, ScopeContext::System]
             .into_iter()
-            .find(|known| known.name() == audience)?;
+            .find(|known| known.name() == context)?;
         let (resource_type, permissions) = rest.split_once('.')?;
         let permissions = match permissions {
             "read" => "rs",
@@ -45,7 +45,7 @@ impl<'a> Scope<'a> {
         let is_ordered =
             !permissions.is_empty() && permissions.chars().all(|letter| order.any(|next| next == letter));
         is_ordered.then_some(Self {
-            audience,
+            context,
             resource_type,
             permissions,
             has_parameters: parameters.is_some(),

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 
 use super::{
     leniency::{FirstMatches, Leniency},
-    matcher::{Matcher, Part, Reach},
+    matcher::{Matcher, PathKind, SegmentPattern},
     segment::{LONGEST_SPELLING, Segment},
     stems,
     tree::Node,
@@ -83,9 +83,9 @@ impl Index {
             }
         }
         let depth = matchers.iter().map(Matcher::depth).max().unwrap_or(0);
-        let lengths = matchers.iter().flat_map(|matcher| &matcher.parts).map(|part| match part {
-            Part::Literal(literal) => literal.len(),
-            Part::Variable { ending, .. } => ending.len(),
+        let lengths = matchers.iter().flat_map(|matcher| &matcher.patterns).map(|pattern| match pattern {
+            SegmentPattern::Literal(literal) => literal.len(),
+            SegmentPattern::Variable { ending, .. } => ending.len(),
         });
         let compared_bytes = LONGEST_SPELLING * lengths.max().unwrap_or(0) + 1;
         Self { matchers, by_host, any_host, depth, compared_bytes }
@@ -178,7 +178,7 @@ impl<'a> Search<'a> {
             readings::fixed_start(path).take_while(|segment| memchr::memchr2(b':', b'(', segment).is_none());
         let segments = self.segments(&fixed.take(self.index.depth + 1).collect::<Vec<_>>());
         let is_exact = |position: &usize| {
-            self.index.matchers.get(*position).is_some_and(|own| own.reach != Reach::Prefix)
+            self.index.matchers.get(*position).is_some_and(|own| own.kind != PathKind::Prefix)
         };
         let mut looks_further = false;
         for root in self.roots.into_iter().flatten() {
@@ -244,20 +244,22 @@ impl<'a> Search<'a> {
         at_end: bool,
         final_slash: bool,
     ) -> Option<Leniency> {
-        let mut needed = match matcher.reach {
-            Reach::Prefix => Leniency::NONE,
-            Reach::Exact { .. } if !at_end => return None,
-            Reach::Exact { final_slash: own } => Leniency::FINAL_SLASH.only_if(own != final_slash),
+        let mut needed = match matcher.kind {
+            PathKind::Prefix => Leniency::NONE,
+            PathKind::Exact { .. } if !at_end => return None,
+            PathKind::Exact { final_slash: own } => Leniency::FINAL_SLASH.only_if(own != final_slash),
         };
         if !matcher.takes_method(self.method) || !matcher.takes_host(self.host) {
             return None;
         }
-        for (part, segment) in matcher.parts.iter().zip(segments) {
+        for (pattern, segment) in matcher.patterns.iter().zip(segments) {
             needed = needed
-                | match part {
-                    Part::Literal(literal) => segment.leniency_for_literal(literal),
-                    Part::Variable { ending, .. } if ending.is_empty() => Leniency::NONE,
-                    Part::Variable { ending, .. } => segment.leniency_for_ending(ending.as_bytes())?,
+                | match pattern {
+                    SegmentPattern::Literal(literal) => segment.leniency_for_literal(literal),
+                    SegmentPattern::Variable { ending, .. } if ending.is_empty() => Leniency::NONE,
+                    SegmentPattern::Variable { ending, .. } => {
+                        segment.leniency_for_ending(ending.as_bytes())?
+                    }
                 };
         }
         Some(needed)

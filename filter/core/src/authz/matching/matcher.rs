@@ -12,13 +12,13 @@ use crate::{
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reach {
+pub enum PathKind {
     Exact { final_slash: bool },
     Prefix,
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Part {
+pub enum SegmentPattern {
     /// The segment must be this text, which is already percent-decoded.
     Literal(Vec<u8>),
     /// The segment must have at least one character, and then this ending.
@@ -30,8 +30,8 @@ pub struct Matcher {
     /// A wildcard is kept as its suffix, with the leading dot.
     pub(super) hosts: Vec<String>,
     methods: Vec<String>,
-    pub(super) parts: Vec<Part>,
-    pub reach: Reach,
+    pub(super) patterns: Vec<SegmentPattern>,
+    pub kind: PathKind,
 }
 
 impl Matcher {
@@ -41,9 +41,9 @@ impl Matcher {
                 Err(Error::new("there is both `path` and `prefix`", "keep one")).at("prefix")
             }
             (Some(path), None) => {
-                Self::of_path(path, Reach::Exact { final_slash: path.ends_with('/') }).at("path")
+                Self::of_path(path, PathKind::Exact { final_slash: path.ends_with('/') }).at("path")
             }
-            (None, prefix) => Self::of_path(prefix.as_deref().unwrap_or("/"), Reach::Prefix).at("prefix"),
+            (None, prefix) => Self::of_path(prefix.as_deref().unwrap_or("/"), PathKind::Prefix).at("prefix"),
         }?;
         matcher.methods = each("methods", &route.methods, |method| {
             let error = || {
@@ -60,7 +60,7 @@ impl Matcher {
         matcher.for_hosts(&route.hosts)
     }
 
-    pub fn of_path(path: &str, reach: Reach) -> Result<Self, Error> {
+    pub fn of_path(path: &str, kind: PathKind) -> Result<Self, Error> {
         if !path.starts_with('/') {
             return Err(Error::new(
                 "a path starts with a slash",
@@ -68,25 +68,25 @@ impl Matcher {
             ));
         }
         if path.contains('*') {
-            return Err(Error::new("paths have no wildcards", instead_of_wildcard(path)));
+            return Err(Error::new("paths have no wildcards", wildcard_remedy(path)));
         }
         if path.contains(['?', ' ']) || !Readings::of(path.as_bytes()).is_unambiguous() {
             let remedy = "write it without a query, spaces, dot segments, doubled slashes, semicolons or encoded slashes";
             return Err(Error::new("no request can match this path without doubt", remedy));
         }
-        let part = |segment: &str| match segment.strip_prefix('{').and_then(|rest| rest.split_once('}')) {
-            Some((name, ending)) if !name.contains('{') && ending.bytes().all(is_of_ending) => {
-                Ok(Part::Variable { name: name.into(), ending: ending.into() })
+        let pattern = |segment: &str| match segment.strip_prefix('{').and_then(|rest| rest.split_once('}')) {
+            Some((name, ending)) if !name.contains('{') && ending.bytes().all(fits_ending) => {
+                Ok(SegmentPattern::Variable { name: name.into(), ending: ending.into() })
             }
             _ if segment.contains(['{', '}']) => Err(Error::new(
                 "a {name} must be a whole segment, or have a plain ending",
                 "write it like /files/{id}, /files/{name}.js or /jobs/{id}:cancel",
             )),
-            _ => Ok(Part::Literal(percent_decode(segment.as_bytes()).into_owned())),
+            _ => Ok(SegmentPattern::Literal(percent_decode(segment.as_bytes()).into_owned())),
         };
-        let parts =
-            path.split('/').filter(|segment| !segment.is_empty()).map(part).collect::<Result<_, _>>()?;
-        Ok(Self { hosts: Vec::new(), methods: Vec::new(), parts, reach })
+        let patterns =
+            path.split('/').filter(|segment| !segment.is_empty()).map(pattern).collect::<Result<_, _>>()?;
+        Ok(Self { hosts: Vec::new(), methods: Vec::new(), patterns, kind })
     }
 
     pub fn for_hosts(mut self, hosts: &[String]) -> Result<Self, Error> {
@@ -108,8 +108,8 @@ impl Matcher {
 
     /// The variable of this name, if the path has one.
     pub fn variable(&self, wanted: &str) -> Result<Option<Variable>, Error> {
-        let mut found = self.parts.iter().enumerate().filter_map(|(position, part)| match part {
-            Part::Variable { name, ending } if name == wanted => {
+        let mut found = self.patterns.iter().enumerate().filter_map(|(position, pattern)| match pattern {
+            SegmentPattern::Variable { name, ending } if name == wanted => {
                 Some(Variable { position, ending: ending.clone() })
             }
             _ => None,
@@ -123,7 +123,7 @@ impl Matcher {
     }
 
     pub fn depth(&self) -> usize {
-        self.parts.len()
+        self.patterns.len()
     }
 
     pub fn takes_host(&self, host: &[u8]) -> bool {
@@ -158,30 +158,30 @@ impl Matcher {
     }
 
     fn includes_paths(&self, other: &Self) -> bool {
-        let reaches = match self.reach {
-            Reach::Prefix => self.depth() <= other.depth(),
-            exact => exact == other.reach && self.depth() == other.depth(),
+        let has_room = match self.kind {
+            PathKind::Prefix => self.depth() <= other.depth(),
+            exact => exact == other.kind && self.depth() == other.depth(),
         };
-        reaches && self.parts.iter().zip(&other.parts).all(|(own, other)| own.includes(other))
+        has_room && self.patterns.iter().zip(&other.patterns).all(|(own, other)| own.includes(other))
     }
 
     /// Names the matcher in the keys of rate limits. The name stays the same when routes are reordered.
     pub fn fingerprint(&self) -> String {
-        let parts = self.parts.iter().map(|part| match part {
-            Part::Literal(text) => String::from_utf8_lossy(text),
-            Part::Variable { ending, .. } => format!("{{}}{ending}").into(),
+        let patterns = self.patterns.iter().map(|pattern| match pattern {
+            SegmentPattern::Literal(text) => String::from_utf8_lossy(text),
+            SegmentPattern::Variable { ending, .. } => format!("{{}}{ending}").into(),
         });
-        let reach = if self.reach == Reach::Prefix { "/*" } else { "" };
+        let kind = if self.kind == PathKind::Prefix { "/*" } else { "" };
         format!(
-            "{} {} /{}{reach}",
+            "{} {} /{}{kind}",
             self.methods.join(","),
             self.hosts.join(","),
-            parts.collect::<Vec<_>>().join("/")
+            patterns.collect::<Vec<_>>().join("/")
         )
     }
 }
 
-impl Part {
+impl SegmentPattern {
     fn includes(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Literal(_), _) => self == other,
@@ -194,7 +194,7 @@ impl Part {
 }
 
 /// Istio's `/api*` and Envoy's prefixes match any start of the path's text, so `prefix` alone guards less.
-fn instead_of_wildcard(path: &str) -> String {
+fn wildcard_remedy(path: &str) -> String {
     let start = path.trim_end_matches('*').trim_end_matches('.');
     if start.contains('*') || start.ends_with('/') {
         return "use `prefix` for a subtree, and {name} for one whole segment".into();
@@ -206,7 +206,7 @@ fn instead_of_wildcard(path: &str) -> String {
     )
 }
 
-fn is_of_ending(byte: u8) -> bool {
+fn fits_ending(byte: u8) -> bool {
     readings::is_unreserved(byte) || b":@()".contains(&byte)
 }
 

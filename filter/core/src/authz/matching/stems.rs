@@ -2,7 +2,7 @@
 //!
 //! A stem is the path without those suffixes. A suffix starts at a delimiter: `:` or `(`, encoded or not.
 
-use super::matcher::{Matcher, Part};
+use super::matcher::{Matcher, SegmentPattern};
 use crate::base::{readings::has_escape, text::percent_decode};
 
 /// Up to two stems: one with each segment cut at its first delimiter, and one cut at its last. A segment that
@@ -14,7 +14,7 @@ pub fn of<'a>(segments: &[&'a [u8]], matched: Option<&Matcher>) -> Vec<Vec<&'a [
         else {
             continue;
         };
-        if is_spelled_out(segment, first, matched.and_then(|matcher| matcher.parts.get(position))) {
+        if is_spelled_out(segment, first, matched.and_then(|matcher| matcher.patterns.get(position))) {
             continue;
         }
         stems.resize_with(2, || segments.to_vec());
@@ -28,11 +28,11 @@ pub fn of<'a>(segments: &[&'a [u8]], matched: Option<&Matcher>) -> Vec<Vec<&'a [
     stems
 }
 
-/// `part` is what the segment has matched. A variable spells out only the delimiters within its ending.
-fn is_spelled_out(segment: &[u8], first_delimiter: usize, part: Option<&Part>) -> bool {
-    match part {
-        Some(Part::Literal(_)) => true,
-        Some(Part::Variable { ending, .. }) => {
+/// `pattern` is what the segment has matched. A variable spells out only the delimiters within its ending.
+fn is_spelled_out(segment: &[u8], first_delimiter: usize, pattern: Option<&SegmentPattern>) -> bool {
+    match pattern {
+        Some(SegmentPattern::Literal(_)) => true,
+        Some(SegmentPattern::Variable { ending, .. }) => {
             let suffix = segment.get(first_delimiter..).unwrap_or_default();
             !starts_with_delimiter(segment)
                 && suffix.len() <= "%00".len() * ending.len()

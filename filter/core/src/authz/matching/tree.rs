@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::{
-    matcher::{Matcher, Part, fold},
+    matcher::{Matcher, SegmentPattern, fold},
     segment::Segment,
 };
 
@@ -17,9 +17,9 @@ pub struct Node {
 
 impl Node {
     pub fn insert(&mut self, matcher: &Matcher, position: usize) {
-        let end = matcher.parts.iter().fold(self, |node, part| match part {
-            Part::Literal(literal) => node.literals.entry(fold(literal).into_owned()).or_default(),
-            Part::Variable { .. } => node.variable.get_or_insert_default(),
+        let end = matcher.patterns.iter().fold(self, |node, pattern| match pattern {
+            SegmentPattern::Literal(literal) => node.literals.entry(fold(literal).into_owned()).or_default(),
+            SegmentPattern::Variable { .. } => node.variable.get_or_insert_default(),
         });
         end.matchers.push(position);
     }

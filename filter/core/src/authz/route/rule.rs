@@ -3,8 +3,8 @@
 use crate::{
     authn::{Acceptance, AuthnConfig},
     authz::{
-        condition::Condition, fhir::Fhir, matching::Matcher, mcp::Mcp, rate_limit::Limit, requirement::Needs,
-        step_up::StepUp,
+        condition::Condition, fhir::Fhir, matching::Matcher, mcp::Mcp, rate_limit::Limit,
+        requirement::RequiredNames, step_up::StepUp,
     },
     identity::IdentityHeaders,
     settings::{self, Auth, By, DpopMode, Error, Settings, Switch, Within, each},
@@ -26,9 +26,9 @@ pub struct Rule {
     pub acceptance: Acceptance,
     /// The route has `accept` or `issuers`.
     pub restricts_credentials: bool,
-    pub scopes: Needs,
-    pub roles: Needs,
-    pub groups: Needs,
+    pub scopes: RequiredNames,
+    pub roles: RequiredNames,
+    pub groups: RequiredNames,
     pub conditions: Vec<Condition>,
     pub step_up: Option<StepUp>,
     pub limits: Vec<Limit>,
@@ -46,7 +46,8 @@ impl Rule {
         identity_headers: &mut IdentityHeaders,
     ) -> Result<Self, Error> {
         let counter = matcher.fingerprint();
-        let mut rule = Self::of_demands(route, label, matcher, &counter, settings, authn, identity_headers)?;
+        let mut rule =
+            Self::compile_requirements(route, label, matcher, &counter, settings, authn, identity_headers)?;
         if let Some(mcp) = &route.mcp {
             if route.auth != Auth::Required || !matches!(rule.action, Action::Forward) {
                 return Err(Error::new(
@@ -57,7 +58,7 @@ impl Rule {
             }
             let mut of_tool = |tool: settings::Route, name: String| {
                 let (label, counter) = (format!("{}, tool {name}", rule.label), format!("{counter} {name}"));
-                Self::of_demands(&tool, label, matcher, &counter, settings, authn, identity_headers)
+                Self::compile_requirements(&tool, label, matcher, &counter, settings, authn, identity_headers)
             };
             rule.action = Action::Mcp(Mcp::compile(mcp, &mut of_tool).at("mcp")?);
         }
@@ -65,7 +66,7 @@ impl Rule {
     }
 
     /// Compiles all but `mcp`, so it serves for a tool too. `counter` keeps the rule's own rate limits apart.
-    fn of_demands(
+    fn compile_requirements(
         route: &settings::Route,
         label: String,
         matcher: &Matcher,
@@ -82,9 +83,11 @@ impl Rule {
             label,
             restricts_credentials: !route.accept.is_empty() || !route.issuers.is_empty(),
             auth: route.auth,
-            scopes: Needs::compile(&route.scopes, Needs::all).and_then(Needs::of_scopes).at("scopes")?,
-            roles: Needs::compile(&route.roles, Needs::any).at("roles")?,
-            groups: Needs::compile(&route.groups, Needs::any).at("groups")?,
+            scopes: RequiredNames::compile(&route.scopes, RequiredNames::all)
+                .and_then(RequiredNames::of_scopes)
+                .at("scopes")?,
+            roles: RequiredNames::compile(&route.roles, RequiredNames::any).at("roles")?,
+            groups: RequiredNames::compile(&route.groups, RequiredNames::any).at("groups")?,
             conditions,
             step_up: route
                 .step_up
@@ -104,7 +107,7 @@ impl Rule {
     }
 
     fn check_consistency(&self, route: &settings::Route) -> Result<(), Error> {
-        let demands_more = self.has_demands()
+        let requires_more = self.has_requirements()
             || !route.accept.is_empty()
             || route.opa == Some(true)
             || route.dpop == Some(DpopMode::Required)
@@ -112,11 +115,11 @@ impl Rule {
                 .limits
                 .iter()
                 .any(|limit| !limit.is_global && (limit.by != By::Address || self.auth == Auth::Deny));
-        if self.auth == Auth::Public && demands_more {
+        if self.auth == Auth::Public && requires_more {
             let problem = "a public route looks at no credential, so its other demands would be ignored";
             return Err(Error::new(problem, "remove them, or make the route `required`")).at("auth");
         }
-        if self.auth == Auth::Deny && demands_more {
+        if self.auth == Auth::Deny && requires_more {
             let problem = "a denying route refuses every caller, so its other demands would be ignored";
             return Err(Error::new(problem, "remove them, or make the route `required`")).at("auth");
         }
@@ -135,22 +138,22 @@ impl Rule {
     }
 
     /// Whether the rule requires scopes, roles, groups, claims or a step-up.
-    pub fn has_needs(&self) -> bool {
-        [&self.scopes, &self.roles, &self.groups].into_iter().any(|needs| !needs.is_empty())
+    pub fn checks_claims(&self) -> bool {
+        [&self.scopes, &self.roles, &self.groups].into_iter().any(|required| !required.is_empty())
             || !self.conditions.is_empty()
             || self.step_up.is_some()
     }
 
-    pub(super) fn has_demands(&self) -> bool {
-        self.has_needs() || self.acceptance.names_issuers() || !matches!(self.action, Action::Forward)
+    pub(super) fn has_requirements(&self) -> bool {
+        self.checks_claims() || self.acceptance.names_issuers() || !matches!(self.action, Action::Forward)
     }
 
     /// Whether every request that passes this rule is sure to pass `other`.
     pub(super) fn is_as_strict_as(&self, other: &Self) -> bool {
-        self.auth == Auth::Deny || (!other.has_needs() && self.is_as_strict_but_for_needs(other))
+        self.auth == Auth::Deny || (!other.checks_claims() && self.is_as_strict_except_for_claims(other))
     }
 
-    pub(super) fn is_as_strict_but_for_needs(&self, other: &Self) -> bool {
+    pub(super) fn is_as_strict_except_for_claims(&self, other: &Self) -> bool {
         let keeps_limits = other
             .limits
             .iter()

@@ -4,15 +4,15 @@ use std::borrow::Cow;
 
 use arcstr::ArcStr;
 
-use super::{Error, Json, Scanner, flaw};
+use super::{Error, Json, Scanner, diagnose};
 use crate::base::{sort::sorted_by, text::Text};
 
 /// An object with up to this many members is searched linearly. A larger one is sorted first.
-const FEW: usize = 32;
+const LINEAR_SEARCH_LIMIT: usize = 32;
 
 pub struct Object<'a> {
     members: Vec<Member<'a>>,
-    /// The [`Mark::bit`] of each member. Most names that are asked for are absent, and this tells so at once.
+    /// The [`NameTag::bit`] of each member. Most names that are asked for are absent, and this tells so at once.
     present: u64,
     /// The members are sorted by [`order`] if they are many, or if two have one tag. Otherwise they are as written.
     is_sorted: bool,
@@ -22,21 +22,21 @@ pub struct Object<'a> {
 
 /// Copies an object's text into the form that [`Object::sharing`] takes.
 pub fn share(bytes: &[u8]) -> Result<ArcStr, Error> {
-    str::from_utf8(bytes).map(ArcStr::from).map_err(|_| flaw(bytes))
+    str::from_utf8(bytes).map(ArcStr::from).map_err(|_| diagnose(bytes))
 }
 
 #[derive(Clone)]
 struct Member<'a> {
-    mark: Mark,
+    tag: NameTag,
     name: Cow<'a, str>,
     value: Json<'a>,
 }
 
 /// A name's length and three of its bytes, which tell nearly all names apart without a call to compare memory.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Mark(u32);
+struct NameTag(u32);
 
-impl Mark {
+impl NameTag {
     /// A name of up to this many bytes is fully identified by its tag.
     const BYTES: usize = 3;
 
@@ -62,7 +62,7 @@ fn order(name: &str) -> (usize, Option<&u8>, Option<&u8>, &str) {
 
 impl<'a> Object<'a> {
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
-        Self::split(str::from_utf8(bytes).map_err(|_| flaw(bytes))?)
+        Self::split(str::from_utf8(bytes).map_err(|_| diagnose(bytes))?)
     }
 
     pub fn sharing(text: &'a ArcStr) -> Result<Self, Error> {
@@ -78,14 +78,14 @@ impl<'a> Object<'a> {
         let (mut scanner, mut members) = (Scanner::new(text), Vec::<Member<'_>>::with_capacity(16));
         let (mut present, mut is_sorted) = (0, false);
         let scanned = scanner.object(|name, value| {
-            let mark = Mark::of(&name);
+            let tag = NameTag::of(&name);
             is_sorted = is_sorted
-                || members.len() == FEW
-                || (present & mark.bit() != 0 && members.iter().any(|member| member.mark == mark));
-            present |= mark.bit();
-            members.push(Member { mark, name, value });
+                || members.len() == LINEAR_SEARCH_LIMIT
+                || (present & tag.bit() != 0 && members.iter().any(|member| member.tag == tag));
+            present |= tag.bit();
+            members.push(Member { tag, name, value });
         });
-        scanned.filter(|()| scanner.has_ended()).ok_or_else(|| flaw(text.as_bytes()))?;
+        scanned.filter(|()| scanner.has_ended()).ok_or_else(|| diagnose(text.as_bytes()))?;
         if is_sorted {
             sort(&mut members)?;
         }
@@ -93,16 +93,16 @@ impl<'a> Object<'a> {
     }
 
     pub fn get(&self, name: &str) -> Option<Json<'a>> {
-        let mark = Mark::of(name);
-        if self.present & mark.bit() == 0 { None } else { self.search(mark, name).map(|member| member.value) }
+        let tag = NameTag::of(name);
+        if self.present & tag.bit() == 0 { None } else { self.search(tag, name).map(|member| member.value) }
     }
 
-    fn search(&self, mark: Mark, name: &str) -> Option<&Member<'a>> {
+    fn search(&self, tag: NameTag, name: &str) -> Option<&Member<'a>> {
         if self.is_sorted {
             return self.bisect(name);
         }
-        let member = self.members.iter().find(|member| member.mark == mark)?;
-        (name.len() <= Mark::BYTES || member.name == name).then_some(member)
+        let member = self.members.iter().find(|member| member.tag == tag)?;
+        (name.len() <= NameTag::BYTES || member.name == name).then_some(member)
     }
 
     fn bisect(&self, name: &str) -> Option<&Member<'a>> {

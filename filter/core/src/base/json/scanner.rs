@@ -25,8 +25,8 @@ impl<'a> Scanner<'a> {
     }
 
     /// Skips white space, and then consumes this byte if it comes next.
-    pub fn passes(&mut self, byte: u8) -> bool {
-        self.takes(|next| next == byte) || (self.peek() == Some(byte) && self.takes(|_| true))
+    pub fn consume(&mut self, byte: u8) -> bool {
+        self.consume_if(|next| next == byte) || (self.peek() == Some(byte) && self.consume_if(|_| true))
     }
 
     pub fn value(&mut self) -> Option<Json<'a>> {
@@ -58,7 +58,7 @@ impl<'a> Scanner<'a> {
 
     /// Skips one member of a nested object. Its name is not decoded, so it may hold a lone surrogate.
     fn inner_member(&mut self) -> Option<()> {
-        self.value().filter(|name| name.text.starts_with('"') && self.passes(b':'))?;
+        self.value().filter(|name| name.text.starts_with('"') && self.consume(b':'))?;
         self.value().map(drop)
     }
 
@@ -70,7 +70,7 @@ impl<'a> Scanner<'a> {
         } else {
             self.text.get(start + 1..self.at - 1)?.into()
         };
-        self.passes(b':').then_some(name)
+        self.consume(b':').then_some(name)
     }
 
     fn between(
@@ -78,24 +78,24 @@ impl<'a> Scanner<'a> {
         [open, close]: [u8; 2],
         mut item: impl FnMut(&mut Self) -> Option<()>,
     ) -> Option<()> {
-        if !self.passes(open) || self.depth == limits::JSON_DEPTH {
+        if !self.consume(open) || self.depth == limits::JSON_DEPTH {
             return None;
         }
         self.depth += 1;
         let mut has_more = self.peek() != Some(close);
         while has_more {
             item(self)?;
-            has_more = self.passes(b',');
+            has_more = self.consume(b',');
         }
         self.depth -= 1;
-        self.passes(close).then_some(())
+        self.consume(close).then_some(())
     }
 
     /// Skips a string, and returns whether it has escapes.
     fn string(&mut self) -> Option<bool> {
         self.at += 1;
         self.at += ByteClass::UNESCAPED.span_within(self.rest());
-        let has_escapes = !self.takes(|byte| byte == b'"');
+        let has_escapes = !self.consume_if(|byte| byte == b'"');
         if has_escapes {
             self.at = self.after_escaped()?;
         }
@@ -104,7 +104,7 @@ impl<'a> Scanner<'a> {
 
     /// Scans from a string's first escape, and returns the position after its closing quote.
     fn after_escaped(mut self) -> Option<usize> {
-        while !self.takes(|byte| byte == b'"') {
+        while !self.consume_if(|byte| byte == b'"') {
             match self.rest() {
                 [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => {}
                 [b'\\', b'u', after @ ..] if after.get(..4)?.iter().all(u8::is_ascii_hexdigit) => {}
@@ -117,15 +117,15 @@ impl<'a> Scanner<'a> {
     }
 
     fn number(&mut self) -> Option<()> {
-        self.takes(|byte| byte == b'-');
-        if !self.takes(|byte| byte == b'0') {
+        self.consume_if(|byte| byte == b'-');
+        if !self.consume_if(|byte| byte == b'0') {
             self.digits()?;
         }
-        if self.takes(|byte| byte == b'.') {
+        if self.consume_if(|byte| byte == b'.') {
             self.digits()?;
         }
-        if self.takes(|byte| matches!(byte, b'e' | b'E')) {
-            self.takes(|byte| matches!(byte, b'+' | b'-'));
+        if self.consume_if(|byte| matches!(byte, b'e' | b'E')) {
+            self.consume_if(|byte| matches!(byte, b'+' | b'-'));
             self.digits()?;
         }
         Some(())
@@ -152,11 +152,11 @@ impl<'a> Scanner<'a> {
     }
 
     fn after_space(mut self) -> usize {
-        while self.takes(|byte| matches!(byte, b' ' | b'\t' | b'\n' | b'\r')) {}
+        while self.consume_if(|byte| matches!(byte, b' ' | b'\t' | b'\n' | b'\r')) {}
         self.at
     }
 
-    fn takes(&mut self, fits: impl Fn(u8) -> bool) -> bool {
+    fn consume_if(&mut self, fits: impl Fn(u8) -> bool) -> bool {
         let is_next = self.next().is_some_and(fits);
         self.at += usize::from(is_next);
         is_next

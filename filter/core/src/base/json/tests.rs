@@ -111,12 +111,12 @@ fn depth_counts_open_brackets_outside_strings() {
 
 #[test]
 fn a_broken_text_is_too_deep_only_if_it_is() {
-    let flaw = |text: String| Json::parse(text.as_bytes()).err().unwrap();
+    let diagnose = |text: String| Json::parse(text.as_bytes()).err().unwrap();
     let open = |depth| "[".repeat(depth);
-    assert_eq!(flaw(open(33)), Error::TooDeep);
-    assert_eq!(flaw(format!(r#"["\"]",{}"#, open(32))), Error::TooDeep);
+    assert_eq!(diagnose(open(33)), Error::TooDeep);
+    assert_eq!(diagnose(format!(r#"["\"]",{}"#, open(32))), Error::TooDeep);
     for text in [open(32), format!("\"{}", open(33)), "[],".repeat(33)] {
-        assert_eq!(flaw(text), Error::NotAnObject);
+        assert_eq!(diagnose(text), Error::NotAnObject);
     }
 }
 

@@ -18,16 +18,16 @@ proptest! {
         others in prop::collection::vec("[abc]{0,3}", 10),
     ) {
         let rows: Vec<Row<'_, 3>> = written.iter().map(|row| row.each_ref().map(|field| field.as_deref().map(str::as_bytes))).collect();
-        let (mut packer, mut map, mut expected, mut clashes) = (Packer::<3, 2>::default(), HashMap::new(), Vec::new(), Vec::new());
+        let (mut packer, mut map, mut expected, mut duplicates) = (Packer::<3, 2>::default(), HashMap::new(), Vec::new(), Vec::new());
         for (number, row) in rows.iter().enumerate() {
             packer.push(*row);
             for (field, key) in row.iter().enumerate().take(2).filter_map(|(field, key)| Some((field, (*key)?))) {
                 expected.extend(map.insert((field, key), *row).map(|_| (number, field, key.to_vec())));
             }
         }
-        let packed = packer.finish(&mut |Clash { row, field, key }| clashes.push((row, field, key.to_vec())));
+        let packed = packer.finish(&mut |DuplicateKey { row, field, key }| duplicates.push((row, field, key.to_vec())));
         let packed = Packed::<3>::open(&mut copied(&packed).into_iter()).unwrap();
-        prop_assert_eq!(clashes, expected);
+        prop_assert_eq!(duplicates, expected);
         prop_assert_eq!(packed.is_empty(), rows.is_empty());
         prop_assert_eq!(&packed.rows().collect::<Vec<_>>(), &rows);
         for (field, key) in map.keys().copied().chain(others.iter().flat_map(|key| [0, 1, 2].map(|field| (field, key.as_bytes())))) {

@@ -107,7 +107,7 @@ impl Pipeline<'_> {
         }
         let identity = prepared.as_ref().map(|prepared| &prepared.identity);
         let removal = Removal { headers: remove, rewritten, response_headers };
-        removal.take_out(request, self.presented, authn, &self.rules.rule.acceptance, identity);
+        removal.remove_credentials(request, self.presented, authn, &self.rules.rule.acceptance, identity);
         if request.header("connection").is_some()
             && let Some(options) = identity_headers.connection_without_reserved(request)
         {

@@ -8,21 +8,21 @@ use crate::{
 
 const WILDCARDS: [char; 2] = ['*', '?'];
 
-struct Open {
+struct OpenIssuer {
     spellings: &'static [&'static str],
     who: &'static str,
     /// A stranger cannot choose the values of these claims. Anybody can choose a branch's or an environment's name.
-    owned: &'static [&'static str],
+    owner_claims: &'static [&'static str],
     /// Whether a pattern for such a claim fits only what one owner has.
-    pins: fn(&str) -> bool,
+    fits_one_owner: fn(&str) -> bool,
     remedy: &'static str,
 }
 
-const OPEN: [Open; 3] = [
-    Open {
+const OPEN_ISSUERS: [OpenIssuer; 3] = [
+    OpenIssuer {
         spellings: &["https://token.actions.githubusercontent.com"],
         who: "any workflow on GitHub",
-        owned: &[
+        owner_claims: &[
             "sub",
             "repository",
             "repository_id",
@@ -34,14 +34,14 @@ const OPEN: [Open; 3] = [
             "actor",
             "actor_id",
         ],
-        pins: pins_namespace,
+        fits_one_owner: fits_one_namespace,
         remedy: "put a condition on `repository_owner_id` under `claims`, or leave this issuer out of the \
                  route's `issuers`",
     },
-    Open {
+    OpenIssuer {
         spellings: &["https://gitlab.com"],
         who: "any pipeline on gitlab.com",
-        owned: &[
+        owner_claims: &[
             "sub",
             "namespace_id",
             "namespace_path",
@@ -51,35 +51,38 @@ const OPEN: [Open; 3] = [
             "user_login",
             "user_email",
         ],
-        pins: pins_namespace,
+        fits_one_owner: fits_one_namespace,
         remedy: "put a condition on `namespace_id` under `claims`, or leave this issuer out of the route's \
                  `issuers`",
     },
-    Open {
+    OpenIssuer {
         spellings: &["https://accounts.google.com", "accounts.google.com"],
         who: "any Google account",
-        owned: &["sub", "hd", "email"],
-        pins: pins_domain,
+        owner_claims: &["sub", "hd", "email"],
+        fits_one_owner: fits_one_domain,
         remedy: "put a condition on `hd` or `email` under `claims`; if every account is welcome, write \
                  {claim: sub, pattern: \"*\"}",
     },
 ];
 
 /// `repo:acme/*` is one owner's. `repo:acme*` is also that of whoever registers acme2.
-fn pins_namespace(pattern: &str) -> bool {
+fn fits_one_namespace(pattern: &str) -> bool {
     pattern.split_once(WILDCARDS).is_none_or(|(start, _)| start.contains('/'))
 }
 
 /// A lone star passes, because an application that is open to the public uses it to state that intent.
-fn pins_domain(pattern: &str) -> bool {
+fn fits_one_domain(pattern: &str) -> bool {
     pattern == "*"
         || pattern.rsplit_once(WILDCARDS).is_none_or(|(_, end)| end.contains('@') || end.starts_with('.'))
 }
 
 pub fn examine(found: &mut Warnings, settings: &Settings) {
     for (index, issuer) in settings.issuers.iter().enumerate() {
-        let is_it = |open: &&Open| issuer.issuer.iter().any(|own| open.spellings.contains(&own.as_str()));
-        let Some(open) = OPEN.iter().find(is_it).filter(|_| !names_its_callers(issuer)) else { continue };
+        let is_it =
+            |open: &&OpenIssuer| issuer.issuer.iter().any(|own| open.spellings.contains(&own.as_str()));
+        let Some(open) = OPEN_ISSUERS.iter().find(is_it).filter(|_| !names_its_callers(issuer)) else {
+            continue;
+        };
         let problem = |place: &str| {
             let name = quote(issuer.issuer.first().map_or("", String::as_str));
             format!("{} can get a token for your audience from {name}, and {place} admits it", open.who)
@@ -119,7 +122,7 @@ fn takes_all(route: &Route) -> bool {
         && route.methods.is_empty()
 }
 
-impl Open {
+impl OpenIssuer {
     fn is_closed_by(&self, route: &Route, issuer: &Issuer, settings: &Settings) -> bool {
         // These providers send no roles, groups or scopes, so a stranger has only what a mapping grants.
         let is_given_away = |role: &String| {
@@ -136,9 +139,11 @@ impl Open {
 
     fn tells_owner(&self, claim: &ClaimPath, values: usize, patterns: &[String]) -> bool {
         let claim = claim.to_string();
-        self.owned.contains(&claim.as_str())
+        self.owner_claims.contains(&claim.as_str())
             && values + patterns.len() > 0
-            && patterns.iter().all(|pattern| (self.pins)(pattern) && (pattern != "*" || claim == "sub"))
+            && patterns
+                .iter()
+                .all(|pattern| (self.fits_one_owner)(pattern) && (pattern != "*" || claim == "sub"))
     }
 }
 

@@ -3,9 +3,9 @@
 use crate::base::text::quote;
 
 /// A problem and its remedy.
-type Doubt = (String, &'static str);
+type Finding = (String, &'static str);
 
-enum Meant<'a> {
+enum Intent<'a> {
     /// One segment, with its name if one shows.
     Variable(&'a str),
     /// Any number of segments.
@@ -15,20 +15,20 @@ enum Meant<'a> {
     End(&'a str),
 }
 
-pub fn foreign_syntax(path: &str) -> Option<Doubt> {
+pub fn foreign_syntax(path: &str) -> Option<Finding> {
     let (mut first, mut spelling, mut field) = (None, Vec::new(), "");
     for segment in path.split('/') {
-        let meant = meant(segment);
-        first = first.or(meant.as_ref().map(|_| segment));
-        match meant {
+        let intent = intent(segment);
+        first = first.or(intent.as_ref().map(|_| segment));
+        match intent {
             None => spelling.push(segment.to_owned()),
-            Some(Meant::Variable(name)) => spelling.push(format!("{{{name}}}")),
-            Some(Meant::End(text)) => spelling.push(text.to_owned()),
-            Some(Meant::Rest) => {
+            Some(Intent::Variable(name)) => spelling.push(format!("{{{name}}}")),
+            Some(Intent::End(text)) => spelling.push(text.to_owned()),
+            Some(Intent::Rest) => {
                 field = "prefix: ";
                 break;
             }
-            Some(Meant::Alternatives) => {
+            Some(Intent::Alternatives) => {
                 let problem = format!("{} is matched as it is written, and is no pattern", quote(segment));
                 return Some((problem, "write a route for each path, with {name} for a segment that varies"));
             }
@@ -47,26 +47,26 @@ pub fn foreign_syntax(path: &str) -> Option<Doubt> {
     ))
 }
 
-fn meant(segment: &str) -> Option<Meant<'_>> {
+fn intent(segment: &str) -> Option<Intent<'_>> {
     let is_rest =
         ["...", ":path", "path:", ".+", ":any", ":all", ":splat"].iter().any(|mark| segment.contains(mark));
     if let Some(inner) = segment.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
         return match inner {
-            "$" => Some(Meant::End("")),
+            "$" => Some(Intent::End("")),
             _ if is_rest
                 || inner.starts_with(['+', '/'])
                 || (inner.ends_with('+') && !inner.contains(':')) =>
             {
-                Some(Meant::Rest)
+                Some(Intent::Rest)
             }
             _ if inner.chars().all(|c| is_word(c) || c == '.') => None,
-            _ => Some(Meant::Variable(words(inner).next().unwrap_or("name"))),
+            _ => Some(Intent::Variable(words(inner).next().unwrap_or("name"))),
         };
     }
     let after = |marks: &[char]| segment.strip_prefix(marks).and_then(|rest| words(rest).next());
     if segment.starts_with('{') {
         // In a variable with an ending, only the variable can have another router's syntax.
-        return segment.split_inclusive('}').next().filter(|variable| *variable != segment).and_then(meant);
+        return segment.split_inclusive('}').next().filter(|variable| *variable != segment).and_then(intent);
     }
     // FHIR's $everything, Discord's @me and Elasticsearch's _search are meant as they stand.
     let is_parameter = |name: &&str| {
@@ -76,35 +76,35 @@ fn meant(segment: &str) -> Option<Meant<'_>> {
     let has_inner_variable = ["-:", ".:", "(:", "_:"].iter().any(|mark| segment.contains(mark));
     Some(match segment {
         "" => return None,
-        "$" => Meant::Rest,
-        _ if segment.contains('|') || segment.ends_with(',') => Meant::Alternatives,
-        _ if segment.starts_with(':') && segment.ends_with('+') => Meant::Rest,
-        _ if segment.starts_with(':') => Meant::Variable(after(&[':']).unwrap_or("name")),
-        _ if is_rest && !segment.starts_with(is_word) => Meant::Rest,
+        "$" => Intent::Rest,
+        _ if segment.contains('|') || segment.ends_with(',') => Intent::Alternatives,
+        _ if segment.starts_with(':') && segment.ends_with('+') => Intent::Rest,
+        _ if segment.starts_with(':') => Intent::Variable(after(&[':']).unwrap_or("name")),
+        _ if is_rest && !segment.starts_with(is_word) => Intent::Rest,
         // Flask and Django put the type first, and a regular expression has no name worth keeping.
         _ if segment.contains('<') => {
             let inner = segment.split(['<', '>']).nth(1).unwrap_or_default();
-            Meant::Variable(words(inner).last().unwrap_or("name"))
+            Intent::Variable(words(inner).last().unwrap_or("name"))
         }
         _ if segment.starts_with('[') && segment.ends_with(']') && !segment.contains('-') => {
-            Meant::Variable(words(segment).last().unwrap_or("name"))
+            Intent::Variable(words(segment).last().unwrap_or("name"))
         }
-        "+" | "%s" | "%d" | "%v" => Meant::Variable("name"),
+        "+" | "%s" | "%d" | "%v" => Intent::Variable("name"),
         _ if has_inner_variable
             || segment.contains(['[', ']', '^'])
             || segment.starts_with('(')
             || segment.ends_with('+') =>
         {
-            Meant::Variable("name")
+            Intent::Variable("name")
         }
         _ if segment.contains(".+")
             || segment.ends_with("...")
             || segment.matches('(').count() != segment.matches(')').count() =>
         {
-            Meant::Alternatives
+            Intent::Alternatives
         }
-        _ if segment.ends_with('$') => Meant::End(segment.trim_end_matches('$')),
-        _ => Meant::Variable(after(&['$', '@', '_']).filter(is_parameter)?),
+        _ if segment.ends_with('$') => Intent::End(segment.trim_end_matches('$')),
+        _ => Intent::Variable(after(&['$', '@', '_']).filter(is_parameter)?),
     })
 }
 
@@ -117,7 +117,7 @@ fn words(text: &str) -> impl Iterator<Item = &str> {
 }
 
 /// In Envoy and Istio a prefix is any start of the path's text, and here it is whole segments.
-pub fn inside_a_segment(prefix: &str) -> Option<Doubt> {
+pub fn inside_a_segment(prefix: &str) -> Option<Finding> {
     let is_version = |name: &str| {
         name.strip_prefix('v').is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()))
     };

@@ -75,7 +75,7 @@ pub fn examine_resource(item: &mut Item<'_>, resource: &Resource) {
 }
 
 fn of_matching(item: &mut Item<'_>, route: &Route) {
-    let doubts = [
+    let findings = [
         ("path", route.path.as_deref().and_then(paths::foreign_syntax)),
         (
             "prefix",
@@ -85,8 +85,8 @@ fn of_matching(item: &mut Item<'_>, route: &Route) {
                 .and_then(|prefix| paths::foreign_syntax(prefix).or_else(|| paths::inside_a_segment(prefix))),
         ),
     ];
-    for (field, doubt) in doubts {
-        if let Some((problem, remedy)) = doubt {
+    for (field, finding) in findings {
+        if let Some((problem, remedy)) = finding {
             item.warn(field, problem, remedy);
         }
     }

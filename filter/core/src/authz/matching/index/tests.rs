@@ -8,8 +8,8 @@ const WORST: &str = "/a/%2e%2e/b;c//d%5c%252e";
 /// A path that ends in `/*` is a prefix.
 fn index<S: AsRef<str>>(paths: impl IntoIterator<Item = S>) -> Index {
     let matcher = |path: &str| match path.strip_suffix('*') {
-        Some(prefix) => Matcher::of_path(prefix, Reach::Prefix),
-        None => Matcher::of_path(path, Reach::Exact { final_slash: false }),
+        Some(prefix) => Matcher::of_path(prefix, PathKind::Prefix),
+        None => Matcher::of_path(path, PathKind::Exact { final_slash: false }),
     };
     Index::new(paths.into_iter().map(|path| matcher(path.as_ref()).unwrap()).collect())
 }
