@@ -135,7 +135,7 @@ impl Fhir {
     }
 }
 
-/// What must be enforced elsewhere for this scope to cover the request, or `None` if it cannot cover it.
+/// Returns what the server must enforce for this scope to cover the request, or `None` if it cannot cover it.
 fn left_to_server(
     scope: &Scope<'_>,
     interaction: &Interaction,

@@ -44,7 +44,7 @@ fn folded(text: &str) -> String {
 }
 
 impl<R> Mcp<R> {
-    /// `compile` makes the rule of a route that has a tool's demands and its label.
+    /// `compile` makes the rule of a route that has a tool's requirements and its label.
     pub fn compile(
         settings: &settings::Mcp,
         compile: &mut dyn FnMut(settings::Route, String) -> Result<R, Error>,

@@ -81,7 +81,7 @@ impl Rest<'_> {
 
 impl From<&str> for ClaimPath {
     fn from(path: &str) -> Self {
-        // Most paths are one name, and an absent claim is then not searched for dots.
+        // A path of one name has one form, so `sub` and `[sub]` compare as equal.
         if path.contains('.') { Self::Dotted(path.to_owned()) } else { Self::Segments(vec![path.to_owned()]) }
     }
 }

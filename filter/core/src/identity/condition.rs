@@ -13,7 +13,7 @@ use crate::{
 /// case that a person typed, and it makes no other mailbox.
 const ADDRESS_CLAIMS: [&str; 6] = ["email", "emails", "emailaddress", "mail", "upn", "hd"];
 
-/// A test of a claim's values. An absent claim never passes.
+/// A condition on a claim's values. An absent claim never passes.
 #[derive(Clone)]
 pub struct ClaimPredicate {
     any_of: Vec<String>,

@@ -103,7 +103,7 @@ mod tests {
     use super::*;
     use crate::testing::{in_pieces, json_values, seeded};
 
-    /// The document, put together again from its frame and its items.
+    /// The document, put together again from its outline and its items.
     fn rebuilt(text: &str, piece_bytes: usize) -> Result<Value, Error> {
         let mut items = Vec::new();
         let mut outline: Value = in_pieces(text.as_bytes(), piece_bytes, |body| {

@@ -148,7 +148,7 @@ impl Rule {
         self.checks_claims() || self.acceptance.names_issuers() || !matches!(self.action, Action::Forward)
     }
 
-    /// Whether every request that passes this rule is sure to pass `other`.
+    /// Whether every request that passes this rule is sure to pass `other` too.
     pub(super) fn is_as_strict_as(&self, other: &Self) -> bool {
         self.auth == Auth::Deny || (!other.checks_claims() && self.is_as_strict_except_for_claims(other))
     }

@@ -61,7 +61,7 @@ fn a_long_list_spans_pages_and_opens_only_with_all_of_them() {
     );
 }
 
-/// About one row in 25,000 has two keys with the same slot and the same mark.
+/// About one row in 25,000 has two keys with the same slot and the same tag.
 #[test]
 fn a_rows_own_keys_never_clash() {
     for number in 0..150_000u32 {
