@@ -56,7 +56,7 @@ RUN_TESTS := $(NODE) --test --test-timeout=600000 --test-reporter=spec
 NODE_TEST := cd test-harness && $(RUN_TESTS) --test-concurrency=2
 ONLY := *
 # The tests that lean hardest on the host run on the oldest Envoy too.
-ON_OLDEST := tokens keys requests dpop configuration render-envoy edge-limits host policy
+ON_OLDEST := tokens keys requests dpop configuration render-envoy edge-limits host policy waiting
 
 .DELETE_ON_ERROR:
 .PHONY: help build demo test test-native test-envoy interop cluster lint bench soak fuzz mutants examples image dist clean rust
@@ -130,6 +130,7 @@ lint: rust $(PACKAGES) $(OPA_BINARY) ## Check the format, lints and types of eve
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	scripts/layers.sh
 	$(NODE) scripts/cycles.mts cli/src '*'
+	$(NODE) scripts/cycles.mts filter/core/src authn authz
 	cd filter/core/fuzz && cargo fmt --check && cargo clippy --locked --target-dir ../../../target -- -D warnings
 	cd test-harness && node_modules/.bin/biome ci && node_modules/.bin/biome ci --config-path=../scripts ../scripts && node_modules/.bin/tsc
 	shellcheck .ci/run scripts/*.sh
