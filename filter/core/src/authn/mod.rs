@@ -64,7 +64,7 @@ impl Authenticator {
     pub fn new(limits: &Limits, plugin: &str, key: HashKey, verifiers: Verifiers) -> Self {
         Self {
             verifiers,
-            failures: Table::new(plugin, "failures", FAILURE_ENTRIES, key),
+            failures: Table::of_fixed_size(plugin, "failures", FAILURE_ENTRIES, key),
             sessions: Sessions::new(limits.cache_bytes.0 as usize),
             tokens: Tokens::new(limits.cache_bytes.0 as usize),
             introspection: introspection::Authenticator::new(

@@ -3,16 +3,18 @@
 //! Shared data cannot delete a key, so a table is a fixed number of shards, each a short list of expiring
 //! entries that is replaced by compare-and-swap. The hash is keyed, so a client cannot choose its shard.
 
-use std::hash::Hasher;
+mod layout;
+
+use std::{cell::OnceCell, hash::Hasher};
 
 use siphasher::sip128::{Hasher128, SipHasher13, SipHasher24};
 
+use self::layout::Layout;
 use crate::{
     base::{cache, host::Guard, time::Millis},
     verdict::{Context, Host, Reason, Refusal},
 };
 
-const SHARD_ENTRIES: usize = 64;
 /// Every lost swap means that another worker made progress, so this many in a row do not happen.
 const ATTEMPTS: usize = 200;
 const HASH_KEY: &str = "claimgate/1/hash-key";
@@ -23,7 +25,9 @@ pub struct HashKey([u8; 16]);
 impl HashKey {
     /// The first worker's random bytes become the key of all.
     pub fn agree(host: &dyn Host, random: [u8; 16]) -> Self {
-        host.set(HASH_KEY, &random, Guard::IfAbsent);
+        if host.set(HASH_KEY, &random, Guard::IfAbsent) {
+            layout::note_new_process(host);
+        }
         Self(host.get(HASH_KEY).and_then(|stored| stored.value.try_into().ok()).unwrap_or(random))
     }
 
@@ -46,6 +50,11 @@ pub struct Entry<const MORE: usize = 0> {
 impl<const MORE: usize> Entry<MORE> {
     const BYTES: usize = 20 + 8 * MORE;
 
+    /// Reads the entries of a shard that have not expired.
+    fn live(bytes: &[u8], now: Millis) -> impl Iterator<Item = Self> {
+        bytes.chunks_exact(Self::BYTES).filter_map(Self::read).filter(move |entry| entry.expires > now)
+    }
+
     fn read(bytes: &[u8]) -> Option<Self> {
         let (tag, bytes) = bytes.split_first_chunk()?;
         let (expires, bytes) = bytes.split_first_chunk()?;
@@ -66,6 +75,7 @@ impl<const MORE: usize> Entry<MORE> {
 /// The live entries of one shard, seen from one name.
 pub struct Shard<const MORE: usize = 0> {
     entries: Vec<Entry<MORE>>,
+    capacity: usize,
     tag: u64,
     changed: bool,
 }
@@ -85,7 +95,7 @@ impl<const MORE: usize> Shard<MORE> {
     }
 
     pub fn free(&self) -> usize {
-        SHARD_ENTRIES.saturating_sub(self.entries.len())
+        self.capacity.saturating_sub(self.entries.len())
     }
 
     /// When the next entry leaves.
@@ -119,16 +129,35 @@ pub enum CountResult {
 
 /// `MORE` is how many further numbers each entry holds.
 pub struct Table<const MORE: usize = 0> {
-    prefix: String,
-    shards: u64,
+    /// The kind of table and the plugin's name.
+    name: String,
+    entries: u32,
+    layout: OnceCell<Layout>,
     key: HashKey,
 }
 
 impl<const MORE: usize> Table<MORE> {
-    /// Tables of one name and size are the same table, so entries outlive a configuration update.
+    /// Tables of one name are the same table whatever their sizes, so entries outlive a configuration update.
     pub fn new(plugin: &str, name: &str, entries: u32, key: HashKey) -> Self {
-        let shards = u64::from(entries).div_ceil(SHARD_ENTRIES as u64).max(1);
-        Self { prefix: format!("claimgate/1/{name}/{plugin}/{shards}/"), shards, key }
+        Self { name: format!("{name}/{plugin}"), entries, layout: OnceCell::new(), key }
+    }
+
+    /// Creates a table whose size is the same in every configuration and every release.
+    pub fn of_fixed_size(plugin: &str, name: &str, entries: u32, key: HashKey) -> Self {
+        let table = Self::new(plugin, name, entries, key);
+        Self { layout: Layout::fixed(&table.name, entries).into(), ..table }
+    }
+
+    fn layout(&self, cx: &Context<'_>) -> Result<&Layout, Refusal> {
+        if let Some(layout) = self.layout.get() {
+            return Ok(layout);
+        }
+        let has_live_entry = |key: &str| {
+            cx.host.get(key).is_some_and(|stored| Entry::<MORE>::live(&stored.value, cx.now).next().is_some())
+        };
+        let agreed =
+            Layout::agree(cx.host, &self.name, self.entries, &has_live_entry).ok_or_else(contended)?;
+        Ok(self.layout.get_or_init(|| agreed))
     }
 
     pub fn hash(&self, parts: &[&[u8]]) -> (u64, u64) {
@@ -148,13 +177,13 @@ impl<const MORE: usize> Table<MORE> {
         change: impl Fn(&mut Shard<MORE>) -> T,
     ) -> Result<T, Refusal> {
         let (place, tag) = self.hash(name);
-        let key = format!("{}{}", self.prefix, place % self.shards);
+        let layout = self.layout(cx)?;
+        let key = layout.shard_key(place);
         for _ in 0..ATTEMPTS {
             let stored = cx.host.get(&key);
             let bytes = stored.as_ref().map_or(&[][..], |stored| &stored.value);
-            let entries = bytes.chunks_exact(Entry::<MORE>::BYTES).filter_map(Entry::read);
-            let mut shard =
-                Shard { entries: entries.filter(|e| e.expires > cx.now).collect(), tag, changed: false };
+            let entries = Entry::live(bytes, cx.now).collect();
+            let mut shard = Shard { entries, capacity: layout.shard_capacity, tag, changed: false };
             let outcome = change(&mut shard);
             if !shard.changed {
                 return Ok(outcome);
@@ -165,8 +194,12 @@ impl<const MORE: usize> Table<MORE> {
                 return Ok(outcome);
             }
         }
-        Err(Refusal::new(Reason::StoreUnavailable, format!("{ATTEMPTS} updates in a row were overtaken")))
+        Err(contended())
     }
+}
+
+fn contended() -> Refusal {
+    Refusal::new(Reason::StoreUnavailable, format!("{ATTEMPTS} updates in a row were overtaken"))
 }
 
 impl Table {
