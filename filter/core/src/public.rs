@@ -7,8 +7,8 @@ pub use crate::{
         time,
     },
     engine::{
-        Admission, Body, BodyVerdict, Config, Decision, Engine, Progress, Proxy, Question, Rejection, Wait,
-        Worker,
+        Admission, Body, BodyVerdict, Config, ConfigId, Decision, Engine, Progress, Proxy, Question,
+        Rejection, Vm, Wait, Worker,
     },
     reply::Reply,
     verdict::Reason,

@@ -1,11 +1,14 @@
 //! The root context: one for each configuration on each thread.
 //!
-//! Plugins with the same module share a VM, so nothing here is global.
+//! Plugins with the same module share a VM, so only what belongs to the whole VM is global.
 
-use std::{cell::RefCell, rc::Rc};
+use std::{
+    cell::RefCell,
+    rc::{Rc, Weak},
+};
 
 use claimgate_core::{
-    Config, Engine, Worker,
+    Config, ConfigId, Engine, Vm, Worker,
     config::{self, Settings},
     host::{Clock, Guard, Store},
 };
@@ -28,9 +31,16 @@ const MOST_WARNINGS: usize = 100;
 /// Every pair of routes is compared, on every thread. Past this, only `claimgate check` does that.
 const MOST_ROUTES_COMPARED: usize = 2000;
 
+thread_local! {
+    static VM: Rc<Vm> = Rc::default();
+    /// The workers of this VM that have had a tick.
+    static WORKERS: RefCell<Vec<Weak<RefCell<Worker<Envoy>>>>> = const { RefCell::new(Vec::new()) };
+}
+
 #[derive(Default)]
 pub struct Root {
     worker: Option<Rc<RefCell<Worker<Envoy>>>>,
+    has_ticked: bool,
 }
 
 impl Root {
@@ -39,10 +49,24 @@ impl Root {
             act(&mut worker);
         }
     }
+
+    /// Wasm memory never shrinks, so a configuration that this one replaces must not wait for its own next tick.
+    fn retire_replaced(&self) {
+        let mut workers = WORKERS.take();
+        workers.retain(|worker| worker.strong_count() > 0);
+        for worker in workers.iter().filter_map(Weak::upgrade) {
+            if let Ok(mut worker) = worker.try_borrow_mut() {
+                worker.retire_if_replaced();
+            }
+        }
+        workers.extend(self.worker.as_ref().map(Rc::downgrade));
+        WORKERS.set(workers);
+    }
 }
 
 fn start(bytes: Vec<u8>) -> Result<Worker<Envoy>, config::Error> {
     let settings = Settings::parse(&bytes)?;
+    let id = ConfigId::of(&bytes);
     drop(bytes);
     let config = Config::compile(&settings, &|name| std::env::var(name).ok())?;
     let mut random = [0; 16];
@@ -56,7 +80,7 @@ fn start(bytes: Vec<u8>) -> Result<Worker<Envoy>, config::Error> {
     if settings.routes.len() <= MOST_ROUTES_COMPARED {
         warnings.extend(config::unreachable_routes(&config));
     }
-    let engine = Engine::new(config, &plugin, random, &envoy);
+    let engine = Engine::in_vm(&VM.with(Rc::clone), id, config, &plugin, random, &envoy);
     let verifier =
         if engine.uses_host_verifier() { "Envoy's verify_signature" } else { "the portable verifier" };
     let mut lines = vec![(
@@ -104,6 +128,10 @@ impl RootContext for Root {
 
     fn on_tick(&mut self) {
         self.with_worker(Worker::on_tick);
+        if !self.has_ticked {
+            self.has_ticked = true;
+            self.retire_replaced();
+        }
     }
 
     fn create_http_context(&self, id: u32) -> Option<Box<dyn HttpContext>> {

@@ -22,7 +22,7 @@ const RECENT_SLOTS: usize = 4096;
 
 pub struct Cache<V> {
     entries: LruCache<Halves, (V, usize), RandomState>,
-    /// Hashes of keys that a full cache turned away.
+    /// Hashes of the keys that a full cache rejected. It is allocated only when the cache is full.
     recent: Vec<u32>,
     hasher: RandomState,
     used: usize,
@@ -34,14 +34,7 @@ pub struct Cache<V> {
 impl<V> Cache<V> {
     pub fn new(budget: usize) -> Self {
         let entries = LruCache::unbounded_with_hasher(RandomState::default());
-        Self {
-            entries,
-            recent: vec![0; RECENT_SLOTS],
-            hasher: RandomState::default(),
-            used: 0,
-            budget,
-            is_full: false,
-        }
+        Self { entries, recent: Vec::new(), hasher: RandomState::default(), used: 0, budget, is_full: false }
     }
 
     pub fn get(&mut self, key: &Key) -> Option<&V> {
@@ -81,6 +74,7 @@ impl<V> Cache<V> {
     }
 
     fn came_before(&mut self, key: Halves) -> bool {
+        self.recent.resize(RECENT_SLOTS, 0);
         let hash = self.hasher.hash_one(key);
         let mark = (hash >> 32) as u32;
         self.recent

@@ -1,5 +1,7 @@
 //! A configuration is parsed into [`Settings`], then compiled once into the [`Config`] that requests use.
 
+use std::rc::Rc;
+
 use crate::{
     authn::{AuthnConfig, dpop::proof_units},
     authz::{Limit, opa::Opa, route::Routes},
@@ -20,7 +22,7 @@ pub struct Config {
     pub(super) audit: settings::Audit,
     pub(super) limits: settings::Limits,
     pub(super) network: Network,
-    pub(super) sources: Vec<Source>,
+    pub(super) sources: Rc<[Source]>,
     pub(super) identity_headers: IdentityHeaders,
     pub(super) authn: AuthnConfig,
     pub(crate) routes: Routes,
@@ -67,7 +69,7 @@ impl Config {
                 .transpose()
                 .at("fleet")?,
             style: ErrorStyle::compile(settings, &authn.dpop)?,
-            sources: registry.sources,
+            sources: registry.sources.into(),
             network,
             identity_headers,
             authn,

@@ -3,6 +3,7 @@
 mod admission;
 mod config;
 mod decision;
+mod lifecycle;
 mod pipeline;
 mod proxy;
 mod refusal_log;
@@ -18,11 +19,12 @@ pub use self::{
     admission::{Admission, Rejection},
     config::{Config, unreachable_routes},
     decision::{BodyVerdict, Decision, Question, Wait},
+    lifecycle::{ConfigId, Vm},
     proxy::Proxy,
     wait::Body,
     worker::{Progress, Worker},
 };
-use self::{refusal_log::RefusalLog, wait::WaitQueues};
+use self::{lifecycle::Lifecycle, refusal_log::RefusalLog, wait::WaitQueues};
 use crate::{
     authn::Authenticator,
     base::{
@@ -43,6 +45,7 @@ use crate::{
 pub struct Engine {
     config: Config,
     documents: Documents,
+    lifecycle: Option<Lifecycle>,
     authenticator: Authenticator,
     rates: Table,
     fleet: Option<Rc<Fleet>>,
@@ -61,7 +64,12 @@ impl Engine {
             if config.verifier == Verifier::Auto { Verifiers::probe(host) } else { Verifiers::PORTABLE };
         let key = HashKey::agree(host, random);
         Self {
-            documents: Documents::new(if config.mode == Mode::Off { &[] } else { &config.sources }),
+            documents: Documents::new(if config.mode == Mode::Off {
+                Rc::default()
+            } else {
+                Rc::clone(&config.sources)
+            }),
+            lifecycle: None,
             authenticator: Authenticator::new(&config.limits, plugin, key, verifiers),
             rates: Table::new(plugin, "rates", config.limits.rate_limit_entries.0, key),
             // An explanation must not use up a caller's real hits.
@@ -93,9 +101,10 @@ impl Engine {
 
     /// Takes in what other workers fetched, and returns the fetches that are due.
     pub fn tick(&mut self, host: &dyn Host) -> Vec<Fetch> {
+        self.review_lifecycle(host);
         let cx = Context::new(host);
         self.documents.sync(&cx);
-        self.documents.ids().filter_map(|id| self.documents.start(&cx, &self.config.network, id)).collect()
+        self.documents.start_due(&cx, &self.config.network)
     }
 
     /// Takes the result of a call, and returns the next call of the same fetch, if there is one.

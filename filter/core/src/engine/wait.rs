@@ -114,7 +114,6 @@ impl WaitQueues {
     }
 
     /// How many requests wait, in all queues.
-    #[cfg(test)]
     pub fn len(&self) -> u32 {
         [&self.general, &self.sign_in, &self.callback, &self.own_call, &self.body]
             .map(WaitQueue::len)

@@ -187,10 +187,18 @@ impl<P: Proxy> Worker<P> {
         }
     }
 
+    /// Call this when another configuration of the VM has had its first tick, so that a replaced one frees its
+    /// memory before the new one needs any. It makes no call that depends on the effective context.
+    pub fn retire_if_replaced(&mut self) {
+        self.engine.review_lifecycle(&self.proxy);
+    }
+
+    /// Call this when the configuration is deleted.
     pub fn abandon_fetches(&mut self) {
         for fetch in self.calls.abandon_all(&self.proxy) {
             self.engine.abandon(&self.proxy, &fetch);
         }
+        self.engine.shut_down(&self.proxy);
     }
 
     /// Has the proxy act on an outcome. The proxy's effective context must be that of request `id`.

@@ -1,6 +1,6 @@
 //! What a remote document holds. Fetching and sharing are the same for all of them.
 
-use std::any::Any;
+use std::{any::Any, rc::Rc};
 
 use crate::{
     base::{limits, pieces::Pieces},
@@ -74,8 +74,8 @@ pub trait Content: Any {
     }
 }
 
-pub type Parser = fn(Pieces<'_>) -> Result<Box<dyn Content>, String>;
-pub type Opener = fn(Pages<'_>) -> Option<Box<dyn Content>>;
+pub type Parser = fn(Pieces<'_>) -> Result<Rc<dyn Content>, String>;
+pub type Opener = fn(Pages<'_>) -> Option<Rc<dyn Content>>;
 
 impl Content for KeySet {
     fn kind() -> DocumentKind {

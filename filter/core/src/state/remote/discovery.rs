@@ -2,7 +2,10 @@
 
 use foldhash::HashMap;
 
-use super::{Content, DocumentKind, Location};
+use super::{
+    content::{Content, DocumentKind},
+    source::Location,
+};
 use crate::{
     base::{
         json::{self, Json, Object},

@@ -1,10 +1,16 @@
-//! One worker's copy of a remote document, and its link to shared data.
+//! One configuration's view of a remote document, and its link to shared data.
 
-use std::convert::Infallible;
+use std::{convert::Infallible, rc::Rc};
 
 use sha2::{Digest, Sha256};
 
-use super::{Content, EPOCH_KEY, Source, state::State};
+use super::{
+    changes,
+    content::{Content, DocumentKind},
+    pool::Pool,
+    source::Source,
+    state::State,
+};
 use crate::{
     base::{
         host::Guard,
@@ -17,45 +23,47 @@ use crate::{
 
 const ATTEMPTS: usize = 100;
 
-/// A body that is fit to be published.
-pub struct Body<'a> {
-    bytes: &'a [u8],
+/// A parsed body, with the SHA-256 digest of its bytes.
+pub struct Body {
     pub digest: [u8; 32],
-    /// `None` where it is the body that this worker already has.
-    pub content: Option<Box<dyn Content>>,
+    pub content: Rc<dyn Content>,
+}
+
+impl Body {
+    /// Returns a number above zero that identifies the content.
+    pub fn version(&self) -> u64 {
+        self.digest.first_chunk().copied().map_or(0, u64::from_le_bytes) | 1
+    }
 }
 
 pub struct Document {
     pub source: Source,
+    pub slot: usize,
+    /// The key of its state in shared data, and the prefix of the keys of its pages.
+    key: String,
     pub state: State,
-    content: Option<([u8; 32], Box<dyn Content>)>,
-    /// Counts the changes of `content`.
-    pub version: u64,
-    /// False for an optional document that no request has asked for yet. It is not fetched.
+    pub body: Option<Body>,
+    pool: Rc<Pool>,
+    /// This is false for an optional document that no request has asked for yet, which is not fetched.
     pub is_needed: bool,
 }
 
 impl Document {
-    pub fn new(source: Source) -> Self {
-        Self { is_needed: !source.is_optional, source, state: State::default(), content: None, version: 0 }
-    }
-
-    fn page_key(&self, number: usize) -> String {
-        format!("{}/body{}", self.source.key, if number == 0 { String::new() } else { format!("/{number}") })
+    pub fn new(source: Source, slot: usize, pool: Rc<Pool>) -> Self {
+        let (key, is_needed) = (format!("claimgate/3/document/{slot}"), !source.is_optional);
+        Self { source, slot, key, state: State::default(), body: None, pool, is_needed }
     }
 
     fn holds(&self, digest: &[u8; 32]) -> bool {
-        self.content.as_ref().is_some_and(|(held, _)| held == digest)
+        self.body.as_ref().is_some_and(|body| body.digest == *digest)
     }
 
-    fn keep(&mut self, digest: [u8; 32], content: Box<dyn Content>) {
-        self.content = Some((digest, content));
-        self.version += 1;
-    }
-
-    pub fn usable(&self, now: Millis) -> Option<&dyn Content> {
-        let is_fresh = now < self.state.copy.as_ref()?.usable_until(self.source.timing);
-        self.content.as_ref().filter(|_| is_fresh).map(|(_, content)| &**content)
+    pub fn usable(&self, now: Millis) -> Option<&Body> {
+        let (copy, timing) = (self.state.copy.as_ref()?, self.source.timing);
+        // Metadata holds only addresses, so an expired copy of it cannot admit anybody.
+        let may_be_stale = || now < self.state.refreshing_until || self.source.kind == DocumentKind::Metadata;
+        let is_usable = now < copy.expires_at(timing) || (now < copy.usable_until(timing) && may_be_stale());
+        self.body.as_ref().filter(|_| is_usable)
     }
 
     pub fn unavailable(&self, cx: &Context<'_>) -> Refusal {
@@ -63,7 +71,9 @@ impl Document {
         let refusal = cx.fail(source.kind.name(), source.kind.reason(), &|| {
             let copy = match &state.copy {
                 Some(copy) => {
-                    format!("one from {}, which is past max_stale", format_instant(copy.fetched_at))
+                    let is_too_old = cx.now >= copy.usable_until(source.timing);
+                    let problem = if is_too_old { "is past max_stale" } else { "has to be fetched again" };
+                    format!("one from {}, which {problem}", format_instant(copy.fetched_at))
                 }
                 None => "none so far".into(),
             };
@@ -74,25 +84,27 @@ impl Document {
     }
 
     pub fn sync(&mut self, cx: &Context<'_>) {
-        self.change(cx, |_| false);
+        self.change(cx, &|_| false);
     }
 
     /// Reads the shared state, and writes it back if `edit` returns true. Returns whether it was written.
-    pub fn change(&mut self, cx: &Context<'_>, edit: impl Fn(&mut State) -> bool) -> bool {
+    pub fn change(&mut self, cx: &Context<'_>, edit: &dyn Fn(&mut State) -> bool) -> bool {
         let mut written = false;
         for _ in 0..ATTEMPTS {
-            let stored = cx.host.get(&self.source.key);
-            self.state = stored.as_ref().map(|stored| State::decode(&stored.value)).unwrap_or_default();
+            let stored = cx.host.get(&self.key);
+            let state = stored.as_ref().map(|stored| State::decode(&stored.value));
+            // A slot that was reused still holds the state of its previous source, which must never count.
+            self.state = state.filter(|state| state.source_id == self.source.id()).unwrap_or_default();
+            self.state.source_id = self.source.id();
             self.state.rebase(cx, self.source.timing);
             let mut edited = self.state.clone();
             if !edit(&mut edited) {
                 break;
             }
-            written =
-                cx.host.set(&self.source.key, to_json(&edited).as_bytes(), Guard::unchanged(stored.as_ref()));
+            written = cx.host.set(&self.key, to_json(&edited).as_bytes(), Guard::unchanged(stored.as_ref()));
             if written {
                 self.state = edited;
-                cx.host.set(EPOCH_KEY, b"1", Guard::Always);
+                changes::announce(cx, self.slot);
                 break;
             }
         }
@@ -100,47 +112,88 @@ impl Document {
         written
     }
 
-    /// Brings the content in line with the state. An unreadable body leaves none, never an older one.
+    /// Loads the body that the state names. If that is unreadable there is no body, and never an older one.
     fn load_body(&mut self, cx: &Context<'_>) {
-        if self.state.copy.as_ref().is_none_or(|copy| self.holds(&copy.digest)) {
+        let Some(digest) = self.state.copy.as_ref().map(|copy| copy.digest) else { return };
+        if self.holds(&digest) {
             return;
         }
-        // Freed first, so that a large list is not in memory twice.
-        self.content = None;
-        // Each page starts with its body's digest. Where that changes, another worker is publishing the next.
-        let mut first = None;
-        let mut pages = (0..).map_while(|number| {
-            let mut page = cx.host.get(&self.page_key(number))?.value;
-            let digest = *page.first_chunk()?;
-            page.drain(..size_of_val(&digest));
-            (*first.get_or_insert(digest) == digest).then_some(page)
+        // The old body is freed first, so that a large list is not in memory twice.
+        self.body = None;
+        let content = self.pool.find(self.source.kind, &digest).or_else(|| {
+            let content = (self.source.open)(&mut stored_pages(cx, &self.key, &digest))?;
+            self.pool.add(self.source.kind, digest, &content);
+            Some(content)
         });
-        if let Some((content, digest)) = (self.source.open)(&mut pages).zip(first) {
-            self.keep(digest, content);
-        }
+        self.body = content.map(|content| Body { digest, content });
     }
 
-    pub fn examine<'a>(&mut self, body: Pieces<'a>) -> Result<Body<'a>, String> {
+    /// Parses a fetched body, unless this VM has parsed the same bytes already.
+    pub fn examine(&mut self, bytes: Pieces<'_>) -> Result<Body, String> {
         let mut hasher = Sha256::new();
-        let Ok(()) = body.try_for_each(|piece| {
+        let Ok(()) = bytes.try_for_each(|piece| {
             hasher.update(piece);
             Ok::<_, Infallible>(())
         });
         let digest = hasher.finalize().into();
-        // Freed first here too. If this body is of no use, recording the failure loads the last good one again.
-        if self.source.kind.is_list() && !self.holds(&digest) {
-            self.content = None;
+        if let Some(content) = self.pool.find(self.source.kind, &digest) {
+            return Ok(Body { digest, content });
         }
-        let content = (!self.holds(&digest)).then(|| (self.source.parse)(body)).transpose()?;
-        Ok(Body { bytes: body.first, digest, content })
+        // An old list is freed first here too. If parsing fails, recording the failure loads it again.
+        if self.source.kind.is_list() {
+            self.body = None;
+        }
+        let content = (self.source.parse)(bytes)?;
+        self.pool.add(self.source.kind, digest, &content);
+        Ok(Body { digest, content })
     }
 
-    /// Comes before the state that announces the body.
-    pub fn publish(&mut self, cx: &Context<'_>, body: Body<'_>) {
-        let Some(content) = body.content else { return };
-        for (number, page) in content.pages().unwrap_or_else(|| vec![body.bytes]).into_iter().enumerate() {
-            cx.host.set(&self.page_key(number), &[&body.digest, page].concat(), Guard::Always);
+    /// Stores a body for the other workers. This must happen before the state names the body.
+    pub fn publish(&mut self, cx: &Context<'_>, body: Body, bytes: &[u8]) {
+        let is_stored =
+            self.holds(&body.digest) && stored_pages(cx, &self.key, &body.digest).next().is_some();
+        if !is_stored {
+            for (number, page) in body.content.pages().unwrap_or_else(|| vec![bytes]).into_iter().enumerate()
+            {
+                self.store_page(cx, number, &body.digest, page);
+            }
         }
-        self.keep(body.digest, content);
+        self.body = Some(body);
     }
+
+    fn store_page(&self, cx: &Context<'_>, number: usize, digest: &[u8; 32], page: &[u8]) {
+        cx.host.set(&page_key(&self.key, number), &[digest, page].concat(), Guard::Always);
+    }
+
+    /// Takes over the copy that an earlier release stored, so that an upgrade during an outage has keys.
+    /// The caller holds the lease.
+    pub fn import_released_copy(&mut self, cx: &Context<'_>) {
+        let (key, timing) = (self.source.released_key(), self.source.timing);
+        let released = cx.host.get(&key).map(|stored| State::decode(&stored.value)).unwrap_or_default();
+        let Some(copy) = &released.copy else { return };
+        for (number, page) in stored_pages(cx, &key, &copy.digest).enumerate() {
+            self.store_page(cx, number, &copy.digest, &page);
+        }
+        self.change(cx, &|state| {
+            (state.copy, state.discovered) = (released.copy.clone(), released.discovered.clone());
+            state.lease(cx.now, timing);
+            true
+        });
+    }
+}
+
+fn page_key(key: &str, number: usize) -> String {
+    if number == 0 { format!("{key}/body") } else { format!("{key}/body/{number}") }
+}
+
+/// Each page starts with its body's digest, so the pages end early if another body is being stored.
+fn stored_pages(cx: &Context<'_>, key: &str, digest: &[u8; 32]) -> impl Iterator<Item = Vec<u8>> {
+    (0..).map_while(move |number| {
+        let mut page = cx.host.get(&page_key(key, number))?.value;
+        if !page.starts_with(digest) {
+            return None;
+        }
+        page.drain(..digest.len());
+        Some(page)
+    })
 }

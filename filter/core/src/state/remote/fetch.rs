@@ -3,8 +3,11 @@
 use std::hash::BuildHasher;
 
 use super::{
-    DocumentKind, Documents, Location, discovery,
+    content::DocumentKind,
+    discovery,
     document::Document,
+    outage_log::OutageLog,
+    source::{Location, Source},
     state::{CachedCopy, State},
 };
 use crate::{
@@ -23,7 +26,7 @@ const DISCOVERY_LIFETIME: Millis = HOUR;
 /// An HTTP call to make. Its result goes to [`crate::Engine::fetched`].
 pub struct Fetch {
     pub call: Call,
-    document: DocumentId,
+    pub(super) document: DocumentId,
     attempt: u64,
     step: Step,
 }
@@ -35,21 +38,31 @@ enum Step {
     Body,
 }
 
-impl Documents {
+/// The next call of a fetch, or `None` after its last call.
+type NextCall = Option<(Step, Endpoint)>;
+
+impl Fetch {
     /// Takes the lease on the document if its fetch is due.
-    pub fn start(&mut self, cx: &Context<'_>, network: &Network, id: DocumentId) -> Option<Fetch> {
-        let document = self.documents.get_mut(id.0).filter(|document| document.is_needed)?;
+    pub(super) fn start(
+        cx: &Context<'_>,
+        network: &Network,
+        id: DocumentId,
+        document: &mut Document,
+    ) -> Option<Self> {
         let timing = document.source.timing;
-        let take = |state: &mut State| {
+        let take_lease = |state: &mut State| {
             let is_due = state.due_at(timing) <= cx.now;
             if is_due {
                 (state.started, state.wanted) = (state.started + 1, false);
-                state.lease_until = cx.now + timing.timeout + SECOND;
+                state.lease(cx.now, timing);
             }
             is_due
         };
-        if document.state.due_at(timing) > cx.now || !document.change(cx, take) {
+        if !document.change(cx, &take_lease) {
             return None;
+        }
+        if document.state.copy.is_none() {
+            document.import_released_copy(cx);
         }
         let Document { source, state, .. } = document;
         let (step, endpoint) = match &source.location {
@@ -63,122 +76,112 @@ impl Documents {
                 }
             }
         };
-        Some(Fetch { call: source.call(endpoint), document: id, attempt: state.started, step })
+        Some(Self { call: source.call(endpoint), document: id, attempt: state.started, step })
     }
 
     /// Takes a call's result, and returns the next call of the same fetch, if there is one.
-    pub fn advance(
-        &mut self,
+    pub(super) fn advance(
+        self,
         cx: &Context<'_>,
         network: &Network,
-        fetch: Fetch,
+        document: &mut Document,
+        log: &mut OutageLog,
         result: Answer,
         from: ReadFrom<'_>,
-    ) -> Option<Fetch> {
-        let document = self.documents.get_mut(fetch.document.0)?;
-        let lease_until = cx.now + document.source.timing.timeout + SECOND;
-        if !fetch.edit(cx, document, |state| state.lease_until = lease_until) {
+    ) -> Option<Self> {
+        let Source { kind, timing, .. } = document.source;
+        if !self.edit(cx, document, &|state| state.lease(cx.now, timing)) {
             return None;
         }
+        let had_failed = document.state.failures > 0;
+        let old_digest = document.state.copy.as_ref().map(|copy| copy.digest);
         let result = result.and_then(Response::ok);
-        let next = match (&fetch.step, &document.source.location.clone()) {
-            (Step::OpenId | Step::Rfc8414(_), Location::Discovered { documents: [_, rfc_8414], issuers }) => {
-                // A server that did not answer will not answer at its other address either.
-                let answered = matches!(result, Ok(_) | Err(CallError::Status(..502, _)));
-                let found = result.map_err(|error| error.to_string()).and_then(|response| {
-                    if document.source.kind == DocumentKind::Metadata {
-                        discovery::metadata(&response.body, issuers).map_err(|error| error.to_string())?;
-                        return fetch.store(cx, document, &response, from).map(|()| None);
-                    }
-                    discovery::jwks_endpoint(&response.body, issuers, network)
-                        .map(Some)
-                        .map_err(|error| error.to_string())
-                });
-                match (found.map_err(|error| fetch.describe(&error)), &fetch.step) {
-                    (Ok(None), _) => Ok(None),
-                    (Ok(Some(endpoint)), _) => {
-                        let url = format!("{}{}", endpoint.url.origin(), endpoint.url.target);
-                        fetch.edit(cx, document, |state| state.discovered = Some((url.clone(), cx.now)));
-                        Ok(Some((Step::Body, endpoint)))
-                    }
-                    (Err(error), Step::OpenId) if answered => {
-                        Ok(Some((Step::Rfc8414(error), rfc_8414.clone())))
-                    }
-                    (Err(error), _) => fall_back(cx, &document.state, network, error)
-                        .map(|endpoint| Some((Step::Body, endpoint))),
-                }
+        // A server that did not answer will not answer at its other address either.
+        let has_answered = matches!(result, Ok(_) | Err(CallError::Status(..502, _)));
+        let next = result
+            .map_err(|error| cause(&error, kind))
+            .and_then(|response| self.read(cx, network, document, &response, from));
+        let (step, endpoint) = match next {
+            Ok(Some(next)) => next,
+            Ok(None) => {
+                self.log_success(cx, document, log, old_digest, had_failed);
+                return None;
             }
-            _ => {
-                let stored = result
-                    .map_err(|error| cause(&error, document.source.kind))
-                    .and_then(|response| fetch.store(cx, document, &response, from));
-                stored.map(|()| None).map_err(|error| fetch.describe(&error))
-            }
+            Err(error) => self.recover(cx, network, document, log, &self.describe(&error), has_answered)?,
         };
-        match next {
-            Ok(next) => {
-                next.map(|(step, endpoint)| Fetch { call: document.source.call(endpoint), step, ..fetch })
-            }
-            Err(error) => {
-                fetch.fail(cx, document, &error);
-                None
-            }
-        }
+        Some(Self { call: document.source.call(endpoint), step, ..self })
     }
 
-    /// Gives up a lease, so that the next configuration need not wait for it to run out.
-    pub fn abandon(&mut self, cx: &Context<'_>, fetch: &Fetch) {
-        if let Some(document) = self.documents.get_mut(fetch.document.0) {
-            fetch.edit(cx, document, |state| state.lease_until = 0);
-        }
+    /// Gives up the lease, so that the next configuration need not wait for it to run out.
+    pub(super) fn abandon(&self, cx: &Context<'_>, document: &mut Document) {
+        self.edit(cx, document, &|state| state.lease_until = 0);
     }
-}
 
-impl Fetch {
     /// Edits the state unless another worker has taken the fetch over.
-    fn edit(&self, cx: &Context<'_>, document: &mut Document, edit: impl Fn(&mut State)) -> bool {
-        document.change(cx, |state| {
+    fn edit(&self, cx: &Context<'_>, document: &mut Document, edit: &dyn Fn(&mut State)) -> bool {
+        document.change(cx, &|state| {
             edit(state);
             state.started == self.attempt
         })
     }
 
-    fn describe(&self, error: &str) -> String {
-        let this = format!("GET {}: {error}", self.call.endpoint.url);
-        if let Step::Rfc8414(earlier) = &self.step { format!("{earlier}; {this}") } else { this }
-    }
-
-    fn store(
+    /// Reads a successful response, which is either the document or the metadata that says where it is.
+    fn read(
         &self,
         cx: &Context<'_>,
+        network: &Network,
         document: &mut Document,
         response: &Response,
         from: ReadFrom<'_>,
-    ) -> Result<(), String> {
+    ) -> Result<NextCall, String> {
+        if let (Step::OpenId | Step::Rfc8414(_), Location::Discovered { issuers, .. }) =
+            (&self.step, &document.source.location)
+        {
+            if document.source.kind != DocumentKind::Metadata {
+                let endpoint = discovery::jwks_endpoint(&response.body, issuers, network)
+                    .map_err(|error| error.to_string())?;
+                let url = format!("{}{}", endpoint.url.origin(), endpoint.url.target);
+                self.edit(cx, document, &|state| state.discovered = Some((url.clone(), cx.now)));
+                return Ok(Some((Step::Body, endpoint)));
+            }
+            discovery::metadata(&response.body, issuers).map_err(|error| error.to_string())?;
+        }
         let body = document.examine(Pieces { first: &response.body, from })?;
-        let url = &self.call.endpoint.url;
-        for skipped in body.content.iter().flat_map(|content| content.skipped()) {
-            cx.host.count(Counter::KeysSkipped);
-            cx.host.log(Level::Info, &format!("{url}: {skipped}"));
-        }
-        if body.content.is_some() || document.state.failures > 0 {
-            cx.host.log(Level::Info, &format!("loaded {} from {url}", document.source.kind.name()));
-        }
-        let copy = CachedCopy {
-            digest: body.digest,
-            fetched_at: cx.now,
-            max_age: max_age(&response.cache_control, document.source.kind),
-        };
-        document.publish(cx, body);
-        self.edit(cx, document, |state| state.succeed(copy.clone()));
+        let max_age = max_age(&response.cache_control, document.source.kind);
+        let copy = CachedCopy { digest: body.digest, fetched_at: cx.now, max_age };
+        document.publish(cx, body, &response.body);
+        self.edit(cx, document, &|state| state.succeed(copy.clone()));
         cx.host.count(Counter::FetchSucceeded);
-        Ok(())
+        Ok(None)
     }
 
-    fn fail(&self, cx: &Context<'_>, document: &mut Document, error: &str) {
-        let timing = document.source.timing;
+    /// Returns another call to try after a failed one. If there is none, it records the fetch as failed.
+    fn recover(
+        &self,
+        cx: &Context<'_>,
+        network: &Network,
+        document: &mut Document,
+        log: &mut OutageLog,
+        error: &str,
+        has_answered: bool,
+    ) -> NextCall {
+        let Source { kind, timing, .. } = document.source;
+        if let (Step::OpenId, Location::Discovered { documents: [_, rfc_8414], .. }) =
+            (&self.step, &document.source.location)
+            && has_answered
+        {
+            return Some((Step::Rfc8414(error.to_owned()), rfc_8414.clone()));
+        }
+        // While discovery is down, the address that it gave last may still serve keys.
+        if !matches!(self.step, Step::Body)
+            && let Some(endpoint) = known_endpoint(&document.state, network)
+        {
+            let line = format!("discovery failed, so the last known jwks_uri is used: {error}");
+            log.write(cx, kind, Level::Warn, &line);
+            return Some((Step::Body, endpoint));
+        }
         let jitter = std::hash::RandomState::new().hash_one(cx.now);
-        self.edit(cx, document, |state| state.fail(error.to_owned(), cx.now, timing, jitter));
+        self.edit(cx, document, &|state| state.fail(error.to_owned(), cx.now, timing, jitter));
         cx.host.count(Counter::FetchFailed);
         let effect = if document.usable(cx.now).is_some() {
             "the last good copy serves"
@@ -186,8 +189,36 @@ impl Fetch {
             "requests that need it get 503"
         };
         let pause = format_duration(document.state.retry_at.saturating_sub(cx.now));
-        let kind = document.source.kind.name();
-        cx.host.log(Level::Warn, &format!("could not fetch {kind}; {effect}; next try in {pause}: {error}"));
+        let line = format!("could not fetch {}; {effect}; next try in {pause}: {error}", kind.name());
+        log.write(cx, kind, Level::Warn, &line);
+        None
+    }
+
+    fn log_success(
+        &self,
+        cx: &Context<'_>,
+        document: &Document,
+        log: &mut OutageLog,
+        old_digest: Option<[u8; 32]>,
+        had_failed: bool,
+    ) {
+        let (url, kind) = (&self.call.endpoint.url, document.source.kind);
+        let new_body = document.body.as_ref().filter(|body| Some(body.digest) != old_digest);
+        for skipped in new_body.map_or(&[][..], |body| body.content.skipped()) {
+            cx.host.count(Counter::KeysSkipped);
+            cx.host.log(Level::Info, &format!("{url}: {skipped}"));
+        }
+        let line = format!("loaded {} from {url}", kind.name());
+        if had_failed {
+            log.write(cx, kind, Level::Info, &line);
+        } else if new_body.is_some() {
+            cx.host.log(Level::Info, &line);
+        }
+    }
+
+    fn describe(&self, error: &str) -> String {
+        let this = format!("GET {}: {error}", self.call.endpoint.url);
+        if let Step::Rfc8414(earlier) = &self.step { format!("{earlier}; {this}") } else { this }
     }
 }
 
@@ -204,13 +235,6 @@ fn cause(error: &CallError, kind: DocumentKind) -> String {
 
 fn known_endpoint(state: &State, network: &Network) -> Option<Endpoint> {
     network.endpoint(&state.discovered.as_ref()?.0).ok()
-}
-
-/// While discovery is down, the address that it gave last may still serve keys.
-fn fall_back(cx: &Context<'_>, state: &State, network: &Network, error: String) -> Result<Endpoint, String> {
-    let Some(endpoint) = known_endpoint(state, network) else { return Err(error) };
-    cx.host.log(Level::Warn, &format!("discovery failed, so the last known jwks_uri is used: {error}"));
-    Ok(endpoint)
 }
 
 /// The shortest life that `Cache-Control` gives.

@@ -1,6 +1,10 @@
 //! Gathers the remote documents of a configuration while it is compiled.
 
-use super::{Content, Location, Source, Timing, discovery::Metadata};
+use super::{
+    content::Content,
+    discovery::Metadata,
+    source::{Location, Source, Timing},
+};
 use crate::{
     base::{limits, time::MINUTE},
     settings::{self, Environment, Error, Within},

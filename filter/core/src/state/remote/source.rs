@@ -1,6 +1,6 @@
 //! Where a remote document comes from, and how long it is kept.
 
-use std::fmt;
+use std::{fmt, rc::Rc};
 
 use sha2::{Digest, Sha256};
 
@@ -56,8 +56,8 @@ pub struct Source {
     pub(super) open: Opener,
     authorization: Option<String>,
     pub(super) timing: Timing,
-    /// The start of its keys in shared data.
-    pub(super) key: String,
+    /// The digest of everything that decides which document a fetch returns.
+    digest: [u8; 32],
 }
 
 impl Source {
@@ -74,26 +74,34 @@ impl Source {
             Location::Discovered { documents: [first, _], issuers } => (first, &issuers[..]),
         };
         let identity = (url.origin(), &url.target, cluster, issuers, &authorization, network.allow_http);
-        let digest = Sha256::digest(crate::base::text::to_json(&identity));
-        // Shared data outlives an upgrade of the module, so another form of the pages needs another number.
-        let form = if kind.is_list() { 2 } else { 1 };
-        let key = format!("claimgate/{form}/{}/{}", kind.name(), hex::encode(digest));
+        let digest = Sha256::digest(crate::base::text::to_json(&identity)).into();
         Self {
             kind,
-            parse: |body| Ok(Box::new(T::parse(body)?)),
-            open: |pages| Some(Box::new(T::open(pages)?)),
+            parse: |body| Ok(Rc::new(T::parse(body)?)),
+            open: |pages| Some(Rc::new(T::open(pages)?)),
             location,
             is_optional: false,
             endpoints: Vec::new(),
             optional_endpoints: Vec::new(),
             authorization,
             timing,
-            key,
+            digest,
         }
     }
 
     pub(crate) fn is_same(&self, other: &Self) -> bool {
-        self.key == other.key && self.timing == other.timing
+        self.digest == other.digest && self.kind == other.kind && self.timing == other.timing
+    }
+
+    /// Tells this source from others of its kind.
+    pub(crate) fn id(&self) -> u64 {
+        self.digest.first_chunk().copied().map_or(0, u64::from_le_bytes)
+    }
+
+    /// The key under which earlier releases store this document. It is only read.
+    pub(super) fn released_key(&self) -> String {
+        let form = if self.kind.is_list() { 2 } else { 1 };
+        format!("claimgate/{form}/{}/{}", self.kind.name(), hex::encode(self.digest))
     }
 
     pub fn call(&self, endpoint: Endpoint) -> Call {

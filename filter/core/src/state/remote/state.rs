@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Timing;
+use super::source::Timing;
 use crate::{
     base::time::{MINUTE, Millis, SECOND},
     settings::from_json,
@@ -10,9 +10,17 @@ use crate::{
 };
 
 const FIRST_RETRY: Millis = 250;
+/// A fetch that is due may start this much later on a busy proxy.
+const START_DELAY: Millis = 2 * SECOND;
 
 #[derive(Clone, Default, Deserialize, Serialize)]
 pub struct State {
+    /// The source that this state describes. Earlier releases do not store it.
+    #[serde(default)]
+    pub source_id: u64,
+    /// Until this instant, a refresh is known to be running or failing, so an expired copy may be served.
+    #[serde(default)]
+    pub refreshing_until: Millis,
     /// Fetches are numbered. One is in flight while `finished` is behind.
     pub started: u64,
     pub finished: u64,
@@ -48,8 +56,12 @@ impl CachedCopy {
         self.lifetime(timing) * 4 / 5
     }
 
+    pub fn expires_at(&self, timing: Timing) -> Millis {
+        self.fetched_at.saturating_add(self.lifetime(timing))
+    }
+
     pub fn usable_until(&self, timing: Timing) -> Millis {
-        self.fetched_at.saturating_add(self.lifetime(timing) + timing.max_stale)
+        self.expires_at(timing).saturating_add(timing.max_stale)
     }
 }
 
@@ -68,6 +80,9 @@ impl State {
         }
         if cx.is_too_far_ahead(self.retry_at, timing.ttl.max(timing.cooldown).clamp(FIRST_RETRY, MINUTE)) {
             self.retry_at = 0;
+        }
+        if cx.is_too_far_ahead(self.refreshing_until, MINUTE + SECOND + START_DELAY) {
+            self.refreshing_until = 0;
         }
         if let Some(copy) = self.copy.as_mut().filter(|copy| cx.is_too_far_ahead(copy.fetched_at, 0)) {
             copy.fetched_at = cx.now.saturating_sub(copy.time_to_refresh(timing));
@@ -88,6 +103,26 @@ impl State {
         }
     }
 
+    /// Takes or extends the lease for one more HTTP call.
+    ///
+    /// A copy that is in service stays in service during the call. A copy that expired while nobody was
+    /// refreshing it does not, because its source may be healthy and may have revoked something since.
+    pub fn lease(&mut self, now: Millis, timing: Timing) {
+        self.lease_until = now + timing.timeout + SECOND;
+        if now < self.refreshing_until || self.copy.as_ref().is_some_and(|copy| now < copy.expires_at(timing))
+        {
+            self.refreshing_until = self.lease_until + START_DELAY;
+        }
+    }
+
+    /// Forgets an old outage, which may have ended while no configuration used the document.
+    /// Returns whether it changed anything.
+    pub fn forget_outage(&mut self) -> bool {
+        let had_outage = self.refreshing_until > 0;
+        (self.refreshing_until, self.retry_at) = (0, 0);
+        had_outage
+    }
+
     /// Returns whether it changed anything.
     pub fn ask_for_refetch(&mut self, now: Millis, timing: Timing) -> bool {
         let may_ask =
@@ -100,6 +135,7 @@ impl State {
 
     pub fn succeed(&mut self, copy: CachedCopy) {
         (self.finished, self.failures, self.error, self.copy) = (self.started, 0, None, Some(copy));
+        self.refreshing_until = 0;
     }
 
     /// Doubles the pause up to a minute, or up to the cooldown where requests are about to be refused.
@@ -108,7 +144,11 @@ impl State {
         let serves_on = self.copy.as_ref().is_some_and(|copy| copy.usable_until(timing) > now + MINUTE);
         let ceiling = if serves_on { timing.ttl } else { timing.cooldown }.clamp(FIRST_RETRY, MINUTE);
         let pause = (FIRST_RETRY << self.failures.min(16)).min(ceiling);
-        self.retry_at = now + pause - jitter % (pause / 2);
+        // Retries fall on common instants, so that one tick of each worker serves many failing documents.
+        let step = if pause >= 4 * SECOND { SECOND } else { pause / 4 };
+        let jittered = now + pause - jitter % (pause / 2 - step);
+        self.retry_at = jittered - jittered % step;
+        self.refreshing_until = self.retry_at + START_DELAY;
         (self.finished, self.failures, self.error) =
             (self.started, self.failures.saturating_add(1), Some(error));
     }
