@@ -85,6 +85,7 @@ pub struct Fake {
     /// Milliseconds since [`NOW`].
     pub elapsed: Cell<Millis>,
     pub store: MemoryStore,
+    pub reads: Cell<usize>,
     /// So many of the next writes are overtaken.
     pub lost_writes: Cell<usize>,
     pub judge: Option<Judge>,
@@ -107,6 +108,7 @@ impl Clock for Fake {
 
 impl Store for Fake {
     fn get(&self, key: &str) -> Option<Stored> {
+        self.reads.update(|reads| reads + 1);
         self.store.get(key)
     }
 
