@@ -140,8 +140,9 @@ lint: rust $(PACKAGES) $(OPA_BINARY) ## Check the format, lints and types of eve
 bench: build $(PACKAGES) $(ENVOY) $(LOAD) $(OAUTH2_PROXY) $(RATELIMIT) $(REDIS) target/floor.wasm ## Measure against Envoy's native filters. ONLY=rs256 picks a group; AGAINST=old.wasm adds another build
 	taskset -c 1 $(NODE) test-harness/src/bench/main.ts '$(ONLY)' $(AGAINST)
 
-soak: build $(PACKAGES) $(ENVOY) $(RATELIMIT) $(REDIS) ## Run the long form of the fault and memory tests
-	export SOAK=1 && $(subst 600000,3600000,$(NODE_TEST)) test/faults.test.ts test/provider-faults.test.ts test/sign-in-flood.test.ts test/refresh-load.test.ts test/memory.test.ts interop/fleet-faults.test.ts
+soak: build $(PACKAGES) $(ENVOY) $(RATELIMIT) $(REDIS) ## Run the long form of the fault, churn and memory tests
+	export SOAK=1 && $(subst 600000,3600000,$(NODE_TEST)) test/faults.test.ts test/provider-faults.test.ts test/sign-in-flood.test.ts test/refresh-load.test.ts test/memory.test.ts \
+		test/churn-faults.test.ts test/churn-memory.test.ts interop/fleet-faults.test.ts
 
 SECONDS_EACH := 60
 fuzz: $(TOOLS)/cargo-fuzz-$(FUZZ_VERSION)/bin/cargo-fuzz ## Fuzz each parser for SECONDS_EACH

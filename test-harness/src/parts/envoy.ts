@@ -13,6 +13,8 @@ export interface EnvoyOptions {
   env?: Env;
   /** Pins Envoy to this processor. */
   core?: number;
+  /** How long a replaced listener is kept. */
+  drainSeconds?: number;
 }
 
 export class Envoy extends Daemon {
@@ -23,7 +25,7 @@ export class Envoy extends Daemon {
   /** Takes a bootstrap as an object or as YAML text. Ports may be 0. */
   static async start(
     bootstrap: Json | string,
-    { workers = 4, binary = tool("ENVOY"), env, core }: EnvoyOptions = {},
+    { workers = 4, binary = tool("ENVOY"), env, core, drainSeconds = 2 }: EnvoyOptions = {},
   ): Promise<Envoy> {
     const file = scratchFile(typeof bootstrap === "string" ? "envoy.yaml" : "envoy.json", bootstrap);
     const adminFile = join(scratch(), "admin");
@@ -40,7 +42,7 @@ export class Envoy extends Daemon {
       "--file-flush-interval-msec",
       "50",
       "--drain-time-s",
-      "2",
+      `${drainSeconds}`,
       "-l",
       "warn",
       "--component-log-level",

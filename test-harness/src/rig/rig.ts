@@ -64,7 +64,7 @@ export function testListener(name: string, filters: Json[], options: ListenerOpt
   });
 }
 
-async function launch(scope: Scope, options: RigOptions, listeners: Json[], more: Json = {}): Promise<Rig> {
+export async function launch(scope: Scope, options: RigOptions, listeners: Json[], more: Json = {}): Promise<Rig> {
   const echo = await keep(scope, new Echo().start());
   const clusters = [
     options.application?.(echo) ?? cluster("application", echo.port),
