@@ -27,7 +27,7 @@ pub struct Cache<V> {
     hasher: RandomState,
     used: usize,
     budget: usize,
-    /// It has turned a key away, and not for that one's size alone. Nothing ever makes much room again.
+    /// This is set once a key was rejected while over half of the budget was used. The cache then stays full.
     is_full: bool,
 }
 
@@ -47,7 +47,7 @@ impl<V> Cache<V> {
         self.put_with(key, || (value, bytes));
     }
 
-    /// A full cache turns a key away before its value is made and measured.
+    /// Like [`Cache::put`], but `make` is not called for a key that a full cache rejects.
     pub fn put_with(&mut self, key: Key, make: impl FnOnce() -> (V, usize)) {
         let key = Halves::of(&key);
         if self.is_full && !self.came_before(key) {
@@ -108,7 +108,7 @@ mod tests {
             cache.put_with([n; 32], || (is_made = true, bytes));
             is_made
         };
-        // One that is too large for a half-empty cache does not make it full.
+        // An entry that is too large for a half-empty cache does not make it full.
         let made = [(1, 15), (2, 16), (3, 15), (4, 1), (5, 1), (5, 1)]
             .map(|(n, bytes)| is_made(&mut cache, n, bytes));
         assert_eq!(made, [true, true, true, true, false, true]);

@@ -40,10 +40,10 @@ use crate::{
     verdict::{Context, DocumentId, FetchTicket, NotReady, Refusal, StageResult},
 };
 
-/// No request is decided on news older than this.
+/// A request first checks shared data for changes if the last check is this old.
 pub(crate) const SYNC_INTERVAL: Millis = 10;
 /// A request without a usable copy waits for a retry that is at most this far off.
-const RETRY_WORTH_WAITING: Millis = SECOND;
+const MAX_WAIT_FOR_RETRY: Millis = SECOND;
 
 /// The remote documents of one configuration on one thread.
 #[derive(Default)]
@@ -117,7 +117,7 @@ impl Documents {
         for (source, slot) in self.sources.iter().zip(slots::acquire(cx, &self.sources).unwrap_or_default()) {
             let mut document = Document::new(source.clone(), slot.number, Rc::clone(&self.pool));
             if slot.was_unused {
-                document.change(cx, &State::forget_outage);
+                document.update_state(cx, &State::forget_outage);
             }
             self.documents.push(document);
         }
@@ -148,7 +148,7 @@ impl Documents {
         self.used_at
     }
 
-    /// The content if it may still be used, and a number above zero that changes when it does.
+    /// Returns the content if it may still be used, and a number above zero that changes when it does.
     pub fn get<T: Content>(&self, cx: &Context<'_>, id: DocumentId) -> StageResult<(&T, u64)> {
         self.usable(cx, id)
             .ok_or_else(|| NotReady::until_refetched(Some(id), self.unavailable(cx, id, T::kind())))
@@ -189,14 +189,14 @@ impl Documents {
             return ticket(state.finished, false);
         }
         if state.is_in_flight() {
-            // Its answer may be older than the key that the request looks for.
+            // This fetch may have started before the key that the request needs was published.
             return ticket(state.started, current.is_none());
         }
         let next = state.started + 1;
         if current.is_none() {
-            return ticket(next, true).filter(|_| state.due_at(timing) <= cx.now + RETRY_WORTH_WAITING);
+            return ticket(next, true).filter(|_| state.due_at(timing) <= cx.now + MAX_WAIT_FOR_RETRY);
         }
-        document.change(cx, &|state| state.ask_for_refetch(cx.now, timing));
+        document.update_state(cx, &|state| state.ask_for_refetch(cx.now, timing));
         let state = &document.state;
         ticket(next, true).filter(|_| state.wanted || state.started >= next)
     }
@@ -209,7 +209,7 @@ impl Documents {
         if !document.is_needed {
             return None;
         }
-        document.change(cx, &|state| {
+        document.update_state(cx, &|state| {
             state.wanted = true;
             true
         });
@@ -220,7 +220,7 @@ impl Documents {
         self.documents.get(ticket.document.0).is_none_or(|document| document.state.finished >= ticket.attempt)
     }
 
-    /// How long a request may wait for this document: discovery, the fetch itself, and some slack.
+    /// Returns how long a request may wait for this document, which covers discovery and the fetch itself.
     pub fn max_wait(&self, id: DocumentId) -> Millis {
         self.sources.get(id.0).map_or(0, |source| 2 * source.timing.timeout + SECOND)
     }
@@ -229,7 +229,7 @@ impl Documents {
         self.ids().map(|id| self.max_wait(id)).max().unwrap_or(0)
     }
 
-    /// The document's source, and why the fetch that the ticket waited for failed, if it did.
+    /// Returns the document's source, and why the fetch that the ticket waited for failed, if it did.
     pub fn outcome(&self, ticket: FetchTicket) -> Option<(&Source, Option<&str>)> {
         let Document { source, state, .. } = self.documents.get(ticket.document.0)?;
         let error = if self.is_served(ticket) {

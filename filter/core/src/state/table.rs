@@ -15,7 +15,7 @@ use crate::{
     verdict::{Context, Host, Reason, Refusal},
 };
 
-/// Every lost swap means that another worker made progress, so this many in a row do not happen.
+/// A compare-and-swap fails only when another worker made progress, so this many failures in a row do not happen.
 const ATTEMPTS: usize = 200;
 const HASH_KEY: &str = "claimgate/1/hash-key";
 
@@ -23,7 +23,7 @@ const HASH_KEY: &str = "claimgate/1/hash-key";
 pub struct HashKey([u8; 16]);
 
 impl HashKey {
-    /// The first worker's random bytes become the key of all.
+    /// Returns the key that all workers use, which is the `random` of the first worker to call this.
     pub fn agree(host: &dyn Host, random: [u8; 16]) -> Self {
         if host.set(HASH_KEY, &random, Guard::IfAbsent) {
             layout::note_new_process(host);
@@ -31,7 +31,7 @@ impl HashKey {
         Self(host.get(HASH_KEY).and_then(|stored| stored.value.try_into().ok()).unwrap_or(random))
     }
 
-    /// Stands for a secret in a cache. It is a MAC of 128 bits, which takes a tenth of the work of SHA-256.
+    /// Returns the cache key for a secret. It is a MAC of 128 bits, which takes a tenth of the work of SHA-256.
     pub fn digest(&self, secret: &[u8]) -> cache::Key {
         let mut key = cache::Key::default();
         key[..16].copy_from_slice(&SipHasher24::new_with_key(&self.0).hash(secret).as_bytes());
@@ -72,7 +72,7 @@ impl<const MORE: usize> Entry<MORE> {
     }
 }
 
-/// The live entries of one shard, seen from one name.
+/// The unexpired entries of one shard, and the tag of the name that is being updated.
 pub struct Shard<const MORE: usize = 0> {
     entries: Vec<Entry<MORE>>,
     capacity: usize,
@@ -81,11 +81,12 @@ pub struct Shard<const MORE: usize = 0> {
 }
 
 impl<const MORE: usize> Shard<MORE> {
+    /// Returns the entry of the name that is being updated.
     pub fn own(&self) -> Option<Entry<MORE>> {
         self.entries.iter().find(|entry| entry.tag == self.tag).copied()
     }
 
-    /// The name's entry, if it is a window of this length that is still open.
+    /// Returns the name's entry, if it is a window of this length that is still open.
     pub fn window(&self, cx: &Context<'_>, length: Millis) -> Option<Entry<MORE>> {
         self.own().filter(|entry| !cx.is_too_far_ahead(entry.expires, length))
     }
@@ -94,11 +95,12 @@ impl<const MORE: usize> Shard<MORE> {
         &self.entries
     }
 
+    /// Returns how many more entries fit.
     pub fn free(&self) -> usize {
         self.capacity.saturating_sub(self.entries.len())
     }
 
-    /// When the next entry leaves.
+    /// Returns when the next entry expires.
     pub fn next_expiry(&self) -> Millis {
         self.entries.iter().map(|entry| entry.expires).min().unwrap_or_default()
     }
@@ -127,7 +129,7 @@ pub enum CountResult {
     },
 }
 
-/// `MORE` is how many further numbers each entry holds.
+/// A table of expiring entries. Each entry holds `MORE` numbers in addition to its value.
 pub struct Table<const MORE: usize = 0> {
     /// The kind of table and the plugin's name.
     name: String,
@@ -169,16 +171,16 @@ impl<const MORE: usize> Table<MORE> {
         hasher.finish128().as_u64()
     }
 
-    /// Runs `change` on the shard of `name` until its write, if it makes one, is not overtaken.
+    /// Runs `change` on the shard of `name`, and runs it again if another worker wrote that shard meanwhile.
     pub fn update<T>(
         &self,
         cx: &Context<'_>,
         name: &[&[u8]],
         change: impl Fn(&mut Shard<MORE>) -> T,
     ) -> Result<T, Refusal> {
-        let (place, tag) = self.hash(name);
+        let (shard_hash, tag) = self.hash(name);
         let layout = self.layout(cx)?;
-        let key = layout.shard_key(place);
+        let key = layout.shard_key(shard_hash);
         for _ in 0..ATTEMPTS {
             let stored = cx.host.get(&key);
             let bytes = stored.as_ref().map_or(&[][..], |stored| &stored.value);

@@ -13,7 +13,7 @@ pub enum DocumentKind {
     Jwks,
     ApiKeys,
     Revocations,
-    /// What an issuer says of its endpoints.
+    /// An issuer's discovery document, which lists its endpoints.
     Metadata,
 }
 
@@ -55,12 +55,12 @@ pub trait Content: Any {
     where
         Self: Sized;
 
-    /// What other workers get in place of the body, where parsing that would cost each of them too much.
+    /// Returns a packed form to share in place of the body, if parsing the body would cost each worker too much.
     fn pages(&self) -> Option<Vec<&[u8]>> {
         None
     }
 
-    /// From those pages, or else from the body as the only one.
+    /// Reads the content from shared data. Content without a packed form has its body as the only page.
     fn open(pages: Pages<'_>) -> Option<Self>
     where
         Self: Sized,
@@ -68,7 +68,7 @@ pub trait Content: Any {
         Self::parse(Pieces::whole(&pages.next()?)).ok()
     }
 
-    /// Why each part that cannot be used was left out.
+    /// Returns the reason for each unusable part that was left out.
     fn skipped(&self) -> &[String] {
         &[]
     }

@@ -46,7 +46,7 @@ pub(crate) fn locate(network: &Network, issuers: &[String]) -> Result<Location, 
     Ok(Location::Discovered { documents, issuers: issuers.to_vec() })
 }
 
-/// B2C has metadata for each user flow, and none under its issuer.
+/// Azure B2C publishes metadata for each user flow, and none under its issuer's URL.
 pub(crate) fn locate_user_flow(
     network: &Network,
     issuers: &[String],
@@ -61,16 +61,16 @@ pub fn jwks_endpoint(
     issuers: &[String],
     network: &Network,
 ) -> Result<Endpoint, DiscoveryError> {
-    let metadata = of_issuer(metadata, issuers)?;
+    let metadata = parse_for_issuer(metadata, issuers)?;
     Ok(network.endpoint(&metadata.string("jwks_uri").ok_or(DiscoveryError::NoJwksUri)?)?)
 }
 
-/// The metadata, if it is that of this issuer.
+/// Parses the metadata, which must name one of `issuers`.
 pub fn metadata(body: &[u8], issuers: &[String]) -> Result<Metadata, DiscoveryError> {
-    of_issuer(body, issuers).map(|object| Metadata::read(&object))
+    parse_for_issuer(body, issuers).map(|object| Metadata::read(&object))
 }
 
-fn of_issuer<'a>(body: &'a [u8], issuers: &[String]) -> Result<Object<'a>, DiscoveryError> {
+fn parse_for_issuer<'a>(body: &'a [u8], issuers: &[String]) -> Result<Object<'a>, DiscoveryError> {
     let metadata = Object::parse(json::without_bom(body))?;
     let named = metadata.string("issuer");
     if !issuers.iter().any(|issuer| Some(issuer.as_str()) == named.as_deref()) {
@@ -82,7 +82,7 @@ fn of_issuer<'a>(body: &'a [u8], issuers: &[String]) -> Result<Object<'a>, Disco
     Ok(metadata)
 }
 
-/// Each member as a list of texts.
+/// An issuer's metadata, in which each member's value is stored as a list of strings.
 pub struct Metadata(HashMap<String, Vec<String>>);
 
 impl Metadata {
@@ -102,7 +102,7 @@ impl Metadata {
         self.list(name).first().map(String::as_str)
     }
 
-    /// One of the issuer's endpoints, or why it cannot be called.
+    /// Returns one of the issuer's endpoints, or why it cannot be called.
     pub fn endpoint(&self, name: &str, network: &Network) -> Result<Endpoint, String> {
         let url = self.text(name).ok_or_else(|| format!("the issuer's metadata has no {name}"))?;
         network.endpoint(url).map_err(|error| format!("the {name} in the issuer's metadata {error}"))

@@ -84,11 +84,11 @@ impl Document {
     }
 
     pub fn sync(&mut self, cx: &Context<'_>) {
-        self.change(cx, &|_| false);
+        self.update_state(cx, &|_| false);
     }
 
     /// Reads the shared state, and writes it back if `edit` returns true. Returns whether it was written.
-    pub fn change(&mut self, cx: &Context<'_>, edit: &dyn Fn(&mut State) -> bool) -> bool {
+    pub fn update_state(&mut self, cx: &Context<'_>, edit: &dyn Fn(&mut State) -> bool) -> bool {
         let mut written = false;
         for _ in 0..ATTEMPTS {
             let stored = cx.host.get(&self.key);
@@ -96,7 +96,7 @@ impl Document {
             // A slot that was reused still holds the state of its previous source, which must never count.
             self.state = state.filter(|state| state.source_id == self.source.id()).unwrap_or_default();
             self.state.source_id = self.source.id();
-            self.state.rebase(cx, self.source.timing);
+            self.state.correct_for_clock_step(cx, self.source.timing);
             let mut edited = self.state.clone();
             if !edit(&mut edited) {
                 break;
@@ -129,7 +129,7 @@ impl Document {
     }
 
     /// Parses a fetched body, unless this VM has parsed the same bytes already.
-    pub fn examine(&mut self, bytes: Pieces<'_>) -> Result<Body, String> {
+    pub fn parse_body(&mut self, bytes: Pieces<'_>) -> Result<Body, String> {
         let mut hasher = Sha256::new();
         let Ok(()) = bytes.try_for_each(|piece| {
             hasher.update(piece);
@@ -174,7 +174,7 @@ impl Document {
         for (number, page) in stored_pages(cx, &key, &copy.digest).enumerate() {
             self.store_page(cx, number, &copy.digest, &page);
         }
-        self.change(cx, &|state| {
+        self.update_state(cx, &|state| {
             (state.copy, state.discovered) = (released.copy.clone(), released.discovered.clone());
             state.lease(cx.now, timing);
             true

@@ -33,7 +33,7 @@ pub struct Fetch {
 
 enum Step {
     OpenId,
-    /// With what went wrong at the OpenID address.
+    /// This holds the error from the OpenID address, which was tried first.
     Rfc8414(String),
     Body,
 }
@@ -58,7 +58,7 @@ impl Fetch {
             }
             is_due
         };
-        if !document.change(cx, &take_lease) {
+        if !document.update_state(cx, &take_lease) {
             return None;
         }
         if document.state.copy.is_none() {
@@ -99,7 +99,7 @@ impl Fetch {
         // A server that did not answer will not answer at its other address either.
         let has_answered = matches!(result, Ok(_) | Err(CallError::Status(..502, _)));
         let next = result
-            .map_err(|error| cause(&error, kind))
+            .map_err(|error| describe_call_error(&error, kind))
             .and_then(|response| self.read(cx, network, document, &response, from));
         let (step, endpoint) = match next {
             Ok(Some(next)) => next,
@@ -119,7 +119,7 @@ impl Fetch {
 
     /// Edits the state unless another worker has taken the fetch over.
     fn edit(&self, cx: &Context<'_>, document: &mut Document, edit: &dyn Fn(&mut State)) -> bool {
-        document.change(cx, &|state| {
+        document.update_state(cx, &|state| {
             edit(state);
             state.started == self.attempt
         })
@@ -146,7 +146,7 @@ impl Fetch {
             }
             discovery::metadata(&response.body, issuers).map_err(|error| error.to_string())?;
         }
-        let body = document.examine(Pieces { first: &response.body, from })?;
+        let body = document.parse_body(Pieces { first: &response.body, from })?;
         let max_age = max_age(&response.cache_control, document.source.kind);
         let copy = CachedCopy { digest: body.digest, fetched_at: cx.now, max_age };
         document.publish(cx, body, &response.body);
@@ -222,8 +222,8 @@ impl Fetch {
     }
 }
 
-/// Envoy gives up on a response that overflows its buffer, and tells the module no more than after a reset.
-fn cause(error: &CallError, kind: DocumentKind) -> String {
+/// Envoy reports a response that overflows its buffer as a reset, so the text for a list names both causes.
+fn describe_call_error(error: &CallError, kind: DocumentKind) -> String {
     match error {
         CallError::Reset if kind.is_list() => format!(
             "{}, or {error}; Envoy reports a response of more than 32 MiB as a reset",
@@ -237,7 +237,7 @@ fn known_endpoint(state: &State, network: &Network) -> Option<Endpoint> {
     network.endpoint(&state.discovered.as_ref()?.0).ok()
 }
 
-/// The shortest life that `Cache-Control` gives.
+/// Returns the shortest lifetime that `Cache-Control` gives.
 ///
 /// Many providers forbid caching on every response, often with `max-age=0` beside it, which says nothing about
 /// how often their keys change. A list's server is the operator's own, so there it is obeyed.
@@ -246,11 +246,11 @@ fn max_age(cache_control: &str, kind: DocumentKind) -> Option<Millis> {
         "no-cache" | "no-store" => Some(0),
         other => other.strip_prefix("max-age=")?.trim_matches('"').parse::<Millis>().ok(),
     };
-    let is_blanket = !kind.is_list()
+    let forbids_caching = !kind.is_list()
         && cache_control
             .to_ascii_lowercase()
             .split(',')
             .any(|directive| ["no-cache", "no-store"].contains(&directive.trim()));
-    let lives = cache_control.split(',').filter_map(life).filter(|seconds| *seconds > 0 || !is_blanket);
+    let lives = cache_control.split(',').filter_map(life).filter(|seconds| *seconds > 0 || !forbids_caching);
     lives.min().map(|seconds| seconds.saturating_mul(SECOND))
 }

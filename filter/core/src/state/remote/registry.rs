@@ -17,7 +17,7 @@ pub struct Registry<'a> {
 }
 
 impl Registry<'_> {
-    /// Registers a remote document. Those with one source and timing are one document.
+    /// Registers a remote document. Registering the same source and timing again returns the same id.
     pub fn document<T: Content>(
         &mut self,
         location: Location,
@@ -37,7 +37,7 @@ impl Registry<'_> {
         Ok(DocumentId(self.sources.len() - 1))
     }
 
-    /// Registers an issuer's metadata, of which these endpoints are called.
+    /// Registers an issuer's metadata, and the names of the endpoints in it that will be called.
     pub fn metadata(
         &mut self,
         location: Location,
@@ -65,8 +65,8 @@ impl Registry<'_> {
         cache: &settings::Cache,
     ) -> Result<Option<DocumentId>, Error> {
         let Some(url) = url else {
-            let stray = Err(Error::new("there is no `url` to send it to", "add `url`, or remove this"));
-            return authorization_env.map_or(Ok(None), |_| stray.at("authorization_env"));
+            let error = Err(Error::new("there is no `url` to send it to", "add `url`, or remove this"));
+            return authorization_env.map_or(Ok(None), |_| error.at("authorization_env"));
         };
         let location = Location::Url(self.environment.network.endpoint(url).at("url")?);
         let timing = Timing::compile(cache, MINUTE).at("cache")?;

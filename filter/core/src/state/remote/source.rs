@@ -16,7 +16,7 @@ use crate::{
 #[derive(Clone)]
 pub enum Location {
     Url(Endpoint),
-    /// Server metadata at one of `documents`, which must name one of `issuers`.
+    /// The address comes from the server metadata at one of `documents`, which must name one of `issuers`.
     Discovered {
         documents: [Endpoint; 2],
         issuers: Vec<String>,
@@ -46,11 +46,11 @@ impl Timing {
 pub struct Source {
     pub kind: DocumentKind,
     pub location: Location,
-    /// It may not exist, so it is fetched only once a request needs it.
+    /// An optional document may not exist, so it is fetched only once a request needs it.
     pub is_optional: bool,
-    /// For metadata: the names of the endpoints in it that are called.
+    /// For a metadata document, these are the names of the endpoints that it must list.
     pub endpoints: Vec<&'static str>,
-    /// Those that are called if it has them.
+    /// These endpoints are called only if the metadata lists them.
     pub optional_endpoints: Vec<&'static str>,
     pub(super) parse: Parser,
     pub(super) open: Opener,
@@ -117,7 +117,7 @@ impl Source {
     }
 }
 
-/// The URL, or the issuer whose keys are discovered.
+/// Shows the URL without its query, or the issuer whose keys are discovered.
 impl fmt::Display for Source {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.location {

@@ -21,10 +21,10 @@ pub struct State {
     /// Until this instant, a refresh is known to be running or failing, so an expired copy may be served.
     #[serde(default)]
     pub refreshing_until: Millis,
-    /// Fetches are numbered. One is in flight while `finished` is behind.
+    /// Fetches are numbered. A fetch is in flight while `finished` is less than `started`.
     pub started: u64,
     pub finished: u64,
-    /// When others may take a fetch over, because its worker or its configuration may be gone.
+    /// After this instant another worker may take the fetch over, because the first one may be gone.
     pub lease_until: Millis,
     /// A request asked for a fetch that has not started yet.
     pub wanted: bool,
@@ -38,7 +38,7 @@ pub struct State {
     pub discovered: Option<(String, Millis)>,
 }
 
-/// The last good body.
+/// Describes the last good body.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct CachedCopy {
     pub digest: [u8; 32],
@@ -51,7 +51,7 @@ impl CachedCopy {
         self.max_age.map_or(timing.ttl, |max_age| max_age.max(timing.cooldown).min(timing.ttl))
     }
 
-    /// Ahead of expiry, so that no request waits for a routine refresh.
+    /// A refresh starts before the copy expires, so that no request waits for a routine refresh.
     fn time_to_refresh(&self, timing: Timing) -> Millis {
         self.lifetime(timing) * 4 / 5
     }
@@ -68,13 +68,13 @@ impl CachedCopy {
 impl State {
     /// Unreadable bytes count as no state, which leads to a fetch.
     pub fn decode(bytes: &[u8]) -> Self {
-        let is_sane = |state: &Self| state.finished <= state.started && state.started < u64::MAX / 2;
-        from_json(bytes).ok().filter(is_sane).unwrap_or_default()
+        let is_consistent = |state: &Self| state.finished <= state.started && state.started < u64::MAX / 2;
+        from_json(bytes).ok().filter(is_consistent).unwrap_or_default()
     }
 
-    /// Makes due whatever a clock that stepped back has left in the future.
-    pub fn rebase(&mut self, cx: &Context<'_>, timing: Timing) {
-        // Plugins with other timeouts share this state, so the bound is that of the longest.
+    /// Resets the instants that lie too far ahead because the clock stepped back, which makes a fetch due.
+    pub fn correct_for_clock_step(&mut self, cx: &Context<'_>, timing: Timing) {
+        // Plugins with other timeouts share this state, so the bound allows for the longest timeout.
         if cx.is_too_far_ahead(self.lease_until, MINUTE + SECOND) {
             self.lease_until = 0;
         }
@@ -123,7 +123,7 @@ impl State {
         had_outage
     }
 
-    /// Returns whether it changed anything.
+    /// Asks for a fetch unless the cooldown forbids it. Returns whether it changed anything.
     pub fn ask_for_refetch(&mut self, now: Millis, timing: Timing) -> bool {
         let may_ask =
             !self.wanted && self.last_asked_at.is_none_or(|asked| asked.abs_diff(now) >= timing.cooldown);
@@ -138,11 +138,13 @@ impl State {
         self.refreshing_until = 0;
     }
 
-    /// Doubles the pause up to a minute, or up to the cooldown where requests are about to be refused.
-    /// `jitter` takes up to half of it off, so that a fleet does not retry in step.
+    /// Records a failure, and doubles the back-off up to a minute. If the copy is about to run out, the limit is
+    /// the cooldown. `jitter` takes off up to half, so that many proxies do not retry at the same time.
     pub fn fail(&mut self, error: String, now: Millis, timing: Timing, jitter: u64) {
-        let serves_on = self.copy.as_ref().is_some_and(|copy| copy.usable_until(timing) > now + MINUTE);
-        let ceiling = if serves_on { timing.ttl } else { timing.cooldown }.clamp(FIRST_RETRY, MINUTE);
+        let copy_outlasts_backoff =
+            self.copy.as_ref().is_some_and(|copy| copy.usable_until(timing) > now + MINUTE);
+        let ceiling =
+            if copy_outlasts_backoff { timing.ttl } else { timing.cooldown }.clamp(FIRST_RETRY, MINUTE);
         let pause = (FIRST_RETRY << self.failures.min(16)).min(ceiling);
         // Retries fall on common instants, so that one tick of each worker serves many failing documents.
         let step = if pause >= 4 * SECOND { SECOND } else { pause / 4 };
