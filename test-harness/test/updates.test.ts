@@ -73,6 +73,17 @@ test("a replaced configuration stops fetching, and still decides by its own list
     });
     assert.equal(server.hits(third), 1);
   });
+
+  await t.test("a rollback to a configuration that is still loaded gets a current list", async () => {
+    const hits = server.hits(first);
+    revoke(first, "zoe");
+    assert.equal(await envoy.update(config(first)), "accepted");
+    await until("the restored list holds", async () => (await judge("zoe")) === "401 subject_revoked");
+    await until("it is refreshed while it has requests", async () => {
+      assert.deepEqual([await judge("zoe"), await judge("bob")], ["401 subject_revoked", "200"]);
+      return server.hits(first) > hits + 4;
+    });
+  });
 });
 
 test("a configuration stops fetching when only its authorization is replaced", async (t) => {
@@ -91,7 +102,7 @@ test("a configuration stops fetching when only its authorization is replaced", a
   await untilOnlySent(env.OLD);
   assert.equal(await envoy.update(config("NEW")), "accepted");
   await untilOnlySent(env.NEW);
-  // Another environment gives the plugin another VM.
+  // From about Envoy 1.39 on, another environment gives the plugin another VM.
   assert.equal(await envoy.update(config("NEW"), { env: { NEW: "the-third-credential" } }), "accepted");
   await untilOnlySent("the-third-credential");
 });
