@@ -18,7 +18,7 @@ use self::{
     servers::Servers,
 };
 use crate::{
-    Body, Engine, Progress, Worker,
+    Body, ConfigId, Engine, Progress, Vm, Worker,
     outbound::{Call, CallError, Response},
     testing::load,
     time::{Millis, SECOND},
@@ -62,9 +62,10 @@ struct Simulation {
     /// Without faults, every valid request has to be allowed.
     has_faults: bool,
     process: Rc<RefCell<Process>>,
-    /// By root context. The newest ones get the new requests, and the others drain.
+    /// By root context. The newest ones get most new requests, and the others drain.
     workers: BTreeMap<u32, Worker<MockProxy>>,
     newest_root: u32,
+    vms: [Rc<Vm>; THREADS],
     clients: Clients,
     servers: Servers,
 }
@@ -78,6 +79,7 @@ impl Simulation {
             process: Rc::default(),
             workers: BTreeMap::new(),
             newest_root: 0,
+            vms: Default::default(),
             servers: Servers::new(&clients),
             clients,
         };
@@ -88,11 +90,12 @@ impl Simulation {
     fn configure(&mut self) {
         let has_fleet = self.random.one_in(2);
         let waiters = if self.has_faults && self.random.one_in(2) { 2 } else { 1000 };
-        for _ in 0..THREADS {
+        let settings = self.clients.config(has_fleet, waiters, self.random.below(4));
+        let id = ConfigId::of(settings.to_string().as_bytes());
+        for vm in &self.vms {
             self.newest_root += 1;
             let proxy = MockProxy::new(&self.process, self.newest_root);
-            let config = load(&self.clients.config(has_fleet, waiters)).unwrap();
-            let engine = Engine::new(config, "test", [1; 16], &proxy);
+            let engine = Engine::in_vm(vm, id, load(&settings).unwrap(), "test", [1; 16], &proxy);
             self.workers.insert(self.newest_root, Worker::new(engine, proxy));
         }
     }
@@ -166,7 +169,13 @@ impl Simulation {
         let now = self.process.borrow().now();
         let request = self.clients.request(id, now, &mut self.random);
         let (headers, has_body) = (request.headers.clone(), !request.body.is_empty());
-        let root = self.newest_root - self.random.below(THREADS) as u32;
+        // A listener that drains can still get a request on an open connection.
+        let loaded: Vec<_> = self.workers.keys().copied().collect();
+        let root = if self.random.one_in(5) {
+            self.random.pick(&loaded).unwrap()
+        } else {
+            self.newest_root - self.random.below(THREADS) as u32
+        };
         self.process.borrow_mut().streams.insert(id, Stream::new(root, request));
         let progress = self.callback(id, |worker| worker.on_request(id, headers, has_body)).unwrap();
         self.stream(id, |stream| {

@@ -57,7 +57,7 @@ impl Clients {
         clients
     }
 
-    pub fn config(&self, has_fleet: bool, waiters: u32) -> Value {
+    pub fn config(&self, has_fleet: bool, waiters: u32, list_version: usize) -> Value {
         let once = |by: &str| json!({"requests": 1, "per": "1h", "by": by});
         let limits = json!([once("address"), once("identity")]);
         let tools = json!([{"name": "search", "rate_limit": once("identity")}]);
@@ -68,7 +68,7 @@ impl Clients {
         });
         let top = json!({
             "login": {"client_id": "web", "client_secret_env": "SECRET", "origins": "https://api.example.com", "cookie_secret_env": "COOKIE"},
-            "revoked": {"url": "https://lists.example/revoked"},
+            "revoked": {"url": format!("https://lists.example/revoked?v={list_version}")},
             "opa": {"url": "https://opa.example/allow"},
             "fleet": if has_fleet { json!({"url": "http://127.0.0.1:1"}) } else { json!("absent") },
             "limits": {"waiters": waiters, "introspections": 2},
@@ -85,7 +85,7 @@ impl Clients {
 
     /// Returns the cookie of a new session, whose access token is due for a refresh almost at once.
     fn sign_in(&self, session: usize) -> String {
-        let mut world = World::new(with(self.config(false, 10), json!({"revoked": "absent"})));
+        let mut world = World::new(with(self.config(false, 10, 0), json!({"revoked": "absent"})));
         world.servers.serve(&format!("{ISSUER}/.well-known/openid-configuration"), metadata(json!("absent")));
         world.servers.serve(&format!("{ISSUER}/jwks"), json!({"keys": [self.issuer.jwk()]}));
         let left = world.send("GET /oauth2/login", &[]);
