@@ -9,7 +9,7 @@ import { parse } from "./probes.mts";
 
 export const CALLS = [OP.call];
 /** A larger function is copied only if its original can go, as the module would grow by too much. */
-const COPIED_BYTES = 9000;
+const COPIED_BYTES = 1500;
 
 interface Call {
   /** Places among the module's own functions. An import's is negative. */
