@@ -49,7 +49,7 @@ pub fn read(headers: usize, body_bytes: usize, most_bytes: usize) -> Answer {
         let value = hostcalls::get_map_value_bytes(MapType::HttpCallResponseHeaders, name).ok().flatten();
         String::from_utf8_lossy(&value.unwrap_or_default()).into_owned()
     };
-    // A gRPC call that fails has status 200, and this among its headers.
+    // A gRPC call that fails has status 200, and its error is in the `grpc-status` header.
     if body_bytes == 0 && !header("grpc-status").is_empty() {
         return Err(CallError::of_grpc(&header("grpc-status"), &header("grpc-message")));
     }
@@ -60,7 +60,7 @@ pub fn read(headers: usize, body_bytes: usize, most_bytes: usize) -> Answer {
     })
 }
 
-/// What [`read`] left out, from an offset that is not past the body's end.
+/// Reads the next piece of a body that [`read`] cut short. The offset must not be past the body's end.
 pub fn read_on(offset: usize) -> Vec<u8> {
     if offset < ANSWER_PIECE_BYTES {
         return Vec::new();

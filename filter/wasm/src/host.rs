@@ -19,7 +19,7 @@ const ONLY_IF_ABSENT: u32 = u32::MAX;
 const VERIFIED: [u8; 2] = [0x08, 0x01];
 
 pub struct Envoy {
-    /// By `Counter::index`.
+    /// Envoy's id of each counter, in the order of `Counter::index`.
     counters: Vec<Option<u32>>,
     /// The buffer for `verify_signature`, kept for the next call.
     arguments: Cell<Vec<u8>>,
@@ -75,7 +75,7 @@ impl Store for Envoy {
     }
 }
 
-/// A field of bytes in protobuf, whose number is under 16.
+/// Appends a protobuf field of type `bytes`. Its number must be under 16.
 fn append_field(message: &mut Vec<u8>, number: u8, field: &[u8]) {
     message.push(number << 3 | WireType::LengthDelimited as u8);
     encode_varint(field.len() as u64, message);

@@ -48,7 +48,8 @@ pub struct ApiKeys {
     allow_test_keys: bool,
     max_lifetime: Option<Millis>,
     pub(super) forward: bool,
-    /// Whether keys come in `Authorization` as ApiKey, and as Bearer, and where else.
+    /// Keys may come in `Authorization` with the ApiKey scheme, with the Bearer scheme, or in other
+    /// locations.
     pub(super) takes_scheme: bool,
     pub(super) takes_bearer: bool,
     pub(super) locations: Vec<CredentialLocation>,
@@ -156,7 +157,7 @@ impl ApiKeys {
 
 /// A key that was found on record.
 struct CachedKey {
-    /// The remote set that it came from, by its version.
+    /// The fetched key set that has the record, and the version of that set.
     source: Option<(DocumentId, u64)>,
     created_at: Option<Millis>,
     expires_at: Option<Millis>,
@@ -165,7 +166,7 @@ struct CachedKey {
 }
 
 pub(crate) struct Authenticator {
-    /// By a keyed digest of the key, so that no key is kept in memory.
+    /// The cache's key is a keyed digest of the API key, so that no API key is kept in memory.
     cache: Cache<CachedKey>,
     hash_key: HashKey,
 }

@@ -34,7 +34,7 @@ pub struct AuthnConfig {
     pub failed_auth: FailedAuth,
     pub(super) introspectors: Introspectors,
     pub(super) revocations: Revocations,
-    /// For routes that name none of their own.
+    /// Where tokens are read on routes that have no `token_from` of their own.
     pub(super) token_from: Rc<[CredentialLocation]>,
     pub(super) forward_token: bool,
     require_tls: bool,
@@ -91,7 +91,7 @@ impl AuthnConfig {
         })
     }
 
-    /// What is called on behalf of single requests, as far as it is known without discovery.
+    /// The endpoints that are called for single requests, except those that only discovery reveals.
     pub fn endpoints(&self) -> impl Iterator<Item = &Endpoint> {
         self.introspectors.endpoints()
     }
@@ -100,7 +100,8 @@ impl AuthnConfig {
         self.api_keys.iter().flat_map(|keys| &keys.locations).any(|location| location.uses_header(header))
     }
 
-    /// The scopes as a client has to ask for them: of the issuer that it used, or else of the route's first.
+    /// Spells the scopes as a client has to request them from the issuer that it used, or else from the
+    /// route's first issuer.
     pub fn scopes_to_ask(
         &self,
         scopes: &[String],
@@ -159,7 +160,8 @@ impl AuthnConfig {
         if credential.is_ambient { cross_site::check(cx, request, &self.origins, None) } else { Ok(()) }
     }
 
-    /// Whether what would be sent to an issuer as an opaque token is one of our API keys. Those never go out.
+    /// Whether a value that would be introspected is one of our API keys, which must never be sent to an
+    /// issuer.
     pub(super) fn is_own_key(&self, attempt: &Attempt<'_>) -> StageResult<bool> {
         let Some(keys) = self
             .api_keys

@@ -51,7 +51,7 @@ pub struct VerifiedProof {
     jti: String,
     usable_from: Millis,
     usable_until: Millis,
-    /// For the response, where the client's nonce is about to lapse.
+    /// A new nonce for the response, if the client's nonce is about to expire.
     pub next_nonce: Option<String>,
 }
 
@@ -72,7 +72,7 @@ impl Dpop {
         })
     }
 
-    /// Holds a token to its binding, and the request to the route's mode.
+    /// Checks the proof for a bound token, and checks that the route allows this use of DPoP.
     pub fn check(
         &self,
         cx: &Context<'_>,
@@ -193,8 +193,9 @@ impl VerifiedProof {
     /// half of the table, a second a quarter, and a client with few proofs always finds room.
     pub fn spend(&self, cx: &Context<'_>, table: &Table, identity: &Identity) -> Result<(), Refusal> {
         let owner = table.hash(&identity.principal()).0 as u32;
-        // A little longer than it is usable, for a worker that read its clock just before. A clock that
-        // steps back shortens nothing here: the proof would become usable again.
+        // The entry outlasts the proof a little, because another worker may have read its clock just before
+        // the proof expired. It is not shortened when the clock steps back, since the proof then becomes
+        // usable again.
         let kept_until = self.usable_until + SECOND;
         table.update(cx, &[self.thumbprint.as_bytes(), self.jti.as_bytes()], |shard| {
             let held = shard.entries().iter().filter(|entry| entry.value == owner).count();

@@ -22,7 +22,7 @@ use crate::{
     verdict::{Awaited, Counter, NotReady, OutboundCall, Reason, Refusal, StageResult},
 };
 
-/// How long a refused token is not asked about again.
+/// A token that the issuer rejected is not introspected again for this long.
 const REFUSAL_LIFE: Millis = 5 * SECOND;
 const REFUSAL_BYTES: usize = 1 << 20;
 
@@ -39,7 +39,7 @@ impl Authenticator {
         Self { refused: Cache::new(cache_bytes.min(REFUSAL_BYTES)), most_calls }
     }
 
-    /// `signed` is what the token says of itself, if it is a JWT.
+    /// If the token is a JWT, `signed` has its verified claims.
     pub fn verify(
         &mut self,
         attempt: &Attempt<'_>,

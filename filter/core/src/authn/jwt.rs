@@ -21,7 +21,7 @@ use crate::{
 
 const ID_TOKEN_TYPES: [&str; 5] = ["jwt", "jose", "id+jwt", "id-token+jwt", "id_token+jwt"];
 
-/// A token whose signature holds.
+/// A token whose signature is valid.
 pub struct SignedToken<'a> {
     pub authority: Rc<Authority>,
     pub iss: &'a str,
@@ -52,7 +52,7 @@ impl SignedToken<'_> {
     }
 }
 
-/// What a token has to be.
+/// The type of token that the caller expects.
 #[derive(Clone, Copy)]
 pub enum Expected {
     AccessToken,
@@ -108,7 +108,7 @@ pub fn verify<T>(
 }
 
 fn check_header(cx: &Context<'_>, issuer: &Issuer, header: &Header) -> Result<Algorithm, Refusal> {
-    // Before the keys are needed, so that a retired provider may be shut down.
+    // This check comes before the keys are needed, so that a retired provider can be shut down.
     issuer.check_not_retired(cx)?;
     let algorithm = header.algorithm.filter(|known| issuer.algorithms.contains(known));
     let algorithm = cx.require("alg", algorithm, Reason::AlgorithmNotAllowed, &|| {
@@ -177,7 +177,7 @@ impl<'a> Candidates<'a> {
         Ok(found)
     }
 
-    /// Some providers list one key many times.
+    /// Skips duplicates, because some providers list one key many times.
     fn add(&mut self, key: &'a Key) {
         if !self.any(|known| known.kid.is_some() == key.kid.is_some() && known.public.is_same(&key.public)) {
             self.more.push(key);

@@ -1,6 +1,6 @@
 //! Turns a request's credential into an identity that is proven and not revoked.
 //!
-//! Each kind of credential is one folder. This file is the only one that tells them apart.
+//! Each kind of credential is verified in a module of its own, and this file chooses among them.
 
 mod acceptance;
 pub mod api_key;
@@ -46,7 +46,7 @@ use crate::{
     verdict::{Reason, StageResult},
 };
 
-/// Enough for every address that can fail within a window, short of a flood from a botnet.
+/// The table of failures has room for every address that fails within one window, unless a botnet attacks.
 const FAILURE_ENTRIES: u32 = 1 << 16;
 
 /// What one worker keeps between requests.

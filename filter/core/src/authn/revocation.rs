@@ -1,4 +1,4 @@
-//! Credentials that no longer count, inline or fetched.
+//! The lists of revoked credentials, inline or fetched.
 
 use std::collections::BTreeMap;
 
@@ -20,9 +20,9 @@ use crate::{
 const LISTS: [&str; 5] = ["token_ids", "subjects", "api_keys", "clients", "sessions"];
 
 pub struct Revoked {
-    /// In the order of [`LISTS`].
+    /// These are in the order of [`LISTS`].
     lists: [Packed<1>; LISTS.len()],
-    /// A subject and an instant.
+    /// Each row has a subject, and the instant before which its credentials are revoked.
     issued_before: Packed<2>,
 }
 
@@ -60,7 +60,7 @@ impl RevokedBuilder {
     }
 }
 
-/// The fetched form.
+/// The JSON of a fetched revocation list.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Lists {
@@ -79,7 +79,7 @@ impl Revoked {
         RevokedBuilder::default().finish([token_ids, subjects, api_keys, clients, sessions], issued_before)
     }
 
-    /// Strict, so that an error page is never taken for a list that revokes nothing.
+    /// Parses strictly, so that an error page is never taken for a list that revokes nothing.
     fn fetched(body: Pieces<'_>) -> Result<Self, Error> {
         let mut builder = RevokedBuilder::default();
         let Lists { token_ids, subjects, api_keys, clients, sessions, issued_before } =

@@ -32,7 +32,8 @@ use crate::{
     verdict::{Context, Reason, Refusal},
 };
 
-/// What a token is known to say. What depends on the time or the route is checked on each use.
+/// A token whose origin and claims are verified. Checks that depend on the time or the route are made on each
+/// use.
 pub struct VerifiedToken {
     authority: Rc<Authority>,
     validity: CacheValidity,
@@ -46,7 +47,7 @@ pub struct VerifiedToken {
 
 /// Says for how long a cached token needs no new verification.
 pub struct CacheValidity {
-    /// The copy of the key set that verified the token.
+    /// The version of the key set that verified the token.
     pub keys_version: Option<u64>,
     /// For an introspected token, this is the period in which the issuer's answer is reused.
     pub reused: Option<Range<Millis>>,
@@ -83,7 +84,7 @@ fn key(token: &[u8]) -> Key {
 }
 
 impl VerifiedToken {
-    /// Holds the token to the clock, to the route and to its binding.
+    /// Checks the token's times, the route's requirements for it, and its binding to a key or a certificate.
     pub fn admit(
         &self,
         attempt: &Attempt<'_>,
@@ -107,7 +108,7 @@ impl VerifiedToken {
         Ok(Authenticated { prepared: Rc::clone(&self.prepared), expires_at, proof })
     }
 
-    /// For a token that its issuer gave to us: whether we would admit it from a client.
+    /// Checks a session's access token, which came straight from the issuer, as if a client had sent it.
     pub fn check_issued_for_us(&self, cx: &Context<'_>) -> Result<(), Refusal> {
         self.check_use(cx, None)
     }
@@ -133,7 +134,7 @@ impl VerifiedToken {
             })?;
         }
         let accepted = audiences.unwrap_or(&issuer.audiences);
-        // Only an issuer with `clients` has none.
+        // An issuer can be without audiences only if it lists `clients`, which were checked before.
         if accepted.is_empty() {
             return Ok(());
         }

@@ -138,7 +138,7 @@ fn check_requirements(
     let reason = if identity.groups_left_out { Reason::GroupsOverage } else { Reason::InsufficientGroup };
     check(cx, "groups", &rule.groups, &identity.groups, reason)?;
     rule.conditions.iter().try_for_each(|condition| condition.check(cx, request, identity))?;
-    // Last, so that nobody signs in again only to be refused.
+    // Step-up is checked last, so that nobody signs in again only to be denied for another reason.
     rule.step_up.as_ref().map_or(Ok(()), |step_up| step_up.check(cx, identity))
 }
 

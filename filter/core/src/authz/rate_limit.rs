@@ -22,9 +22,10 @@ pub struct Limit {
     pub by: By,
     pub is_global: bool,
     per: Millis,
-    /// Set where there is a fleet.
+    /// The window as the fleet's service knows it. It is set only with `fleet`.
     unit: Option<Unit>,
-    /// The place of a claim in `Identity::tested`, and what it has to be.
+    /// Each tier has the index of a claim in `Identity::tested`, the condition on that claim, and its
+    /// allowance.
     tiers: Vec<(usize, ClaimPredicate, Allowance)>,
     usual: Allowance,
     trusts_forwarded_for: bool,
@@ -36,7 +37,7 @@ struct Allowance {
     scope: String,
 }
 
-/// Where a limit counts.
+/// The two places where hits are counted: this proxy's table, and the fleet's service.
 #[derive(Clone, Copy)]
 pub struct RateCounters<'a> {
     pub table: &'a Table,
@@ -52,7 +53,8 @@ pub struct RateLimitStatus {
 }
 
 impl Limit {
-    /// In the order in which they count: a caller that is over its own or its shortest limit uses up no wider one.
+    /// Returns the limits in the order in which they count. Narrow and short limits come first, so that a
+    /// caller who is over one of them does not use up a wider limit.
     pub fn compile_all(
         written: &[settings::RateLimit],
         route: Option<&str>,
@@ -118,7 +120,7 @@ impl Limit {
         self.usual.scope == other.usual.scope
     }
 
-    /// What the fleet's service has to know.
+    /// The limits that the fleet's service has to be configured with.
     pub fn quotas(&self) -> impl Iterator<Item = Quota> {
         let all = self.tiers.iter().map(|(.., allowance)| allowance).chain([&self.usual]);
         all.filter_map(|allowance| Some(Quota { unit: self.unit?, requests: allowance.requests }))
@@ -170,7 +172,8 @@ impl Limit {
         Ok(status)
     }
 
-    /// A caller without a client or a tenant counts by itself, and neither escapes nor shares with strangers.
+    /// Chooses the counter. A caller without a client or a tenant is counted by its own identity, so it
+    /// neither escapes the limit nor shares a counter with strangers.
     fn counter<'a>(&self, identity: Option<&'a Identity>, address: &'a str) -> (&'static str, [&'a [u8]; 2]) {
         let Some(identity) = identity else {
             let whom = if address.is_empty() {
@@ -188,7 +191,8 @@ impl Limit {
         }
     }
 
-    /// Empty for one that the client chose: those share a counter, so a new one gains nothing and harms no one.
+    /// Returns the empty text if the address comes from an untrusted `X-Forwarded-For` header. All such
+    /// requests share one counter, so forging an address gains nothing.
     fn address(&self, cx: &Context<'_>, request: &Request<'_>) -> String {
         match Address::of(cx.host, request, self.trusts_forwarded_for) {
             Some(Address::Trusted(ip)) => subscriber(ip),

@@ -15,7 +15,7 @@ use crate::{
     },
 };
 
-/// The part of each layer. Only the engine sees them all.
+/// The compiled configuration. Each layer has a part of it, and only the engine sees all parts.
 pub struct Config {
     pub(super) mode: settings::Mode,
     pub(super) verifier: settings::Verifier,
@@ -87,12 +87,12 @@ impl Config {
         &self.sources
     }
 
-    /// What is called on behalf of single requests, as far as it is known without discovery.
+    /// The endpoints that are called for single requests, except those that only discovery reveals.
     pub fn called_endpoints(&self) -> impl Iterator<Item = &Endpoint> {
         self.authn.endpoints().chain(self.opa_endpoint()).chain(self.fleet_endpoint())
     }
 
-    /// Its cluster has to speak HTTP/2.
+    /// The rate-limit service. Its cluster has to speak HTTP/2.
     pub fn fleet_endpoint(&self) -> Option<&Endpoint> {
         self.fleet.as_ref().map(|fleet| &fleet.endpoint)
     }
@@ -113,7 +113,8 @@ impl Config {
     }
 }
 
-/// The routes that lose requests to an earlier one. Apart from [`warnings`], because it needs them compiled.
+/// Warns of routes that lose requests to an earlier one. It is separate from the other warnings because it
+/// needs the compiled routes.
 pub fn unreachable_routes(config: &Config) -> Vec<Warning> {
     let mut found = Warnings::default();
     let hidden = config.routes.unreachable();

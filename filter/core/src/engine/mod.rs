@@ -72,7 +72,7 @@ impl Engine {
             lifecycle: None,
             authenticator: Authenticator::new(&config.limits, plugin, key, verifiers),
             rates: Table::new(plugin, "rates", config.limits.rate_limit_entries.0, key),
-            // An explanation must not use up a caller's real hits.
+            // `explain` traces, and it must not use up a caller's real quota.
             fleet: (config.fleet.clone().filter(|_| !host.tracing()))
                 .map(|service| Fleet::new(service, config.limits.rate_limit_entries.0, plugin, key)),
             refusal_log: RefusalLog::default(),
@@ -112,7 +112,7 @@ impl Engine {
         self.fetched_in_pieces(host, fetch, result, NO_MORE)
     }
 
-    /// For a response that holds only the start of its body.
+    /// Like [`Engine::fetched`], for a response that holds only the start of its body.
     fn fetched_in_pieces(
         &mut self,
         host: &dyn Host,
@@ -123,7 +123,7 @@ impl Engine {
         self.documents.advance(&Context::new(host), &self.config.network, fetch, result, from)
     }
 
-    /// For a fetch whose result will never come.
+    /// Gives up a fetch whose result will never come.
     pub fn abandon(&mut self, host: &dyn Host, fetch: &Fetch) {
         self.documents.abandon(&Context::new(host), fetch);
     }

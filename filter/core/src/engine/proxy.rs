@@ -25,8 +25,8 @@ pub trait Proxy: Host {
     fn body(&self, bytes: usize) -> Vec<u8>;
     /// Returns the token that the answer will come with.
     fn dispatch(&self, call: &Call) -> Result<u32, CallError>;
-    /// The next piece of the answer that is being handed over, or nothing at its end. A proxy that gives more
-    /// here may leave all past [`crate::limits::ANSWER_PIECE_BYTES`] out of the response.
+    /// Returns the next piece of the current answer's body, or nothing at its end. A proxy that implements
+    /// this needs to put only the first [`crate::limits::ANSWER_PIECE_BYTES`] into the response.
     fn more_of_answer(&self, _offset: usize) -> Vec<u8> {
         Vec::new()
     }

@@ -1,4 +1,4 @@
-//! What a configuration would ask of a request, for tools that look before there is one.
+//! Tells tools such as `check --openapi` what a configuration would require of a request.
 
 use super::Config;
 use crate::{
@@ -12,25 +12,25 @@ use crate::{
 };
 
 pub struct Demands {
-    /// The rule's label, and then that of a second rule whose needs apply too.
+    /// The label of the matching rule, and that of a second rule if its requirements apply too.
     pub routes: Vec<String>,
     pub auth: Auth,
-    /// The places of the issuers whose tokens are taken.
+    /// The indices of the issuers whose tokens are accepted.
     pub issuers: Vec<usize>,
     pub takes_keys: bool,
     pub takes_sessions: bool,
-    /// Each smallest set of scopes that would do.
+    /// Every minimal set of scopes that meets the requirements.
     pub scopes: Vec<Vec<String>>,
-    /// Each smallest set of roles that would do.
+    /// Every minimal set of roles that meets the requirements.
     pub roles: Vec<Vec<String>>,
     /// What clients put before a scope, for each of the issuers.
     pub scope_prefixes: Vec<String>,
-    /// Those that the request's resource demands in place of the issuer's.
+    /// The audiences that the request's resource requires in place of the issuer's.
     pub audiences: Vec<String>,
     pub asks_opa: bool,
 }
 
-/// Fails with the reason for which the request's line alone is refused.
+/// Fails if the request's path cannot be matched to a route.
 pub fn demands(config: &Config, request: &Request<'_>) -> Result<Demands, Reason> {
     let target = Target::new(request);
     let found = config.routes.find(&target).map_err(|refusal| refusal.reason)?;
@@ -66,12 +66,12 @@ fn smallest_sets<'a>(all: impl Iterator<Item = &'a RequiredNames>) -> Vec<Vec<St
     })
 }
 
-/// What the tokens of one issuer must say, beside what its settings spell out.
+/// What the tokens of one issuer must contain, in addition to what its settings state.
 pub struct TokenTerms {
-    /// The issuer's place in the configuration.
+    /// The issuer's index in the configuration.
     pub issuer: usize,
     pub typ: Option<String>,
-    /// What its preset demands.
+    /// The claims that the issuer's preset requires.
     pub claims: Vec<(&'static str, String)>,
     /// The paths of the claims that name the client.
     pub client_claims: Vec<String>,

@@ -62,7 +62,7 @@ impl Service {
     }
 }
 
-/// One worker's side of the service.
+/// One worker's client of the rate-limit service.
 pub struct Fleet {
     service: Service,
     leases: Table<{ lease::WORDS }>,

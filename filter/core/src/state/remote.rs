@@ -202,7 +202,7 @@ impl Documents {
     }
 
     /// Arranges for a new copy whatever the cooldown and the back-off say.
-    pub fn demand(&mut self, cx: &Context<'_>, id: DocumentId) -> Option<FetchTicket> {
+    pub fn force_refetch(&mut self, cx: &Context<'_>, id: DocumentId) -> Option<FetchTicket> {
         self.sync_if_old(cx);
         let document = self.document_mut(id)?;
         document.is_needed |= document.state.copy.is_some();

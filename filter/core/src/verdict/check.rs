@@ -41,7 +41,7 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Whether a stored instant lies further ahead than it was ever put, because the clock stepped back.
+    /// Whether a stored instant is more than `furthest` ahead, which means that the clock has stepped back.
     /// The clock is read again, since another worker may have stored it after this decision began.
     pub fn is_too_far_ahead(&self, instant: Millis, furthest: Millis) -> bool {
         instant > self.now + furthest && instant > self.host.now() + furthest

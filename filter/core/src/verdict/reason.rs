@@ -249,7 +249,7 @@ reasons! {
 }
 
 impl Reason {
-    /// Whether a client presented a credential that did not hold.
+    /// Whether the client presented a credential that is not valid.
     pub(crate) fn is_failed_authentication(self) -> bool {
         matches!(
             self.class(),

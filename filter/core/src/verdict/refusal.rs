@@ -28,7 +28,7 @@ pub struct Refusal(Box<RefusalData>);
 #[derive(Clone)]
 pub struct RefusalData {
     pub reason: Reason,
-    /// For the operator: what was expected and what was found. It never holds a credential.
+    /// Tells the operator what was expected and what was found. It never holds a credential.
     pub detail: String,
     pub info: ErrorInfo,
     pub caller: Caller,
@@ -49,7 +49,7 @@ pub enum ErrorInfo {
         required: Vec<String>,
         held: Vec<String>,
     },
-    /// Values of `acr` that would do, and the longest time since signing in, in seconds.
+    /// The acceptable values of `acr`, and the longest allowed time since signing in, in seconds.
     SignIn {
         acr: Vec<String>,
         max_age: Option<u64>,

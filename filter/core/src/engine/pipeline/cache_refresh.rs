@@ -38,7 +38,7 @@ impl Pipeline<'_> {
         let line = format!("cache_refresh: {} asked for all remote documents to be fetched", quote(subject));
         self.cx.host.log(Level::Info, &line);
         let tickets: Vec<_> =
-            self.documents.ids().filter_map(|id| self.documents.demand(self.cx, id)).collect();
+            self.documents.ids().filter_map(|id| self.documents.force_refetch(self.cx, id)).collect();
         if tickets.is_empty() {
             return Ok(Stage::AwaitWorkers(self.report(&tickets)));
         }

@@ -21,13 +21,13 @@ const EARLY_BLOCK: u32 = 32;
 #[derive(Clone, Copy, Default)]
 pub struct QuotaLease {
     pub held: u32,
-    /// The window's end. Zero before its first answer.
+    /// The end of the window. It is zero until the service has answered in this window.
     pub ends: Millis,
     /// What the fleet had left at the last answer.
     pub remaining: u32,
-    /// A call is out until then.
+    /// Until this instant, one worker is asking the service for more hits.
     pub leased_until: Millis,
-    /// The last block, and when it came.
+    /// The size of the last block of hits, and the time when it arrived.
     block: u32,
     came: Millis,
 }
@@ -78,7 +78,7 @@ impl QuotaLease {
         QuotaRequest { quota, pieces, each: hits / pieces }
     }
 
-    /// `used` hits go to the request that made the call.
+    /// Adds the hits that the service granted, less the `used` ones that the calling request takes.
     pub fn add(&mut self, grant: &QuotaGrant, used: u32, ends: Millis, now: Millis) {
         if self.ends.abs_diff(ends) >= SECOND {
             *self = Self { remaining: u32::MAX, leased_until: self.leased_until, ..Self::default() };
@@ -93,8 +93,9 @@ pub fn most_held(quota: Quota) -> u32 {
     (quota.requests / SHARE).clamp(1, MOST_HELD)
 }
 
-/// When the window that a call was counted in ends. The service says that only in whole seconds, so our own
-/// clock gives the instant where the two agree. Otherwise hits lapse early, and a refusal late.
+/// Returns the end of the window in which a call was counted. The service states it only in whole seconds, so
+/// our own clock gives the exact instant if the two agree. If they disagree, we take the safe side: granted
+/// hits expire early, and a refusal lasts longer.
 pub fn window_end(quota: Quota, grant: &QuotaGrant, sent: Millis, now: Millis) -> Millis {
     let own = (sent / quota.unit.length + 1) * quota.unit.length;
     let (earliest, latest) = ((sent + grant.reset).saturating_sub(SECOND), now + grant.reset);

@@ -11,7 +11,7 @@ pub const PATH: &str = "/envoy.service.ratelimit.v3.RateLimitService/ShouldRateL
 const DAY: Millis = 24 * HOUR;
 const OK: i32 = 1;
 
-/// A length of window that the service knows. Each starts at a multiple of itself since 1970.
+/// A window length that the service supports. Its windows start at multiples of that length since 1970.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Unit {
     pub length: Millis,
@@ -29,7 +29,8 @@ pub const UNITS: [Unit; 7] = [
     Unit { length: 365 * DAY, name: "year", number: 6 },
 ];
 
-/// A limit in the service's configuration. One in a request would make the service keep statistics for each caller.
+/// A limit in the service's configuration. We never send a limit in a request, because the service would then
+/// keep statistics for each caller.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Quota {
     pub unit: Unit,
@@ -37,7 +38,8 @@ pub struct Quota {
 }
 
 impl Quota {
-    /// The key of its descriptor. It says nothing of routes, so those can change without the service.
+    /// The key of the limit's descriptor. It names no route, so routes can change while the service's
+    /// configuration stays.
     pub fn key(&self) -> String {
         format!("{}_per_{}", self.requests, self.unit.name)
     }
@@ -85,7 +87,8 @@ struct Status {
     duration_until_reset: Pair,
 }
 
-/// Requests and a unit, or seconds and nanoseconds.
+/// Stands for two messages of the same shape: a limit (requests and unit) and a duration (seconds and
+/// nanoseconds).
 #[derive(Message)]
 struct Pair {
     #[prost(uint64, tag = 1)]
@@ -107,7 +110,7 @@ pub struct QuotaGrant {
     pub hits: u32,
     /// What the whole fleet has left.
     pub remaining: u32,
-    /// Until the window's end, rounded up to seconds.
+    /// The time until the window ends, rounded up to seconds.
     pub reset: Millis,
 }
 
