@@ -1,6 +1,6 @@
 //! Envoy as the engine's host.
 
-use std::{cell::Cell, time::UNIX_EPOCH};
+use std::time::UNIX_EPOCH;
 
 use claimgate_core::{
     host::{Clock, Connection, Guard, Level, Observer, SignatureCheck, Store, Stored, Transport, Verifier},
@@ -21,8 +21,6 @@ const VERIFIED: [u8; 2] = [0x08, 0x01];
 pub struct Envoy {
     /// Envoy's id of each counter, in the order of `Counter::index`.
     counters: Vec<Option<u32>>,
-    /// The buffer for `verify_signature`, kept for the next call.
-    arguments: Cell<Vec<u8>>,
 }
 
 impl Envoy {
@@ -31,7 +29,6 @@ impl Envoy {
             counters: Counter::all()
                 .map(|(_, name)| hostcalls::define_metric(MetricType::Counter, &name).ok())
                 .collect(),
-            arguments: Cell::default(),
         }
     }
 }
@@ -90,13 +87,13 @@ impl Verifier for Envoy {
     fn verify_signature(&self, check: &SignatureCheck<'_>) -> Option<bool> {
         // The fields of VerifySignatureArguments, numbered from 1.
         let fields = [check.hash.as_bytes(), check.public_key, check.signature, check.message];
-        let mut arguments = self.arguments.take();
-        arguments.clear();
+        // Each field has a tag of one byte and a length of at most three.
+        let mut arguments = Vec::with_capacity(fields.iter().map(|field| 4 + field.len()).sum());
         for (number, field) in (1..).zip(fields) {
             append_field(&mut arguments, number, field);
         }
         let result = hostcalls::call_foreign_function("verify_signature", Some(&arguments));
-        self.arguments.set(arguments);
+
         Some(result.ok()?.is_some_and(|result| result.starts_with(&VERIFIED)))
     }
 }

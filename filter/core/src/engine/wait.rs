@@ -213,7 +213,9 @@ impl WaitState {
     /// Takes note of how much of the body has come. Returns whether that ends the wait.
     pub fn on_body(&mut self, body: Body, now: Millis) -> bool {
         let Condition::Body { max_bytes, may_be_stalled } = &mut self.condition else { return false };
-        self.deadline = if *may_be_stalled && body.bytes >= STALL_BYTES {
+        // Envoy hands over what it buffered as soon as the request is resumed.
+        let was_buffered = *may_be_stalled && now < self.since + SECOND;
+        self.deadline = if was_buffered && body.bytes >= STALL_BYTES {
             now + STALL_WAIT
         } else {
             self.since + limits::BODY_WAIT

@@ -1,10 +1,11 @@
 //! One configuration on one thread. It takes the proxy's callbacks, and has the proxy act on each outcome.
 
 mod calls;
+mod dispatch;
 
 use std::collections::BTreeMap;
 
-use self::calls::{CallInFlight, Calls};
+use self::calls::Calls;
 use super::{
     Engine,
     admission::Admission,
@@ -13,14 +14,9 @@ use super::{
     stage::Suspended,
     wait::Body,
 };
-use crate::{
-    base::{
-        outbound::Answer,
-        request::{Header, Request},
-        time::{Millis, SECOND},
-    },
-    state::remote::Fetch,
-    verdict::OutboundCall,
+use crate::base::{
+    request::{Header, Request},
+    time::{Millis, SECOND},
 };
 
 /// Envoy resumes requests re-entrantly, so one callback resumes no more than this.
@@ -165,40 +161,10 @@ impl<P: Proxy> Worker<P> {
         }
     }
 
-    /// `read` gives the answer to the call with this token, unless that is over so many bytes.
-    pub fn on_response(&mut self, token: u32, read: impl FnOnce(usize) -> Answer) {
-        match self.calls.remove(token) {
-            Some(CallInFlight::Fetch(fetch)) => {
-                let answer = read(fetch.call.most_bytes);
-                self.advance_fetch(*fetch, answer);
-                self.tick_every(1);
-            }
-            Some(CallInFlight::Call { request, max_bytes, completion }) => {
-                if completion.outlives_request {
-                    // Other requests may wait for the same answer, and the tick resumes them.
-                    self.tick_every(1);
-                }
-                completion.complete(&self.proxy, read(max_bytes));
-                if let Some(id) = request {
-                    self.resume_if_ready(id);
-                }
-            }
-            None => {}
-        }
-    }
-
     /// Call this when another configuration of the VM has had its first tick, so that a replaced one frees its
     /// memory before the new one needs any. It makes no call that depends on the effective context.
     pub fn retire_if_replaced(&mut self) {
         self.engine.review_lifecycle(&self.proxy);
-    }
-
-    /// Call this when the configuration is deleted.
-    pub fn abandon_fetches(&mut self) {
-        for fetch in self.calls.abandon_all(&self.proxy) {
-            self.engine.abandon(&self.proxy, &fetch);
-        }
-        self.engine.shut_down(&self.proxy);
     }
 
     /// Has the proxy act on an outcome. The proxy's effective context must be that of request `id`.
@@ -322,46 +288,6 @@ impl<P: Proxy> Worker<P> {
     fn end(&mut self, id: u32) {
         self.requests
             .insert(id, Tracked { headers: Vec::new(), body: None, admission: None, phase: Phase::Ended });
-    }
-
-    /// The SDK drops the answer to a call whose dispatching request is gone. So a call that has to outlive its
-    /// request is dispatched from the next tick, which belongs to the root context.
-    fn queue_call(&mut self, request: Option<u32>, call: OutboundCall) {
-        self.calls.queue(request, call);
-        self.tick_every(1);
-    }
-
-    /// `request` is the request that is resumed as soon as the answer arrives.
-    fn dispatch(&mut self, request: Option<u32>, OutboundCall { call, completion }: OutboundCall) {
-        let token = match self.proxy.dispatch(&call) {
-            Ok(token) => token,
-            Err(error) => {
-                completion.complete(&self.proxy, Err(error));
-                self.tick_every(1);
-                return;
-            }
-        };
-        if !completion.outlives_request
-            && let Some(Tracked { phase: Phase::Suspended { own_call, .. }, .. }) =
-                request.and_then(|id| self.requests.get_mut(&id))
-        {
-            *own_call = Some(token);
-        }
-        self.calls.insert(token, CallInFlight::Call { request, max_bytes: call.most_bytes, completion });
-    }
-
-    fn dispatch_fetch(&mut self, fetch: Fetch) {
-        match self.proxy.dispatch(&fetch.call) {
-            Ok(token) => self.calls.insert(token, CallInFlight::Fetch(Box::new(fetch))),
-            Err(error) => self.advance_fetch(fetch, Err(error)),
-        }
-    }
-
-    fn advance_fetch(&mut self, fetch: Fetch, answer: Answer) {
-        let read_from = |offset| self.proxy.more_of_answer(offset);
-        if let Some(next) = self.engine.fetched_in_pieces(&self.proxy, fetch, answer, &read_from) {
-            self.dispatch_fetch(next);
-        }
     }
 
     fn tick_every(&mut self, period: Millis) {

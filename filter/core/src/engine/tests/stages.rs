@@ -91,11 +91,17 @@ fn a_body_has_a_deadline() {
 fn a_body_that_may_have_filled_the_buffer_during_a_wait_has_to_grow_soon() {
     let asking =
         json!({"client_id": "a", "client_secret_env": "SECRET", "url": "https://issuer.example/ask"});
-    for (chunks, is_denied) in [(&[40_000][..], true), (&[40_000, 50_000], false), (&[1000], false)] {
+    for (delay, chunks, is_denied) in [
+        (0, &[40_000][..], true),
+        (0, &[40_000, 50_000], false),
+        (0, &[1000], false),
+        (SECOND, &[40_000], false),
+    ] {
         let mut server = Server::new(json!({"introspection": asking}), json!({}));
         assert!(server.send(1, "POST /mcp", "opaque") == Progress::Stopped);
         server.after(1);
         server.answer(1, json!({"active": true, "sub": "user", "aud": "api"}));
+        server.after(delay);
         for bytes in chunks {
             assert!(!server.worker.on_body(1, Body { bytes: *bytes, is_complete: false }));
         }
