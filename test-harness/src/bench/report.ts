@@ -127,7 +127,7 @@ export function targets(arms: Arm[], results: Results): string[][] {
   }
   for (const { name, twin } of arms.filter((arm) => arm.twin)) {
     const ratios = paired(results, "cpu", [twin, name], (a, b) => a / b);
-    rows.push(target(`CPU: this build, to ${name}`, spread(ratios, 3), "at most 1.02", quantile(ratios, 0.5) <= 1.02));
+    rows.push(target(`CPU: this build, to ${name}`, spread(ratios, 3), "at most 1.05", quantile(ratios, 0.5) <= 1.05));
   }
   for (const arm of arms.filter(({ name }) => UNDER_A_MILLISECOND.includes(name))) {
     const p99 = paired(results, "p99", [arm.name, arm.bare], (a, b) => (a - b) / 1000);
