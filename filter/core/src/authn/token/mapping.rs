@@ -13,6 +13,8 @@ use crate::{
     settings::{self, List},
 };
 
+/// Searching the list for each new name takes quadratic time, and a token can hold thousands of names. So a
+/// list that grows past this length has its repeats removed with a set instead.
 const SHORT_LIST: usize = 16;
 
 pub struct Mapping {
