@@ -135,7 +135,9 @@ export function measure(arms: Arm[], rounds = ROUNDS): Promise<Map<string, Sampl
       };
 
       let isWarm = false;
-      await pass(runs, { ...SATURATED, requests: 2 * SATURATED.requests });
+      // The warm-up has two passes, because all of its requests together would not fit one string.
+      await pass(runs, SATURATED);
+      await pass(runs, SATURATED);
       isWarm = true;
       const paced = runs.filter(({ arm }) => arm.bare || arm.name === BARE);
       for (let round = 1; round <= rounds; round++) {
