@@ -86,7 +86,8 @@ test("logout revokes the refresh token, so a copy of the cookie gets invalid_gra
     (await visitor.fetch(`${origin}/oauth2/logout`, { method: "POST" })).headers.location,
     /session\/end\?.*id_token_hint/,
   );
-  await lived(0.8);
+  // Until the token expires, a replica that has not yet discovered the provider skips the refresh.
+  await lived(1);
   const refused = await replica.send("/", { headers });
   assert.deepEqual([verdict(refused), refused.headers["set-cookie"]], ["401 session_ended", undefined]);
   assert.match(refused.audit.detail, /invalid_grant/);
