@@ -1,4 +1,4 @@
-# Single sign-on before a web application, and tokens for its API. See docs/recipes/web-app.md.
+# Single sign-on before a web application, and tokens for its API. See docs/guides/recipes/web-app.md.
 issuers:
   - issuer: https://auth.example.com/
     audiences: [orders-api]

@@ -1,4 +1,4 @@
-// docs/istio.md, command by command. Each test goes on from the state that the one before it left.
+// docs/guides/istio.md, command by command. Each test goes on from the state that the one before it left.
 import assert from "node:assert/strict";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -24,7 +24,7 @@ const [orders, shop] = await Promise.all(
 );
 
 const folder = scratch();
-const under = (heading) => blocksUnder("docs/istio.md", heading);
+const under = (heading) => blocksUnder("docs/guides/istio.md", heading);
 const shell = (script, more) =>
   output("bash", ["-eo", "pipefail", "-c", script], { cwd: folder, env: cluster.env, ...more });
 const [CONFIG, APPLY] = under("Guard a workload");

@@ -1,4 +1,4 @@
-// New pods that cannot load the plugin, and the other failures whose symptoms docs/troubleshooting.md gives.
+// New pods that cannot load the plugin, and the other failures whose symptoms docs/guides/troubleshooting.md gives.
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -27,7 +27,7 @@ const good = await render("istio", example("examples/minimal.yaml"), [...ORDERS,
 const changed = (edit, yaml = good) => edited(yaml, "WasmPlugin", ({ spec }) => edit(spec));
 const misspell = (spec) => Object.assign(spec.pluginConfig, { rutes: [] });
 const unpullable = changed((spec) => Object.assign(spec, { url: `${IMAGE}-missing` }));
-const [ADD_PROBE] = blocksUnder("docs/istio.md", "Add the startup probe");
+const [ADD_PROBE] = blocksUnder("docs/guides/istio.md", "Add the startup probe");
 
 const shell = (script) => cluster.output(["bash", "-ec", script]);
 const logged = (pod, pattern) => until(`the log has ${pattern}`, () => pattern.test(pod.log), TIMEOUT_MS);
@@ -71,7 +71,7 @@ test("with the startup probe, a rollout stops at a pod without the plugin", asyn
   );
 
   await t.test("a variable that the pod lacks: the log says where to put it", async (t) => {
-    const yaml = await render("istio", blocksUnder("docs/istio.md", "Secrets")[0], [...ORDERS, ...PROBED]);
+    const yaml = await render("istio", blocksUnder("docs/guides/istio.md", "Secrets")[0], [...ORDERS, ...PROBED]);
     await stalls(t, yaml, /'CLAIMGATE_CONFIG_TOKEN' is not set.*the pod's istio-proxy container/, async () =>
       assert.deepEqual([await status({ token }), await status()], [200, 401]),
     );

@@ -58,7 +58,7 @@ test("the tour passes through the published ports, with OPA and a sign-in", asyn
 });
 
 test("the manual's curl lines work", async () => {
-  const [start, lines] = blocksUnder("docs/install.md", "Docker Compose");
+  const [start, lines] = blocksUnder("docs/guides/install.md", "Docker Compose");
   assert.equal(start, "docker compose up\n");
   assert.match(
     await output("bash", ["-ec", lines]),

@@ -1,4 +1,4 @@
-// The commands are those of docs/install.md. They run outside the checkout, with an empty home folder.
+// The commands are those of docs/guides/install.md. They run outside the checkout, with an empty home folder.
 import assert from "node:assert/strict";
 import { cpSync, mkdirSync, readdirSync, readFileSync, statSync, symlinkSync } from "node:fs";
 import { homedir } from "node:os";
@@ -16,7 +16,7 @@ import { sha256 } from "../src/rig/tokens.ts";
 
 const MODULE = "share/claimgate/claimgate.wasm";
 const COMMIT = example("dist/commit").trim();
-const steps = (heading) => blocksUnder("docs/install.md", heading);
+const steps = (heading) => blocksUnder("docs/guides/install.md", heading);
 const digest = (file) => sha256(readFileSync(file)).toString("hex");
 const filesBelow = (folder) =>
   readdirSync(folder, { recursive: true })

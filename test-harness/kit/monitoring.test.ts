@@ -42,7 +42,7 @@ test("promtool takes the files, and every alert fires and ends as its test says"
   for (const { alert } of allRules) {
     const fires = cases.filter(({ alertname }) => alertname === alert).map(({ exp_alerts }) => exp_alerts.length > 0);
     assert.ok(fires.includes(true) && fires.includes(false), alert);
-    assert.ok(example("docs/metrics.md").includes(`\`${alert}\``), `the manual lacks ${alert}`);
+    assert.ok(example("docs/reference/metrics.md").includes(`\`${alert}\``), `the manual lacks ${alert}`);
   }
 });
 

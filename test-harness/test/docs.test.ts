@@ -6,6 +6,7 @@ import { parse } from "yaml";
 import { cluster, httpFilter } from "../src/rig/bootstrap.ts";
 import { assertWarns } from "../src/rig/checking.ts";
 import { example, filesIn } from "../src/rig/examples.ts";
+import { manifests } from "../src/rig/istio.ts";
 import { json } from "../src/rig/key-server.ts";
 import { root } from "../src/rig/paths.ts";
 import { claimgate } from "../src/rig/process.ts";
@@ -33,6 +34,16 @@ const CHECKS = {
   },
   // It passes --strict only as it is rendered, which cluster/manual.test.ts shows.
   "yaml allow_http": (text) => assertWarns(text, /^[^\n]*render with --mtls[^\n]*$/),
+  // The page shows what `render istio` prints for that configuration, with or without the labels.
+  "yaml WasmPlugin": async (text) => {
+    const { metadata, spec, ...kind } = parse(text);
+    const selectors = Object.entries(spec.selector.matchLabels).flatMap((label) => ["--selector", label.join("=")]);
+    const flags = ["--name", metadata.name, "--namespace", metadata.namespace, "--image", spec.url, ...selectors];
+    const { stdout, stderr } = await claimgate(["render", "istio", "-", "--offline", ...flags], { input: text });
+    const rendered = manifests(stdout).find(({ kind }) => kind === "WasmPlugin");
+    assert.partialDeepStrictEqual(rendered, { ...kind, metadata }, stderr);
+    assert.deepEqual(spec, rendered.spec);
+  },
   "yaml prometheus": (text) => {
     const used = parse(text).groups[0].rules.flatMap(({ expr }) => expr.match(/claimgate_\w+/g));
     assert.deepEqual(

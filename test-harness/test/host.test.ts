@@ -149,7 +149,7 @@ test("an internal redirect is a second request: it meets its own route, and its 
   const followed = await envoy.send("/to/open", { token });
   assert.deepEqual([followed.status, followed.headers["ratelimit-remaining"]], [200, "98"]);
   assert.equal((await envoy.send("/to/admin", { token })).status, 403);
-  assert.match(example("docs/security.md"), /internal redirect/i);
+  assert.match(example("docs/reference/security.md"), /internal redirect/i);
 });
 
 test("on the oldest Envoy, an update that adds a variable is told to restart the proxy", async (t) => {

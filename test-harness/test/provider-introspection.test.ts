@@ -1,4 +1,4 @@
-// Each introspection recipe in docs/providers, as it is written there, against an imitation of its provider.
+// Each introspection recipe in docs/guides/providers, as it is written there, against an imitation of its provider.
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
 import { VENDORS } from "../src/parts/vendor-shapes.ts";

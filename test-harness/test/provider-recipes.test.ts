@@ -1,4 +1,4 @@
-// Each recipe for tokens in docs/providers, as it is written there, with tokens in its provider's shape.
+// Each recipe for tokens in docs/guides/providers, as it is written there, with tokens in its provider's shape.
 import assert from "node:assert/strict";
 import { sign } from "node:crypto";
 import { after, test } from "node:test";

@@ -1,4 +1,4 @@
-// The configurations of docs/recipes/. An MCP client's sign-in is in oauth-clients.test.ts.
+// The configurations of docs/guides/recipes/. An MCP client's sign-in is in oauth-clients.test.ts.
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
 import { Client } from "@modelcontextprotocol/sdk/client/index.js";
@@ -128,7 +128,7 @@ async function sseProxy(t, settings) {
 }
 
 test("an MCP server on the HTTP+SSE transport", async (t) => {
-  const { config, call } = await sseProxy(t, parse(blocksUnder("docs/recipes/mcp.md", "The older SSE transport")[0]));
+  const { config, call } = await sseProxy(t, parse(blocksUnder("docs/guides/recipes/mcp.md", "The older SSE transport")[0]));
   await assertWarns(config);
   assert.equal(await call("whoami", "mcp:read"), "user-123 mcp:read");
   await assert.rejects(call("delete_order", "mcp:read"), /403.*insufficient_scope/);
@@ -143,7 +143,7 @@ test("tool rules on /sse alone see no call, and check says so", async (t) => {
 });
 
 test("a prefix covers whole segments, so the migration's routes name the other paths too", async (t) => {
-  const [routes] = blocksUnder("docs/migrating.md", "Prefixes match whole segments");
+  const [routes] = blocksUnder("docs/guides/migrating.md", "Prefixes match whole segments");
   const configs = { page: parse(routes), naive: { routes: [{ prefix: "/todos", roles: "admin" }] } };
   for (const config of Object.values(configs)) config.issuers = [signer.issuer()];
   const proxy = await rigOfMany(t, configs, { workers: 1 });

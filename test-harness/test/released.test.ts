@@ -119,7 +119,7 @@ for (const release of readdirSync(join(root, "test-harness/released"))) {
       );
     }
     // A native test holds this table to the engine's own words.
-    const table = example("docs/troubleshooting.md");
+    const table = example("docs/reference/reasons.md");
     for (const [name, words] of Object.entries(reasons)) assert.ok(table.includes(`| \`${name}\` | ${words}. |`), name);
   });
 }

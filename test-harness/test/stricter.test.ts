@@ -1,4 +1,4 @@
-// What docs/migrating.md says of jwt_authn, shown with both filters in one Envoy.
+// What docs/guides/migrating.md says of jwt_authn, shown with both filters in one Envoy.
 import assert from "node:assert/strict";
 import { createHmac } from "node:crypto";
 import { after, test } from "node:test";
@@ -98,6 +98,6 @@ for (const [name, [request, reason]] of Object.entries(DIFFERENCES)) {
   test(`only jwt_authn admits ${name}`, async () => {
     const [theirs, own] = await both(request());
     assert.deepEqual([theirs.status, own.reason], [200, reason], `${theirs.status} ${theirs.text} / ${own.reason}`);
-    assert.ok(example("docs/migrating.md").includes(`\`${reason}\``));
+    assert.ok(example("docs/guides/migrating.md").includes(`\`${reason}\``));
   });
 }

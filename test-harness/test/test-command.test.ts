@@ -35,7 +35,7 @@ for (const file of filesIn("examples")) {
 }
 
 test("the manual's cases pass", async () => {
-  const [, input] = example("docs/testing.md").match(/```text\n([^`]*)/);
+  const [, input] = example("docs/guides/testing.md").match(/```text\n([^`]*)/);
   assert.match((await claimgate(["test", "examples/demo.yaml", "-"], { input })).stdout, /\n5 passed, 0 missed\n$/);
 });
 
@@ -67,7 +67,7 @@ test("a miss shows its line and the check that decided, and routes are told apar
 });
 
 test("a token that says nothing meets the issuer of every provider's recipe", async () => {
-  for (const page of filesIn("docs/providers", ".md")) {
+  for (const page of filesIn("docs/guides/providers", ".md")) {
     for (const [, yaml] of example(page).matchAll(/^```yaml\n([\s\S]*?)^```$/gm)) {
       const args = [
         "explain",

@@ -1,4 +1,4 @@
-/** `make bench`: prints the figures behind docs/performance.md, and writes its chart to dist/. */
+/** `make bench`: prints the figures behind docs/reference/performance.md, and writes its chart to dist/. */
 import { statSync, writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 import { join, resolve } from "node:path";

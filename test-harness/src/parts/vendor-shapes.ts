@@ -1,4 +1,4 @@
-/** How each provider under docs/providers behaves at its endpoints. The issuers are those of the recipes. */
+/** How each provider under docs/guides/providers behaves at its endpoints. The issuers are those of the recipes. */
 import { type Claims, now } from "../rig/tokens.ts";
 import type { Grant, Vendor } from "./vendors.ts";
 

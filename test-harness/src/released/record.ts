@@ -94,7 +94,7 @@ const parts = Object.entries({ "": schema, ...schema.definitions }).map(([name, 
 ]);
 const envoy = await rig(scope, { mode: "off" }, { module, workers: 1 });
 const counters = matches(Object.keys(await envoy.stats("claimgate_")).join(" "), /wasmcustom\.claimgate_(\w+)/g);
-const rows = (await committed("docs/troubleshooting.md")).matchAll(/^\| `(\w+)` \| (.*?)\. \|/gm);
+const rows = (await committed("docs/reference/reasons.md")).matchAll(/^\| `(\w+)` \| (.*?)\. \|/gm);
 const outputs: Record<string, string[]> = {};
 for (const line of COMMANDS)
   outputs[line] = shape(JSON.parse((await run(command, [...line.split(" "), "--json"], { cwd: folder })).stdout));

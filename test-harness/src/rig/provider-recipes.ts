@@ -1,4 +1,4 @@
-/** The configurations in docs/providers, so that tests run what readers will copy. */
+/** The configurations in docs/guides/providers, so that tests run what readers will copy. */
 import { basename } from "node:path";
 import { parse } from "yaml";
 import { example, filesIn } from "./examples.ts";
@@ -14,7 +14,7 @@ function useOf({ login, issuers }: Recipe): string {
 
 /** The recipes of one use, each named by its page and its place among those on that page, like `entra-1`. */
 export function providerRecipes(use: "tokens" | "login" | "introspection"): [string, Recipe][] {
-  return filesIn("docs/providers", ".md").flatMap((page) =>
+  return filesIn("docs/guides/providers", ".md").flatMap((page) =>
     [...example(page).matchAll(/^```yaml\n([\s\S]*?)^```$/gm)]
       .map(([, text = ""]): Recipe => parse(text))
       .filter((recipe) => useOf(recipe) === use)

@@ -180,9 +180,9 @@ fn counters_and_descriptions_are_well_formed() {
 
 #[test]
 fn the_manual_has_each_reason_as_the_engine_words_it() {
-    let page = include_str!("../../../../../docs/troubleshooting.md");
+    let page = include_str!("../../../../../docs/reference/reasons.md");
     for reason in Reason::ALL {
         let row = format!("| `{}` | {}. | {} |", reason.name(), reason.description(), reason.hint());
-        assert!(page.contains(&row), "docs/troubleshooting.md needs the row\n{row}");
+        assert!(page.contains(&row), "docs/reference/reasons.md needs the row\n{row}");
     }
 }
