@@ -44,6 +44,8 @@ export function images(roots: string): Images {
       "/usr/local/bin/envoy": tool("ENVOY"),
       "/var/lib/istio/envoy/envoy_bootstrap_tmpl.json": scratchFile("bootstrap.json", bootstrap),
     }),
+    curl: image("curl", 100, {}),
+    python: image("python3", 0, {}),
     forwarder: image("node", 1000, {
       "/usr/local/bin/node": process.execPath,
       "/forwarder.mts": join(import.meta.dirname, "forwarder.mts"),
@@ -82,6 +84,11 @@ export class Container {
 
   get log(): string {
     return readFileSync(this.#logFile, "utf8");
+  }
+
+  /** The runtime's name for it, from which exec.ts finds its namespaces. */
+  get id(): string {
+    return `bwrap://${this.#process.pid}`;
   }
 
   get exitCode(): number | null {

@@ -145,7 +145,12 @@ export class Pod {
     const [status, lastTransitionTime] = [this.isReady ? "True" : "False", new Date().toISOString()];
     const conditions = ["Ready", "ContainersReady"].map((type) => ({ type, status, lastTransitionTime }));
     const addresses = { podIP: this.address, podIPs: [{ ip: this.address }], hostIP: NODE };
-    await this.#api.call("PATCH", `${this.#path}/status`, { status: { phase, conditions, ...addresses } });
+    const containerStatuses = this.#containers
+      .filter(({ spec }) => this.resource.spec.containers.includes(spec))
+      .map(({ spec, id }) => ({ name: spec.name, image: spec.image, containerID: id, ready: this.isReady }));
+    await this.#api.call("PATCH", `${this.#path}/status`, {
+      status: { phase, conditions, containerStatuses, ...addresses },
+    });
   }
 }
 
