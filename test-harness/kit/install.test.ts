@@ -37,7 +37,7 @@ function newUser(more = {}) {
 
 /** Installs, goes to another folder, and returns the path of the module that Envoy loaded. */
 async function reachGuardedRequest(installation, user) {
-  const [start, requests] = steps("A first guarded request");
+  const [start, requests] = steps("Test the installation");
   const elsewhere = scratch();
   const script = `${installation}
     cd ${elsewhere}
@@ -56,7 +56,10 @@ test("from the archive to a guarded request", async () => {
   const user = newUser();
   const archive = /\S+\.tar\.gz/.exec(example("dist/SHA256SUMS"))[0];
   cpSync(join(root, "dist", archive), join(user.cwd, archive));
-  assert.equal(await reachGuardedRequest(steps("From an archive")[0], user), join(user.cwd, "claimgate", MODULE));
+  assert.equal(
+    await reachGuardedRequest(steps("Install from an archive")[0], user),
+    join(user.cwd, "claimgate", MODULE),
+  );
   assert.deepEqual(filesBelow(join(user.cwd, "claimgate")), [
     "bin/claimgate",
     "share/claimgate/LICENSE",
@@ -120,7 +123,7 @@ test("make dist builds the module again if it names another commit", async () =>
 test("from a git URL to a guarded request", async (t) => {
   // The snapshot is a commit of its own, so it is told the checkout's.
   const user = newUser({ REPOSITORY: await snapshot(), CLAIMGATE_COMMIT: COMMIT });
-  const [cloning, ...rest] = steps("From git")[0].split("\n");
+  const [cloning, ...rest] = steps("Install from source")[0].split("\n");
   await output("bash", ["-ec", cloning], user);
 
   // It borrows the downloaded tools and the command's compiled dependencies. Nothing of the module is there.

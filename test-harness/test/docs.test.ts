@@ -8,15 +8,29 @@ import { assertWarns } from "../src/rig/checking.ts";
 import { example, filesIn } from "../src/rig/examples.ts";
 import { manifests } from "../src/rig/istio.ts";
 import { json } from "../src/rig/key-server.ts";
+import { blocksOf } from "../src/rig/manual.ts";
 import { root } from "../src/rig/paths.ts";
 import { claimgate } from "../src/rig/process.ts";
 import { keyServer, rig, rigOfListeners, testListener } from "../src/rig/rig.ts";
 import { ISSUER } from "../src/rig/tokens.ts";
+import { matchesOutput } from "../src/rig/tutorial.ts";
 
-const pages = ["README.md", ...filesIn("docs", ".md")];
+const pages = ["README.md", "CONTRIBUTING.md", "SECURITY.md", ...filesIn("docs", ".md")];
 const manual = pages.map((page) => example(page)).join("\n");
-const blocks = (page) =>
-  [...example(page).matchAll(/^```(.*)\n([\s\S]*?)^```$/gm)].map(([, kind, text]) => ({ kind, text }));
+const prose = (page) => example(page).replaceAll(/^```[\s\S]*?^```$/gm, "");
+const links = (page) =>
+  [...prose(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].map(([, path, anchor]) => ({
+    target: path ? join(dirname(page), path) : page,
+    anchor,
+  }));
+// GitHub drops the punctuation from a heading, and turns its spaces into hyphens.
+const anchors = (page) =>
+  [...prose(page).matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
+    title
+      .toLowerCase()
+      .replaceAll(/[^\w -]/g, "")
+      .replaceAll(" ", "-"),
+  );
 const envoy = await rig({ after }, { mode: "off" }, { workers: 1 });
 const counters = Object.keys(await envoy.stats("claimgate_"))
   .filter((name) => name.startsWith("wasmcustom."))
@@ -71,21 +85,46 @@ const CHECKS = {
 
 for (const page of pages) {
   test(`${page}: every configuration is valid, and every link leads somewhere`, async (t) => {
-    const all = blocks(page);
+    const all = blocksOf(page);
     for (const [index, { kind, text }] of all.entries()) await CHECKS[kind](text, t, all[index + 1]);
-    for (const [, path, anchor] of example(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)) {
-      const target = path ? join(dirname(page), path) : page;
-      assert.ok(existsSync(join(root, target)), target);
-      if (!anchor) continue;
-      const headings = [...example(target).matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
-        title.toLowerCase().replaceAll(" ", "-"),
-      );
-      assert.ok(headings.includes(anchor), `${target}#${anchor}`);
-    }
-    if (page !== "README.md")
-      assert.ok(example("README.md").includes(`(${page})`), "the README does not list this page");
+    const isBroken = ({ target, anchor }) =>
+      !existsSync(join(root, target)) || (anchor && !anchors(target).includes(anchor));
+    assert.deepEqual(links(page).filter(isBroken), []);
   });
 }
+
+test("the index lists every page, except the pages that the provider guide lists", () => {
+  const listed = ["docs/README.md", "docs/guides/providers.md"].flatMap(links).map(({ target }) => target);
+  assert.deepEqual(
+    filesIn("docs", ".md").filter((page) => page !== "docs/README.md" && !listed.includes(page)),
+    [],
+  );
+});
+
+test("the README's first configuration gives the results that it shows", async (t) => {
+  const [config, transcript] = blocksOf("README.md");
+  const idp = await keyServer(t);
+  const settings = parse(config.text);
+  settings.issuers[0].jwks = { keys: [idp.signer.jwk] };
+  const proxy = await rig(t, settings, { workers: 1 });
+  const token = idp.token({ iss: ISSUER, sub: "user-1", scope: "orders:read" });
+
+  const [, ...exchanges] = transcript.text.split(/^\$ /m);
+  assert.equal(exchanges.length, 2);
+  for (const exchange of exchanges) {
+    const [command, ...shown] = exchange.trim().split("\n");
+    const method = /-X (\w+)/.exec(command)?.[1];
+    const { seen = {}, text } = await proxy.send(/:10000(\S+)/.exec(command)[1], { method, token });
+    const got = [text, ...Object.entries(seen).map((header) => header.join(": "))];
+    assert.ok(shown.length > 0 && shown.every((line) => got.includes(line)), exchange);
+  }
+});
+
+test("a tutorial's expected output matches only where it has an ellipsis", () => {
+  assert.ok(matchesOutput("a ...\n  ...\nd\n", "a 1\r\nb\nc\nd"));
+  assert.ok(matchesOutput("a\n...\nd", "a\nd"));
+  for (const wrong of ["a\nb\nc", "a\nc\nd", "x\na\nc", "a"]) assert.ok(!matchesOutput("a...\nc", wrong), wrong);
+});
 
 test("every field, counter and reason is in the manual", async () => {
   const schema = JSON.parse((await claimgate(["schema"])).stdout);
