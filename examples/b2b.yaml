@@ -1,4 +1,5 @@
-# One API for people with tokens and for partners with keys. Keys change without a deployment.
+# This API accepts tokens from users and API keys from partners.
+# The key list is fetched from a URL, so changing a key needs no deployment. See docs/guides/recipes/b2b.md.
 issuers:
   - issuer: https://auth.example.com/
     audiences: [orders-api]

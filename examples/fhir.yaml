@@ -1,4 +1,5 @@
-# A FHIR server for SMART apps. The server itself keeps patient/ scopes to the patient in x-identity-patient.
+# This protects a FHIR server with SMART scopes. See docs/guides/recipes/fhir.md.
+# For patient/ scopes, the server itself must return only the data of the patient in x-identity-patient.
 issuers:
   - issuer: https://auth.example.com/
     audiences: [https://api.example.com/fhir]

@@ -1,4 +1,5 @@
-# Limits that hold across all proxies. `claimgate render ratelimit` prints the service's part.
+# These global rate limits apply across all proxies.
+# `claimgate render ratelimit` prints the matching configuration for the rate-limit service.
 issuers:
   - issuer: https://auth.example.com/
     audiences: [orders-api]

@@ -1,4 +1,5 @@
-# An MCP server that agents can use knowing only its URL.
+# This protects an MCP server. An agent needs only the URL of the server to sign in.
+# See docs/guides/recipes/mcp.md.
 issuers:
   - issuer: https://auth.example.com/
     audiences: [https://api.example.com/mcp]

@@ -1,4 +1,4 @@
-# Every request needs a token from this issuer, for this audience.
+# Every request needs a valid token from this issuer and for this audience.
 issuers:
   - issuer: https://auth.example.com/
     audiences: [orders-api]

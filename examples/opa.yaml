@@ -1,8 +1,8 @@
-# The filter asks an OPA beside the application, which runs the policy in opa/.
+# The filter asks OPA to authorize requests. OPA runs next to the application, with the policy in opa/.
 issuers:
   - issuer: https://auth.example.com/
     audiences: [orders-api]
-# No `unmatched: deny`: every other path goes to OPA, whose policy denies what it does not allow.
+# `unmatched: deny` is not set, because OPA checks every other path and its policy denies by default.
 routes:
   - {path: /healthz, auth: public}
 opa:

@@ -1,4 +1,5 @@
-# Single sign-on before a web application, and tokens for its API. See docs/guides/recipes/web-app.md.
+# This adds single sign-on to a web application, and accepts tokens for its API.
+# See docs/guides/recipes/web-app.md.
 issuers:
   - issuer: https://auth.example.com/
     audiences: [orders-api]
@@ -6,10 +7,10 @@ login:
   client_id: web
   client_secret_env: WEB_SECRET
   origins: [https://app.example.com]
-  # A script's request cannot send the user to the provider, so its scope is asked for at the sign-in.
+  # Scripts need orders:write. Their requests cannot be redirected to the provider, so every sign-in requests it.
   scopes: [openid, profile, email, orders:write]
   cookie_secret_env: [COOKIE_SECRET]
-# No `unmatched: deny`: every other page is for anyone who has signed in.
+# `unmatched: deny` is not set, because any signed-in user can open the other pages.
 routes:
   - {prefix: /assets, auth: public}
   - {prefix: /admin, accept: [session], roles: [admin], step_up: {max_age: 15m}}

@@ -1,5 +1,6 @@
 // The configurations of docs/guides/recipes/. An MCP client's sign-in is in oauth-clients.test.ts.
 import assert from "node:assert/strict";
+import { basename } from "node:path";
 import { after, test } from "node:test";
 import { Client } from "@modelcontextprotocol/sdk/client/index.js";
 import { SSEClientTransport } from "@modelcontextprotocol/sdk/client/sse.js";
@@ -7,7 +8,7 @@ import { parse } from "yaml";
 import { sseServer } from "../src/parts/mcp-server.ts";
 import { cluster } from "../src/rig/bootstrap.ts";
 import { assertWarns } from "../src/rig/checking.ts";
-import { example } from "../src/rig/examples.ts";
+import { example, filesIn } from "../src/rig/examples.ts";
 import { DISCOVERY, json } from "../src/rig/key-server.ts";
 import { blocksUnder } from "../src/rig/manual.ts";
 import { keep, keyServer, rig, rigOfMany, verdict } from "../src/rig/rig.ts";
@@ -56,6 +57,13 @@ function ask(listener, request, credential, headers = {}) {
     token: typeof credential === "object" ? server.signer.token(credential) : credential,
   });
 }
+
+test("each recipe shows the configuration of its example file", () => {
+  for (const page of filesIn("docs/guides/recipes", ".md")) {
+    const [shown] = blocksUnder(page, "Configuration");
+    assert.deepEqual(parse(shown), parse(example(`examples/${basename(page, ".md")}.yaml`)), page);
+  }
+});
 
 test("a FHIR server", async () => {
   const app = { aud: "https://api.example.com/fhir", scope: "launch/patient patient/Observation.rs", patient: "p1" };
@@ -130,7 +138,7 @@ async function sseProxy(t, settings) {
 test("an MCP server on the HTTP+SSE transport", async (t) => {
   const { config, call } = await sseProxy(
     t,
-    parse(blocksUnder("docs/guides/recipes/mcp.md", "The older SSE transport")[0]),
+    parse(blocksUnder("docs/guides/recipes/mcp.md", "Legacy SSE transport")[0]),
   );
   await assertWarns(config);
   assert.equal(await call("whoami", "mcp:read"), "user-123 mcp:read");
@@ -146,7 +154,7 @@ test("tool rules on /sse alone see no call, and check says so", async (t) => {
 });
 
 test("a prefix covers whole segments, so the migration's routes name the other paths too", async (t) => {
-  const [routes] = blocksUnder("docs/guides/migrating.md", "Prefixes match whole segments");
+  const [routes] = blocksUnder("docs/guides/migrating.md", "Prefix matching");
   const configs = { page: parse(routes), naive: { routes: [{ prefix: "/todos", roles: "admin" }] } };
   for (const config of Object.values(configs)) config.issuers = [signer.issuer()];
   const proxy = await rigOfMany(t, configs, { workers: 1 });
