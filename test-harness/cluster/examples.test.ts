@@ -151,7 +151,7 @@ test("the API server and Istio's webhook", async (t) => {
 });
 
 test("istioctl analyze reports only what the manual explains", async () => {
-  const explained = [...example("docs/guides/istio.md").matchAll(/^\| (IST\d+) \| `(.*?)` \|/gm)];
+  const explained = [...example("docs/reference/istio-resources.md").matchAll(/^\| (IST\d+) \| `(.*?)` \|/gm)];
   const seen = new Set();
   for await (const { options, yaml } of renderings()) {
     const analyze = ["istioctl", "analyze", "--use-kube=false", "--namespace", "default", "--output", "json"];

@@ -27,7 +27,7 @@ const folder = scratch();
 const under = (heading) => blocksUnder("docs/guides/istio.md", heading);
 const shell = (script, more) =>
   output("bash", ["-eo", "pipefail", "-c", script], { cwd: folder, env: cluster.env, ...more });
-const [CONFIG, APPLY] = under("Guard a workload");
+const [CONFIG, APPLY] = under("Protect a workload");
 const [PRUNE] = under("Prune old resources");
 const [CHECK_DEPLOYED] = under("Check what is deployed");
 const update = (config, commands = APPLY) => {
@@ -84,7 +84,7 @@ test("the startup probe reaches the injected proxy, and the rollout ends", async
 });
 
 test("a Secret reaches the plugin, and so does its next value after a restart", async () => {
-  const [config, pass, restart] = under("Secrets");
+  const [config, pass, restart] = under("Kubernetes Secrets");
   writeFileSync(join(folder, "config-token"), "first-token\n");
   await shell(pass);
   await update(config);
@@ -110,7 +110,7 @@ test("updates under traffic fail no request, restart no pod, and fetch no key ag
   });
   try {
     for (const path of ["/one", "/two", "/three"]) {
-      await update(`${under("Secrets")[0]}routes: [{path: ${path}, auth: public}]\n`);
+      await update(`${under("Kubernetes Secrets")[0]}routes: [{path: ${path}, auth: public}]\n`);
       await eventually(200, () => call({}, path));
     }
   } finally {
@@ -139,7 +139,7 @@ test("the switch to a TrafficExtension: check finds the WasmPlugin that is left,
 test("a provider inside the mesh passes --strict, and is called over mTLS", async (t) => {
   const keys = await keep(t, new KeyServer().start());
   await Application.deploy(t, cluster, "idp", { namespace: "auth", servers: { [PORTS.http]: keys.port } });
-  await update(...under("A provider inside the mesh"));
+  await update(...under("mTLS to a provider inside the mesh"));
   await eventually(200, () => call({ token: keys.token({ iss: "http://idp.auth.svc" }) }));
   assert.match(
     keys.requests[0].headers["x-forwarded-client-cert"],
@@ -148,7 +148,7 @@ test("a provider inside the mesh passes --strict, and is called over mTLS", asyn
 });
 
 test("a service-account token is verified with keys from the API server", async () => {
-  const [config, commands, create] = under("Service-account tokens");
+  const [config, commands, create] = under("Kubernetes service account tokens");
   await update(config, commands);
   const own = (await shell(create)).trim();
   const { seen } = await eventually(200, () => call({ token: own }));

@@ -71,7 +71,8 @@ test("with the startup probe, a rollout stops at a pod without the plugin", asyn
   );
 
   await t.test("a variable that the pod lacks: the log says where to put it", async (t) => {
-    const yaml = await render("istio", blocksUnder("docs/guides/istio.md", "Secrets")[0], [...ORDERS, ...PROBED]);
+    const [config] = blocksUnder("docs/guides/istio.md", "Kubernetes Secrets");
+    const yaml = await render("istio", config, [...ORDERS, ...PROBED]);
     await stalls(t, yaml, /'CLAIMGATE_CONFIG_TOKEN' is not set.*the pod's istio-proxy container/, async () =>
       assert.deepEqual([await status({ token }), await status()], [200, 401]),
     );
