@@ -15,7 +15,7 @@ tests:
         eval_time: 12m
         exp_alerts:
           - exp_labels: {instance: down, severity: warning}
-            exp_annotations: {summary: Keys or lists are stale. Requests get 503 once max_stale has passed.}
+            exp_annotations: {summary: The proxy cannot fetch signing keys or a list. Requests get 503 when the cached copy has been expired for longer than max_stale.}
       - {alertname: ClaimgateFetchFailing, eval_time: 26m, exp_alerts: []}
 
   - name: one reason for 503 is enough, and the alert ends after it
@@ -37,7 +37,7 @@ tests:
         eval_time: 8m
         exp_alerts:
           - exp_labels: {instance: a, severity: critical}
-            exp_annotations: {summary: Requests get 503 because something that claimgate needs is away.}
+            exp_annotations: {summary: Requests get 503 because a dependency of claimgate is unavailable. The claimgate_reason counters show which one.}
       - {alertname: ClaimgateFailingClosed, eval_time: 15m, exp_alerts: []}
 
   - name: either full table alerts at once
@@ -53,9 +53,9 @@ tests:
         eval_time: 3m
         exp_alerts:
           - exp_labels: {instance: limits, severity: critical}
-            exp_annotations: {summary: A table is too small. Raise it under limits.}
+            exp_annotations: {summary: Requests are denied because a table is full. Increase limits.rate_limit_entries or limits.dpop_replay_entries.}
           - exp_labels: {instance: proofs, severity: critical}
-            exp_annotations: {summary: A table is too small. Raise it under limits.}
+            exp_annotations: {summary: Requests are denied because a table is full. Increase limits.rate_limit_entries or limits.dpop_replay_entries.}
       - {alertname: ClaimgateTableFull, eval_time: 9m, exp_alerts: []}
 
   - name: refusals alert when they are both many and the most
@@ -73,7 +73,7 @@ tests:
         eval_time: 15m
         exp_alerts:
           - exp_labels: {instance: broken, severity: warning}
-            exp_annotations: {summary: More requests are refused than admitted. The reason counters say why.}
+            exp_annotations: {summary: More requests are denied than allowed. The claimgate_reason counters show why.}
 
   - name: a burst alerts for ten minutes
     interval: 1m
@@ -85,12 +85,12 @@ tests:
         eval_time: 3m
         exp_alerts:
           - exp_labels: {instance: a, severity: info}
-            exp_annotations: {summary: One address keeps sending bad credentials. Envoy's log names it.}
+            exp_annotations: {summary: An IP address has sent many invalid credentials. Search Envoy's log for failed_auth_burst to find the address.}
       - alertname: ClaimgateFailedAuthBurst
         eval_time: 11m
         exp_alerts:
           - exp_labels: {instance: a, severity: info}
-            exp_annotations: {summary: One address keeps sending bad credentials. Envoy's log names it.}
+            exp_annotations: {summary: An IP address has sent many invalid credentials. Search Envoy's log for failed_auth_burst to find the address.}
       - {alertname: ClaimgateFailedAuthBurst, eval_time: 14m, exp_alerts: []}
 
   - name: a proxy without its plugin alerts, and one that is only starting does not
@@ -103,7 +103,7 @@ tests:
         eval_time: 3m
         exp_alerts:
           - exp_labels: {instance: rejected, severity: critical}
-            exp_annotations: {summary: A proxy has failed to load its Wasm plugin or has lost it. Read the istio-proxy log.}
+            exp_annotations: {summary: A proxy could not load its Wasm plugin or the plugin was removed. Read the istio-proxy log.}
       - {alertname: ClaimgateNotLoaded, eval_time: 7m, exp_alerts: []}
 
   - name: a failed pull alerts until the plugin has loaded
@@ -116,7 +116,7 @@ tests:
         eval_time: 3m
         exp_alerts:
           - exp_labels: {instance: a, result: fetch_failure, severity: critical}
-            exp_annotations: {summary: A proxy cannot pull its Wasm plugin and denies every request.}
+            exp_annotations: {summary: A proxy denies every request because it cannot pull the image of its Wasm plugin.}
       - {alertname: ClaimgateImageNotPulled, eval_time: 7m, exp_alerts: []}
 
   - name: the first rejection alerts, and so does a later one
@@ -130,6 +130,6 @@ tests:
         eval_time: 6m
         exp_alerts: &rejected
           - exp_labels: {instance: istiod, type: ecds, severity: critical}
-            exp_annotations: {summary: A proxy has rejected a Wasm plugin's configuration. New pods cannot serve. Read istiod's log.}
+            exp_annotations: {summary: A proxy has rejected a Wasm plugin's configuration. New pods cannot serve requests. Read istiod's log.}
       - {alertname: ClaimgateConfigurationRejected, eval_time: 30m, exp_alerts: []}
       - {alertname: ClaimgateConfigurationRejected, eval_time: 40m, exp_alerts: *rejected}

@@ -1,4 +1,4 @@
-# Each alert keeps the labels of its target. alerts.test.yaml tests them.
+# Each alert keeps the labels of its scrape target. The tests for these rules are in alerts.test.yaml.
 groups:
   - name: claimgate
     rules:
@@ -6,7 +6,7 @@ groups:
         expr: increase(claimgate_fetch_failed[5m]) > 0
         for: 10m
         labels: {severity: warning}
-        annotations: {summary: Keys or lists are stale. Requests get 503 once max_stale has passed.}
+        annotations: {summary: The proxy cannot fetch signing keys or a list. Requests get 503 when the cached copy has been expired for longer than max_stale.}
 
       - alert: ClaimgateFailingClosed
         expr: >-
@@ -22,44 +22,44 @@ groups:
           > 0
         for: 2m
         labels: {severity: critical}
-        annotations: {summary: Requests get 503 because something that claimgate needs is away.}
+        annotations: {summary: Requests get 503 because a dependency of claimgate is unavailable. The claimgate_reason counters show which one.}
 
       - alert: ClaimgateTableFull
         expr: rate(claimgate_reason_rate_limit_table_full[5m]) + rate(claimgate_reason_dpop_table_full[5m]) > 0
         labels: {severity: critical}
-        annotations: {summary: A table is too small. Raise it under limits.}
+        annotations: {summary: Requests are denied because a table is full. Increase limits.rate_limit_entries or limits.dpop_replay_entries.}
 
       - alert: ClaimgateRefusingMany
         expr: rate(claimgate_refused[5m]) > 1 and rate(claimgate_refused[5m]) > rate(claimgate_allowed[5m])
         for: 10m
         labels: {severity: warning}
-        annotations: {summary: More requests are refused than admitted. The reason counters say why.}
+        annotations: {summary: More requests are denied than allowed. The claimgate_reason counters show why.}
 
       - alert: ClaimgateFailedAuthBurst
         expr: increase(claimgate_failed_auth_bursts[10m]) > 0
         labels: {severity: info}
-        annotations: {summary: One address keeps sending bad credentials. Envoy's log names it.}
+        annotations: {summary: An IP address has sent many invalid credentials. Search Envoy's log for failed_auth_burst to find the address.}
 
-  # A proxy that has not loaded the plugin has no claimgate counters, so these use the metrics of Envoy and Istio.
-  # Those do not tell one Wasm plugin from another.
+  # A proxy that has not loaded the plugin has no claimgate counters, so these rules use the metrics of Envoy and Istio.
+  # Those metrics do not distinguish claimgate from other Wasm plugins.
   - name: claimgate-istio
     rules:
       - alert: ClaimgateNotLoaded
         expr: envoy_wasm_wasm_vm_count == 0
         for: 2m
         labels: {severity: critical}
-        annotations: {summary: A proxy has failed to load its Wasm plugin or has lost it. Read the istio-proxy log.}
+        annotations: {summary: A proxy could not load its Wasm plugin or the plugin was removed. Read the istio-proxy log.}
 
       - alert: ClaimgateImageNotPulled
         expr: istio_agent_wasm_config_conversion_count{result="fetch_failure"} > 0 unless ignoring (result) claimgate_allowed
         for: 2m
         labels: {severity: critical}
-        annotations: {summary: A proxy cannot pull its Wasm plugin and denies every request.}
+        annotations: {summary: A proxy denies every request because it cannot pull the image of its Wasm plugin.}
 
-      # The series begins with the first rejection, and increase() alone would miss that one.
+      # The series does not exist before the first rejection, so increase() alone would miss the first rejection.
       - alert: ClaimgateConfigurationRejected
         expr: >-
           increase(pilot_total_xds_rejects{type="ecds"}[15m]) > 0
           or (pilot_total_xds_rejects{type="ecds"} unless pilot_total_xds_rejects{type="ecds"} offset 15m)
         labels: {severity: critical}
-        annotations: {summary: A proxy has rejected a Wasm plugin's configuration. New pods cannot serve. Read istiod's log.}
+        annotations: {summary: A proxy has rejected a Wasm plugin's configuration. New pods cannot serve requests. Read istiod's log.}

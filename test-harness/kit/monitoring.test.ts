@@ -49,16 +49,16 @@ test("promtool takes the files, and every alert fires and ends as its test says"
 test("every query of the dashboard returns data from the demo, and shows its traffic", async (t) => {
   t.mock.method(console, "log", () => {});
   const busy = [
-    "Admitted: admitted",
-    "Refused: refused",
+    "Allowed: allowed",
+    "Denied: refused",
     "Requests by outcome: allowed",
     "Requests by outcome: anonymous",
     "Requests by outcome: answered",
     "Requests by outcome: refused",
-    "Refusals by reason: {{reason}}",
-    "Checks of credentials: signatures in Envoy",
+    "Denied requests by reason: {{reason}}",
+    "Credential verification: signatures in Envoy",
     "Browser sessions: finished",
-    "Limits: rate limited",
+    "Rate limits and brute-force attempts: rate limited",
   ].map((name) => queries.find((query) => query.name === name));
   const isBusy = async ({ expr }) => (await prometheus.query(filled(expr))).some(({ value }) => value[1] > 0);
   // Each proxy is scraped at its own times, and a rate needs two samples. So every expectation is waited for,
@@ -86,8 +86,8 @@ test("every query of the dashboard returns data from the demo, and shows its tra
     assert.deepEqual(await prometheus.query(filled(expr, { instance: "another" })), [], name);
   }
   for (const [title, label, expected] of [
-    ["Refusals by reason", "reason", ["missing_credential", "rate_limited"]],
-    ["Refusals by proxy", "instance", ["127.0.0.1:9901", "127.0.0.1:9902"]],
+    ["Denied requests by reason", "reason", ["missing_credential", "rate_limited"]],
+    ["Denied requests by proxy", "instance", ["127.0.0.1:9901", "127.0.0.1:9902"]],
   ]) {
     const { expr } = queries.find(({ name }) => name.startsWith(title));
     const shown = await untilShown(`${title} has ${expected}`, async () => {
