@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { after, test } from "node:test";
-import { parse } from "yaml";
+import { parse, parseAllDocuments } from "yaml";
 import { cluster, httpFilter } from "../src/rig/bootstrap.ts";
 import { assertWarns } from "../src/rig/checking.ts";
 import { example, filesIn } from "../src/rig/examples.ts";
@@ -36,16 +36,24 @@ const counters = Object.keys(await envoy.stats("claimgate_"))
   .filter((name) => name.startsWith("wasmcustom."))
   .map((name) => name.split(".")[1]);
 
+// A block that shows one section is checked with the smallest configuration around it.
+const completed = (text) => (/^issuers:/m.test(text) ? text : text + example("examples/minimal.yaml"));
+
+const UNCHECKED = ["sh", "text", "html", "js", "rego"];
 const CHECKS = {
-  sh: () => {},
-  text: () => {},
   json: (text) => JSON.parse(text),
-  // A block that shows one section is checked with the smallest configuration around it.
   yaml: async (text) => {
-    const input = /^issuers:/m.test(text) ? text : text + example("examples/minimal.yaml");
-    const { code, stderr } = await claimgate(["check", "--strict", "-"], { input });
+    const { code, stderr } = await claimgate(["check", "--strict", "-"], { input: completed(text) });
     assert.equal(code, 0, stderr);
   },
+  // Every mode but `enforce` gets one warning.
+  "yaml mode": (text) => assertWarns(completed(text), /^[^\n]*(shadow|off)[^\n]*$/),
+  // This YAML is for another program, such as Envoy or Kubernetes.
+  "yaml other": (text) =>
+    assert.deepEqual(
+      parseAllDocuments(text).flatMap(({ errors }) => errors),
+      [],
+    ),
   // It passes --strict only as it is rendered, which cluster/manual.test.ts shows.
   "yaml allow_http": (text) => assertWarns(text, /^[^\n]*render with --mtls[^\n]*$/),
   // The page shows what `render istio` prints for that configuration, with or without the labels.
@@ -86,7 +94,8 @@ const CHECKS = {
 for (const page of pages) {
   test(`${page}: every configuration is valid, and every link leads somewhere`, async (t) => {
     const all = blocksOf(page);
-    for (const [index, { kind, text }] of all.entries()) await CHECKS[kind](text, t, all[index + 1]);
+    for (const [index, { kind, text }] of all.entries())
+      if (!UNCHECKED.includes(kind)) await CHECKS[kind](text, t, all[index + 1]);
     const isBroken = ({ target, anchor }) =>
       !existsSync(join(root, target)) || (anchor && !anchors(target).includes(anchor));
     assert.deepEqual(links(page).filter(isBroken), []);
