@@ -35,18 +35,20 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A bare configuration (YAML or JSON), Kubernetes manifests, an Envoy configuration or a key file; - for standard input
+    /// The file to check: a claimgate configuration, Kubernetes manifests, an Envoy configuration or a key file.
+    /// Use - for standard input
     file: PathBuf,
-    /// Exit with 1 if there are warnings
+    /// Exit with code 1 if there are warnings
     #[arg(long)]
     strict: bool,
-    /// Check only the plugin with this name, even if it does not look like ours
+    /// Check only the plugin with this name, even if it is not recognized as claimgate
     #[arg(long, value_name = "NAME")]
     plugin: Option<String>,
-    /// An OpenAPI 3.0 or 3.1 description, whose operations are compared with the routes
+    /// Compare the routes with the operations in this OpenAPI 3.0 or 3.1 description
     #[arg(long, value_name = "SPEC")]
     openapi: Option<PathBuf>,
-    /// The URL or the base path under which the proxy sees the API, in place of the description's servers
+    /// The URL or base path at which the proxy receives the API's requests. It replaces `servers` in the OpenAPI
+    /// description
     #[arg(long, value_name = "URL", requires = "openapi")]
     server: Option<String>,
 }
@@ -76,7 +78,8 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit, Failure> {
         errors.iter().chain(&warnings).for_each(|report| print_message(&report.render()));
         for plugin in &skipped {
             print_message(&format!(
-                "note: the plugin {plugin:?} was skipped; if it is claimgate, check it with --plugin"
+                "note: the plugin {plugin:?} was skipped, because it does not look like claimgate. To \
+                 check it anyway, use --plugin"
             ));
         }
         notes.iter().for_each(|note| print_message(&format!("note: {note}")));

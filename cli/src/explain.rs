@@ -17,36 +17,29 @@ use crate::{
     system,
 };
 
-const EXAMPLE: &str = "Example:
-  printf %s \"$TOKEN\" | claimgate explain config.yaml -X POST https://api.example.com/orders --credential -
-  claimgate explain config.yaml /orders --claims '{\"scope\": \"orders:read\"}'
-
-The request is never sent. Only keys and lists are fetched, and OPA and an introspecting issuer are asked.
-With --claims nothing is fetched or asked, and the output says what was assumed.";
-
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLE)]
 pub struct Arguments {
-    /// A bare configuration, a WasmPlugin or an Envoy configuration
+    /// A claimgate configuration, or an Istio or Envoy file that contains one. Use - for standard input
     file: PathBuf,
     #[command(flatten)]
     request: request::Arguments,
-    /// A token's claims, in place of a credential. iss, aud, sub and exp are filled in
+    /// Simulate a token with these claims instead of using a real credential. Standard claims such as iss, aud, sub
+    /// and exp are filled in
     #[arg(long, value_name = "JSON", conflicts_with = "credential")]
     claims: Option<String>,
-    /// Bind the token of --claims to a key, and send a proof
+    /// Bind the simulated token to a key, and send a DPoP proof with it
     #[arg(long, requires = "claims")]
     dpop: bool,
-    /// Make --claims those of a signed-in browser, and send its session cookie
+    /// Simulate a browser session with the claims of --claims, instead of a token
     #[arg(long, requires = "claims", conflicts_with = "dpop")]
     session: bool,
-    /// The SHA-256 digest of the client's certificate, in hex
+    /// The SHA-256 fingerprint of the client's mTLS certificate, in hex
     #[arg(long, value_name = "HEX")]
     certificate_sha256: Option<String>,
-    /// Decide as of this instant, like 2027-01-08T12:00:00Z
-    #[arg(long, value_name = "INSTANT", value_parser = instant)]
+    /// Evaluate the request at this time, like 2027-01-08T12:00:00Z [default: now]
+    #[arg(long, value_name = "TIME", value_parser = instant)]
     at: Option<u64>,
-    /// Which plugin to use, where the file holds several
+    /// The name of the plugin to use, if the file contains several
     #[arg(long, value_name = "NAME")]
     plugin: Option<String>,
 }
@@ -102,8 +95,12 @@ fn of_claims(
     };
     let simulation = simulator.run(&scenario, host)?;
     if let Some(call) = simulation.unanswered.first() {
-        let problem = format!("this request needs {call}, and with --claims nothing is called");
-        return Err(Failure::new(Exit::Unavailable, problem, "explain it with --credential"));
+        let problem = format!("this request needs {call}, but --claims makes no network calls");
+        return Err(Failure::new(
+            Exit::Unavailable,
+            problem,
+            "use --credential with a real credential instead of --claims",
+        ));
     }
     let assumed: Vec<_> = simulator.assumed.iter().cloned().chain(simulation.assumed).collect();
     let mut value = simulation.verdict.to_json(&simulation.checks, &[]);

@@ -26,6 +26,7 @@ use self::{
 };
 use crate::{
     failure::{Exit, Failure},
+    help,
     output::{Output, print_message},
     source::Source,
     system,
@@ -33,58 +34,73 @@ use crate::{
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Generate a key, store its hash, and print the key once
+    /// Generate an API key, store its hash, and print the key once
+    #[command(after_help = help::KEY_NEW)]
     New {
         #[command(flatten)]
         record: NewRecord,
-        /// Generate an sk_test_ key
+        /// Generate a test key, which starts with sk_test_ instead of sk_live_
         #[arg(long)]
         test: bool,
-        /// Make the key in the form ID:secret, with this id
+        /// Use this id, and generate a key of the form ID:secret
         #[arg(long)]
         id: Option<String>,
     },
-    /// Store the hash of an existing key, read from standard input
+    /// Read an existing API key from standard input, and store its hash
+    #[command(after_help = help::KEY_IMPORT)]
     Import {
         #[command(flatten)]
         record: NewRecord,
-        /// The record's id. For a key of the form id:secret, give that id
+        /// The id of the new record. For a key of the form id:secret, use the id in the key
         #[arg(long)]
         id: Option<String>,
-        /// Salt the hash of a key that names no id, and store a short tag to find the record by
+        /// Salt the hash even if the key contains no id. The record then gets a short lookup tag
         #[arg(long)]
         salted: bool,
     },
-    /// Generate a key with the same rights as another, which expires after an overlap
+    /// Replace an API key with a new key that has the same permissions. The old key works until the overlap ends
+    #[command(after_help = help::KEY_ROTATE)]
     Rotate(rotate::Arguments),
-    /// Mark a key as revoked. Its record stays
-    Revoke { file: PathBuf, id: String },
-    /// List the records and their status
-    List { file: PathBuf },
+    /// Mark an API key as revoked, and keep its record in the file
+    #[command(after_help = help::KEY_REVOKE)]
+    Revoke {
+        /// The key file, claimgate configuration or WasmPlugin that contains the key
+        file: PathBuf,
+        /// The id of the key, as `claimgate key list` shows it
+        id: String,
+    },
+    /// List the API keys in a file, with their status
+    #[command(after_help = help::KEY_LIST)]
+    List {
+        /// The key file, claimgate configuration or WasmPlugin that contains the keys
+        file: PathBuf,
+    },
 }
 
 #[derive(clap::Args)]
 pub struct NewRecord {
-    /// A key file, which is created if need be, or a configuration or WasmPlugin whose api_keys.keys is edited
+    /// The file to edit: a key file, a claimgate configuration or a WasmPlugin. If the file does not exist, a key
+    /// file is created
     file: PathBuf,
-    /// The subject of requests with this key
+    /// The owner of the key. The application receives this value as the subject
     #[arg(long)]
     owner: String,
-    /// May be repeated
+    /// A role of the key. Can be repeated
     #[arg(long = "role", value_name = "ROLE")]
     roles: Vec<String>,
-    /// May be repeated
+    /// A group of the key. Can be repeated
     #[arg(long = "group", value_name = "GROUP")]
     groups: Vec<String>,
-    /// May be repeated
+    /// A scope of the key. Can be repeated
     #[arg(long = "scope", value_name = "SCOPE")]
     scopes: Vec<String>,
+    /// The tenant of the key
     #[arg(long)]
     tenant: Option<String>,
-    /// A note for people
+    /// A description to store in the record
     #[arg(long)]
     description: Option<String>,
-    /// A duration like 90d, or a date
+    /// When the key expires: a duration like 90d, or a date like 2027-01-08 [default: never]
     #[arg(long, value_name = "WHEN", value_parser = parse_instant_or_duration)]
     expires: Option<Millis>,
     #[command(flatten)]
@@ -149,7 +165,7 @@ fn read_key() -> Result<String, Failure> {
         Some(why) => Err(Failure::new(
             Exit::Invalid,
             format!("this key cannot be used: {why}"),
-            "give exactly one key on standard input",
+            "pass exactly one key on standard input",
         )),
         None => Ok(key),
     }
@@ -161,8 +177,9 @@ fn warn_if_short(key: &str, id: Option<&str>) {
     let secret = id.and_then(|id| key.strip_prefix(id)?.strip_prefix(':')).unwrap_or(key);
     if secret.len() < SAFE_BYTES {
         print_message(&format!(
-            "warning: this key's secret is shorter than {SAFE_BYTES} bytes, so it may be guessed, from its hash too; \
-             replace it with `claimgate key rotate`, and until then use a pepper"
+            "warning: this key's secret is shorter than {SAFE_BYTES} bytes, so an attacker may be able to \
+             guess it or to recover it from its hash. Replace the key with `claimgate key rotate`, and use \
+             a pepper until then"
         ));
     }
 }

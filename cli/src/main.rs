@@ -5,6 +5,7 @@ mod check;
 mod driver;
 mod explain;
 mod failure;
+mod help;
 mod http;
 mod json;
 mod key;
@@ -29,18 +30,11 @@ use crate::{
     output::Output,
 };
 
-const EXIT_CODES: &str = "Exit codes:
-  0  success; for explain, the request is admitted
-  1  explain: the request is refused; test: a case is missed; check --strict: there are warnings
-  2  the command line is wrong
-  3  the configuration, the key file or the input is invalid
-  4  a file, a variable or a server cannot be used";
-
 /// Checks, tests, explains and renders claimgate configurations, and manages API keys.
 #[derive(Parser)]
-#[command(name = "claimgate", version, after_help = EXIT_CODES)]
+#[command(name = "claimgate", version, after_help = help::MAIN)]
 struct Arguments {
-    /// Print the result, or the error, as JSON
+    /// Print the result or the error as JSON
     #[arg(long, global = true)]
     json: bool,
     #[command(subcommand)]
@@ -49,22 +43,30 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Validate a configuration, and the Envoy or Istio resources around it
+    /// Validate a configuration or a key file, and the Envoy or Istio resources that deploy it
+    #[command(after_help = help::CHECK)]
     Check(check::Arguments),
-    /// Show each check that a request goes through, and what Envoy would do with it
+    /// Show why the filter would allow or deny one request, check by check
+    #[command(after_help = help::EXPLAIN)]
     Explain(explain::Arguments),
-    /// Run a list of requests through a configuration, without a network
+    /// Test a configuration against a file of test cases, without network access
+    #[command(after_help = help::TEST)]
     Test(test::Arguments),
     /// Create, import, rotate, revoke and list API keys
-    #[command(subcommand)]
+    #[command(subcommand, after_help = help::KEY)]
     Key(key::Command),
-    /// Print an Envoy bootstrap or Istio manifests for a configuration
-    #[command(subcommand)]
+    /// Generate an Envoy bootstrap, Istio manifests or a rate limit service configuration
+    #[command(subcommand, after_help = help::RENDER)]
     Render(render::Command),
-    /// Print the configuration's JSON Schema, for editors
+    /// Print the JSON Schema of the configuration, for validation and completion in editors
+    #[command(after_help = help::SCHEMA)]
     Schema,
-    /// Print a completion script
-    Completions { shell: clap_complete::Shell },
+    /// Print a shell completion script
+    #[command(after_help = help::COMPLETIONS)]
+    Completions {
+        /// The shell to generate the script for
+        shell: clap_complete::Shell,
+    },
 }
 
 fn run(command: Command, output: Output) -> Result<Exit, Failure> {

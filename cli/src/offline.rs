@@ -55,12 +55,14 @@ impl Simulator {
             MockNetwork { simulator: self, scenario, assumed: Vec::new(), unanswered: Vec::new() };
         let mut cookies = None;
         if let Caller::Session(user) = &scenario.caller {
-            network.assumed.push("a session comes from a sign-in whose tokens have the given claims".into());
+            network
+                .assumed
+                .push("the session comes from a simulated login whose tokens have the given claims".into());
             match self.sign_in(user, &scenario.head, rule.as_ref(), host.now())? {
                 SignIn::Cookies(value) => cookies = Some(("cookie".to_owned(), value)),
                 SignIn::Refused(verdict) => {
                     let MockNetwork { mut assumed, unanswered, .. } = network;
-                    assumed.push("where that sign-in fails, its refusal is the verdict".into());
+                    assumed.push("if the simulated login fails, its error response is the result".into());
                     return Ok(Simulation {
                         verdict: *verdict,
                         rule,
@@ -126,15 +128,18 @@ impl MockNetwork<'_> {
                 let is_empty = list == json!({"token_ids": []});
                 (
                     list,
-                    format!("{url} {}", if is_empty { "revokes nothing" } else { "holds `fetched.revoked`" }),
+                    format!(
+                        "{url} {}",
+                        if is_empty { "revokes nothing" } else { "returns the list in `fetched.revoked`" }
+                    ),
                 )
             };
             ("the revocation list (`fetched.revoked`)".into(), lists.revoked.clone().map(said))
         } else if is(settings.api_keys.as_ref().and_then(|keys| keys.url.as_ref())) {
-            let said = |file| (file, format!("{url} holds `fetched.api_keys`"));
-            ("the key records (`fetched.api_keys`)".into(), lists.api_keys.clone().map(said))
+            let said = |file| (file, format!("{url} returns the keys in `fetched.api_keys`"));
+            ("the API key list (`fetched.api_keys`)".into(), lists.api_keys.clone().map(said))
         } else {
-            (format!("an answer from {url}"), None)
+            (format!("a response from {url}"), None)
         };
         let note = |notes: &mut Vec<String>, text| {
             if !notes.contains(&text) {
@@ -143,7 +148,7 @@ impl MockNetwork<'_> {
         };
         let Some((body, assumption)) = answer else {
             note(&mut self.unanswered, what);
-            return Err(CallError::Other("this command calls nothing".into()));
+            return Err(CallError::Other("this command makes no network calls".into()));
         };
         note(&mut self.assumed, assumption);
         Ok(Response { status: 200, cache_control: String::new(), body: body.to_string().into_bytes() })

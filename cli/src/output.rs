@@ -29,7 +29,7 @@ pub fn print(text: &str) -> Result<(), Failure> {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(Failure::new(
             Exit::Unavailable,
             format!("cannot write the output: {error}"),
-            "check where it goes",
+            "check the file or the pipe that receives standard output",
         )),
         _ => Ok(()),
     }

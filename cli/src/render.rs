@@ -15,31 +15,36 @@ use self::deployment::Input;
 use crate::{
     check,
     failure::{Exit, Failure},
+    help,
     output::{Output, print_message},
     source::{Bundle, Source},
 };
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Print a complete Envoy bootstrap, with a cluster for each outbound host
+    /// Print a complete Envoy bootstrap configuration, with a cluster for each host that the filter calls
+    #[command(after_help = help::RENDER_ENVOY)]
     Envoy {
         #[command(flatten)]
         input: Input,
         #[command(flatten)]
         options: envoy::Options,
     },
-    /// Print the WasmPlugin, the resources that close the ways around it, and a cluster for each outbound host
+    /// Print Istio manifests: the WasmPlugin, the resources that prevent a bypass, and the resources for each host
+    /// that the filter calls
+    #[command(after_help = help::RENDER_ISTIO)]
     Istio {
         #[command(flatten)]
         input: Input,
         #[command(flatten)]
         options: istio::Options,
     },
-    /// Print the configuration of the rate-limit service that `fleet` names
+    /// Print the configuration of Envoy's rate limit service, for global rate limits (`fleet`)
+    #[command(after_help = help::RENDER_RATELIMIT)]
     Ratelimit {
-        /// A bare configuration, a WasmPlugin or an Envoy configuration; - for standard input
+        /// A claimgate configuration, or an Istio or Envoy file that contains one. Use - for standard input
         file: PathBuf,
-        /// Which plugin to use, where the file holds several
+        /// The name of the plugin to use, if the file contains several
         #[arg(long, value_name = "NAME")]
         plugin: Option<String>,
     },
@@ -67,7 +72,7 @@ pub fn run(command: &Command, output: Output) -> Result<(), Failure> {
     for warning in
         has_filter.then(|| check::warnings_of(Source::new("the result".into(), &yaml))).into_iter().flatten()
     {
-        print_message(&format!("warning: {}; {}", warning.title(), warning.remedy));
+        print_message(&format!("warning: {}\n  help: {}", warning.title(), warning.remedy));
     }
     let json = match (command, &documents[..]) {
         (Command::Envoy { .. } | Command::Ratelimit { .. }, [only]) => only.clone(),

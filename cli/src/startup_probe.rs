@@ -27,10 +27,10 @@ pub fn address(text: &str) -> Result<SocketAddr, &'static str> {
     let parsed = text.parse().map(|port: u16| (Ipv4Addr::UNSPECIFIED, port).into()).or_else(|_| text.parse());
     match parsed {
         Ok::<SocketAddr, _>(address) if ISTIO_PORTS.contains(&address.port()) => {
-            Err("Istio uses this port; choose another, such as 15099")
+            Err("Istio uses this port. Choose another port, such as 15099")
         }
         Ok(address) if address.port() != 0 && address.ip().is_unspecified() => Ok(address),
-        _ => Err("write a port like 15099, or [::]:15099 for pods with only IPv6"),
+        _ => Err("use a port like 15099, or [::]:15099 for IPv6-only pods"),
     }
 }
 

@@ -13,7 +13,11 @@ pub fn now() -> Millis {
 pub fn random<const N: usize>() -> Result<[u8; N], Failure> {
     let mut bytes = [0; N];
     getrandom::fill(&mut bytes).map_err(|error| {
-        Failure::new(Exit::Unavailable, format!("there are no random numbers: {error}"), "check the system")
+        Failure::new(
+            Exit::Unavailable,
+            format!("cannot get random numbers from the operating system: {error}"),
+            "check that this process can use the system's random number generator",
+        )
     })?;
     Ok(bytes)
 }

@@ -20,24 +20,16 @@ use crate::{
     system,
 };
 
-const EXAMPLE: &str = "Example of CASES:
-  - {url: /healthz, expect: admitted}
-  - {method: POST, url: /orders, claims: {scope: \"orders:read\"}, expect: insufficient_scope}
-  - {url: /orders, key: billing-1, expect: 403}
-
-Nothing is fetched or asked, and no secret is needed.";
-
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLE)]
 pub struct Arguments {
-    /// A bare configuration, a WasmPlugin or an Envoy configuration
+    /// A claimgate configuration, or an Istio or Envoy file that contains one
     file: PathBuf,
-    /// The requests and what is expected of each, in YAML or JSON; - for standard input
+    /// The file of test cases, in YAML or JSON. Use - for standard input
     cases: PathBuf,
-    /// Exit with 1 also if no case reaches some route
+    /// Also exit with code 1 if a route has no test case
     #[arg(long)]
     strict: bool,
-    /// Which plugin to use, where the file holds several
+    /// The name of the plugin to use, if the file contains several
     #[arg(long, value_name = "NAME")]
     plugin: Option<String>,
 }

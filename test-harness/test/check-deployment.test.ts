@@ -80,7 +80,7 @@ for (const [name, text, expected] of [
   ["two applications with their own names", join(ORDERS, BILLING)],
   ["a sidecar, a gateway and a waypoint", join(ORDERS, GATEWAY, WAYPOINT)],
   ["the same names in two namespaces", join(ORDERS, ORDERS.replaceAll("namespace: shop", "namespace: test"))],
-  ["one of two plugins deleted", join(without(ORDERS, "WasmPlugin"), BILLING), /no plugin in this file covers/],
+  ["one of two plugins deleted", join(without(ORDERS, "WasmPlugin"), BILLING), /no plugin in this file selects/],
   [
     "a WasmPlugin beside its TrafficExtension",
     join(ORDERS, manifests(await istio("--name orders --selector app=orders --traffic-extension")).at(-1)),
@@ -102,12 +102,12 @@ for (const [name, text, expected] of [
   [
     "another issuer, also under `clusters`",
     ORDERS.replace("https://auth.", "https://login.").replace("auth.example.com:443", "login.example.com:443"),
-    /leads to another address than login/,
+    /points to an address other than login/,
   ],
   [
     "a second entry for the host, with another address",
     join(ORDERS, own("ServiceEntry", { ...manifests(ORDERS)[0].spec, endpoints: [{ address: "other.test" }] })),
-    /leads to another address/,
+    /points to an address other than/,
   ],
   ["no ServiceEntry", without(ORDERS, "ServiceEntry"), /no ServiceEntry in this file/],
   ["a plugin by hand, without an entry", byHand({}), /no ServiceEntry in this file/],
@@ -134,12 +134,16 @@ for (const [name, text, expected] of [
   ["a RequestAuthentication", join(ORDERS, own("RequestAuthentication", selecting("orders"))), /runs after claimgate/],
   ["one in another namespace", join(ORDERS, own("RequestAuthentication", {}, "other"))],
 
-  ["a name in capitals", metadata({ name: "Orders_Auth" }), /its name is not valid/],
-  ["a namespace with a dot", ORDERS.replaceAll("namespace: shop", "namespace: a.b"), /its namespace is not valid/],
+  ["a name in capitals", metadata({ name: "Orders_Auth" }), /`metadata\.name` is not valid/],
+  [
+    "a namespace with a dot",
+    ORDERS.replaceAll("namespace: shop", "namespace: a.b"),
+    /`metadata\.namespace` is not valid/,
+  ],
   ["a long label", metadata({ labels: { a: "x".repeat(64) } }), /the label "a"/],
   ["a label that is a number", metadata({ labels: { version: 1 } }), /the label "version"/],
   ["a long name in a host", ORDERS.replaceAll("orders.internal", `${"x".repeat(70)}.internal`), /at most 63/],
-  ["a misspelt field", ORDERS.replace("failStrategy", "failstrategy"), /"failstrategy" is not a field/],
+  ["a misspelt field", ORDERS.replace("failStrategy", "failstrategy"), /"failstrategy" is not a valid field/],
 
   ["a Sidecar for istio-system alone", join(ORDERS, sidecar(["istio-system/*"])), /Sidecar hides auth-example-com/],
   ["a Sidecar for its namespace", join(ORDERS, sidecar(["./*"]))],
@@ -161,12 +165,12 @@ for (const [name, text, expected] of [
   [
     "an ExternalName Service",
     join(FLEET, limits({ type: "ExternalName", externalName: "a.test" })),
-    /call a\.test itself/,
+    /use a\.test directly/,
   ],
   ["a Service without the port", join(FLEET, limits({ ports: [{ port: 80 }] })), /has no port 8081/],
   ["a Service with a prefix", join(FLEET, limits({}, "prod-limits")), /no longer named limits/],
   ["a Gateway", join(GATEWAY, gateway("edge"))],
-  ["a Gateway with a prefix", join(GATEWAY, gateway("prod-edge")), /refers to nothing/],
+  ["a Gateway with a prefix", join(GATEWAY, gateway("prod-edge")), /the reference matches nothing/],
 
   ["the application", join(ORDERS, deployment(), service({ name: "http", port: 80 }))],
   ["a namespace with injection", join(namespace({ "istio-injection": "enabled" }), ORDERS)],
@@ -187,15 +191,15 @@ for (const [name, text, expected] of [
       deployment({ annotations: { "traffic.sidecar.istio.io/excludeInboundPorts": "8080" } }),
       service({ port: 80, targetPort: 8080 }),
     ),
-    /port 8080 skip the sidecar/,
+    /port 8080 bypass the sidecar/,
   ],
   ["a TCP port that is closed", join(ORDERS, deployment(), service({ name: "tcp-db", port: 5432 })), /--tcp-port 5432/],
   [
     "an HTTP port that is exempt",
     join(PEPPERED, probing(15099), service({ name: "http", port: 5432 })),
-    /exempts the port/,
+    /exempts port 5432/,
   ],
-  ["pods without the variable", join(PEPPERED, deployment()), /no variable PEPPER/],
+  ["pods without the variable", join(PEPPERED, deployment()), /no environment variable PEPPER/],
   ["pods with the variable and the probe", join(PEPPERED, probing(15099))],
   ["a probe on another port", join(PEPPERED, probing(15098)), /--probe-port 15098/],
 ]) {
@@ -248,7 +252,7 @@ test("a null, or a list in an object's place, gets a warning wherever the module
   ]) {
     const { code, warnings } = await check({ ...MINIMAL, ...settings }, "--strict");
     assert.deepEqual([code, warnings.map((it) => it.path)], [1, [path]]);
-    assert.match(warnings[0].message, /\(null\)|in place of an object/);
+    assert.match(warnings[0].message, /\(null\)|instead of an object/);
   }
   await assertWarns({ ...MINIMAL, routes: [{ name: null, path: "/a", claims: [{ claim: ["a", "b"] }] }] });
   const template = `${example("examples/minimal.yaml")}routes:\n  - prefix:\n    hosts: [a.example]\n    auth: public\n`;

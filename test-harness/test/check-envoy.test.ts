@@ -51,30 +51,43 @@ const TCP = { name: "envoy.filters.network.tcp_proxy", typed_config: { cluster: 
 
 for (const [name, expected, edit, options] of [
   ["a file without early removal", undefined, () => {}],
-  ["a route on an identity header", /first matched on the x-identity-roles/, matching("x-identity-roles")],
-  ["a route on a look-alike", /first matched/, matching("X_Identity.Roles")],
-  ["a route on a custom prefix", /first matched/, matching("x-user-roles"), { settings: CUSTOM }],
-  ["a route on a claim header", /first matched/, matching("x_plan"), { settings: CUSTOM }],
+  [
+    "a route on an identity header",
+    /matches on the x-identity-roles header before claimgate/,
+    matching("x-identity-roles"),
+  ],
+  ["a route on a look-alike", /header before claimgate replaces it/, matching("X_Identity.Roles")],
+  ["a route on a custom prefix", /header before claimgate replaces it/, matching("x-user-roles"), { settings: CUSTOM }],
+  ["a route on a claim header", /header before claimgate replaces it/, matching("x_plan"), { settings: CUSTOM }],
   ["a route on another header", undefined, matching("x-identity-roles"), { settings: CUSTOM }],
   ["a route after early removal", undefined, matching("x-identity-roles"), { removesEarly: true }],
-  ["a route after an outdated removal", /first matched/, matching("x-plan"), { settings: CUSTOM, removesEarly: true }],
+  [
+    "a route after an outdated removal",
+    /header before claimgate replaces it/,
+    matching("x-plan"),
+    { settings: CUSTOM, removesEarly: true },
+  ],
   ["an outdated removal", /does not remove all/, () => {}, { settings: CUSTOM, removesEarly: true }],
   [
     "a later transcoder",
-    /second path/,
+    /transcoder changes the path/,
     (it) => it.filters.splice(1, 0, httpFilter("grpc_json_transcoder", "GrpcJsonTranscoder")),
     { settings: { routes: [{ prefix: "/admin.v1.Users", roles: ["admin"] }] } },
   ],
   ["a route after removal by name", undefined, removing({ remove: "x-identity-roles" })],
-  ["a route after removal of another name", /first matched/, removing({ remove: "x-identity-subject" })],
+  [
+    "a route after removal of another name",
+    /header before claimgate replaces it/,
+    removing({ remove: "x-identity-subject" }),
+  ],
   [
     "a matcher tree",
-    /first matched/,
+    /header before claimgate replaces it/,
     (it) => set(it.host, { matcher: { input: { header_name: "x-identity-tenant" } } }),
   ],
   ["an earlier script", /runs before claimgate/, before(LUA), { removesEarly: true }],
   ["a later script", undefined, (it) => it.filters.splice(1, 0, LUA)],
-  ["an earlier authorizer", /server sees identity headers/, before(AUTHZ)],
+  ["an earlier authorizer", /server receives identity headers/, before(AUTHZ)],
   ["an earlier authorizer after early removal", undefined, before(AUTHZ), { removesEarly: true }],
   [
     "an earlier removal",
@@ -83,16 +96,16 @@ for (const [name, expected, edit, options] of [
   ],
   [
     "an authorizer that fails open",
-    /without the authorizer's answer/,
+    /ext_authz filter fails open/,
     (it) => it.filters.splice(1, 0, httpFilter("ext_authz", "ExtAuthz", { failure_mode_allow: true })),
   ],
-  ["a route that disables the filter", /turns claimgate off/, (it) => set(it.route, OFF)],
-  ["a host that disables the filter", /turns claimgate off/, (it) => set(it.host, OFF)],
+  ["a route that disables the filter", /disables claimgate/, (it) => set(it.route, OFF)],
+  ["a host that disables the filter", /disables claimgate/, (it) => set(it.host, OFF)],
   ["a cluster of the operator's own, with its address as the name", undefined, renaming("sso.corp.test"), MAPPED],
-  ["that cluster with yet another name", /another name than auth/, renaming("other.test"), MAPPED],
-  ["the filter twice", /in this chain twice/, (it) => it.filters.unshift({ ...it.ours, name: "second" })],
-  ["a disabled filter", /disabled unless/, (it) => set(it.ours, { disabled: true })],
-  ["an optional filter", /optional filter/, (it) => set(it.ours, { isOptional: true })],
+  ["that cluster with yet another name", /a name other than auth/, renaming("other.test"), MAPPED],
+  ["the filter twice", /in this filter chain twice/, (it) => it.filters.unshift({ ...it.ours, name: "second" })],
+  ["a disabled filter", /is disabled, .* unless/, (it) => set(it.ours, { disabled: true })],
+  ["an optional filter", /filter is optional/, (it) => set(it.ours, { isOptional: true })],
   ["the filter after the router", /after the router/, (it) => it.filters.reverse()],
   [
     "a matcher around the filter",
@@ -111,7 +124,7 @@ for (const [name, expected, edit, options] of [
   ],
   [
     "an upgrade with its own filters",
-    /upgrade with `filters`/,
+    /upgrade has its own `filters`/,
     (it) => set(it.manager.upgrade_configs[0], { filters: [it.filters[1]] }),
   ],
   ["another listener", /reaches the cluster 'application' without/, (it) => it.listeners.push(listener("open", []))],
@@ -125,11 +138,11 @@ for (const [name, expected, edit, options] of [
   ["a throttle on a header", /X-Forwarded-For.*use_remote_address: true/, trustsHeader, { settings: THROTTLE }],
   ["a throttle on a trusted header", undefined, trustsHeader, { settings: { ...THROTTLE, trust_forwarded_for: true } }],
   ...[{ failure_policy: "fail_open" }, { failure_policy: 3 }, { failOpen: true }, { fail_open: "true" }].map(
-    (policy) => [JSON.stringify(policy), /pass unchecked when the module fails/, (it) => set(it.config, policy)],
+    (policy) => [JSON.stringify(policy), /bypass claimgate when the module fails/, (it) => set(it.config, policy)],
   ),
   ...[{ trust_chain_verification: "ACCEPT_UNTRUSTED" }, { match_typed_subject_alt_names: [] }].map((change) => [
     JSON.stringify(change),
-    /does not check the certificate/,
+    /does not verify the certificate/,
     (it) => set(it.clusters[1].transport_socket.typed_config.common_tls_context.validation_context, change),
   ]),
 ]) {
@@ -144,7 +157,7 @@ test("routes in another file of the ConfigMap are checked too", async () => {
     set(it.manager, { route_config: undefined, rds: {} });
   });
   const data = { "envoy.json": JSON.stringify(bootstrap), "rds.json": JSON.stringify({ resources: [routes] }) };
-  await assertWarns({ apiVersion: "v1", kind: "ConfigMap", data }, /turns claimgate off/);
+  await assertWarns({ apiVersion: "v1", kind: "ConfigMap", data }, /disables claimgate/);
 });
 
 const validates = async (text) =>
@@ -152,18 +165,26 @@ const validates = async (text) =>
 const prefixed = (value) => TEXT.replace("stat_prefix: guarded", `stat_prefix: ${value}`);
 
 for (const [name, text, expected] of [
-  ["a merge key", TEXT.replace("connect_timeout: 3s", "<<: {connect_timeout: 3s}"), /does not merge/],
-  ["a holder of anchors", `x-defaults: &timeout 3s\n${TEXT}`, /field that it does not know/],
+  [
+    "a merge key",
+    TEXT.replace("connect_timeout: 3s", "<<: {connect_timeout: 3s}"),
+    /does not support the YAML merge key/,
+  ],
+  ["a holder of anchors", `x-defaults: &timeout 3s\n${TEXT}`, /unknown top-level field/],
   ["an old boolean", prefixed("no"), /as a boolean/],
-  ["a tag", prefixed("!!str true"), /does not apply tags/],
-  ["a leading zero", prefixed("010"), /number in another way/],
-  ["digits in groups", TEXT.replace("port_value: 8080", "port_value: 8_080"), /number in another way/],
-  ["JSON that is not text", TEXT.replace(/value: \|-?/, "value:"), /not typed text/],
+  ["a tag", prefixed("!!str true"), /does not apply YAML tags/],
+  ["a leading zero", prefixed("010"), /disagree about this number format/],
+  ["digits in groups", TEXT.replace("port_value: 8080", "port_value: 8_080"), /disagree about this number format/],
+  ["JSON that is not text", TEXT.replace(/value: \|-?/, "value:"), /not a string with an `@type`/],
   ...[
     ["a router without its type", (it) => delete it.filters[1].typed_config, /no `typed_config`/],
-    ["no router", (it) => it.filters.pop(), /only the last is the router/],
+    ["no router", (it) => it.filters.pop(), /the router is the last filter/],
     ["a cluster twice", (it) => it.clusters.push(it.clusters[0]), /keep only one item/],
-    ["a route to no cluster", (it) => set(it.route.route, { cluster: "other" }), /no cluster 'other'/],
+    [
+      "a route to no cluster",
+      (it) => set(it.route.route, { cluster: "other" }),
+      /cluster 'other', which does not exist/,
+    ],
     ["a static cluster with a host name", (it) => set(it.clusters[1], { type: "STATIC" }), /STATIC cluster/],
   ].map(([name, edit, expected]) => [name, JSON.stringify(own(edit)), expected]),
   ["a second document", `[a]\n---\n${TEXT}`, /only the first document/],

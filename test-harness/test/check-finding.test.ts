@@ -105,7 +105,10 @@ for (const [name, text] of Object.entries({
 
 test("a ConfigMap's file is checked with escapes too, and explain and render read it", async () => {
   assert.deepEqual(paths(await check(configMap({ "envoy.yaml": misspell(ENVOY) }))), ["issuers[0].audiencez"]);
-  await assertWarns(configMap({ "envoy.yaml": ENVOY.replace("FAIL_RELOAD", "FAIL_OPEN") }), /pass unchecked/);
+  await assertWarns(
+    configMap({ "envoy.yaml": ENVOY.replace("FAIL_RELOAD", "FAIL_OPEN") }),
+    /bypass claimgate when the module fails/,
+  );
   await assertWarns(`${SIDECAR}---\n${literal(configMap({ "envoy.yaml": `${ENVOY}a: {` }))}`, /not valid YAML/);
   const keys = JSON.stringify({ keys: [{ id: "a", ownr: "b", hash: "c" }] });
   assert.deepEqual(paths(await check(configMap({ "keys.json": keys }))), ["keys[0].ownr", "keys[0].hash"]);
@@ -115,8 +118,8 @@ test("a ConfigMap's file is checked with escapes too, and explain and render rea
 });
 
 test("what stands around the configuration in an EnvoyExtensionPolicy is checked", async () => {
-  await assertWarns(extensionPolicy({ failOpen: true }), /pass unchecked/);
-  await assertWarns(extensionPolicy({ config: GOOD }), /makes no cluster/);
+  await assertWarns(extensionPolicy({ failOpen: true }), /bypass claimgate when the module fails/);
+  await assertWarns(extensionPolicy({ config: GOOD }), /does not create a cluster/);
   const twice = extensionPolicy();
   twice.spec.wasm.push(twice.spec.wasm[0]);
   await assertWarns(twice, /same target/);

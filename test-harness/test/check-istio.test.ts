@@ -32,7 +32,7 @@ const INLINE_KEY = await render("istio", { issuers: [new Signer().issuer()] }, [
   "--selector",
   "a=b",
 ]);
-const OPEN = /closes the TCP way/;
+const OPEN = /no AuthorizationPolicy in this file denies non-HTTP traffic/;
 const THROTTLE = { failed_auth: { throttle: true } };
 const OURS = `extensions.istio.io/wasmplugin/orders.${PLUGIN.metadata.name}`;
 const BY_ROLE = { http: [{ match: [{ headers: { "x-identity-roles": { exact: "admin" } } }] }] };
@@ -67,34 +67,50 @@ for (const [name, text, expected] of [
 
   ["no phase", plugin({ phase: undefined }), /phase: AUTHN/],
   ["a late phase", spec(EXTENSION, "TrafficExtension", { phase: "STATS" }), /phase: AUTHN/],
-  ["a network plugin", plugin({ type: "NETWORK" }), /sees no request/],
+  ["a network plugin", plugin({ type: "NETWORK" }), /receives no HTTP requests/],
   ["a match on ports", plugin({ match: [{ mode: "SERVER", ports: [{ number: 8080 }] }] }), /any other port/],
   ["a match on both modes", plugin({ match: [{ mode: "CLIENT_AND_SERVER" }] }), /outbound requests/],
-  ["CLIENT on a sidecar", plugin({ match: [{ mode: "CLIENT" }] }), /sidecar receives pass unchecked/],
+  ["CLIENT on a sidecar", plugin({ match: [{ mode: "CLIENT" }] }), /sidecar receives bypass claimgate/],
   [
     "CLIENT with nothing to show a gateway",
     without(plugin({ match: [{ mode: "CLIENT" }] }), "EnvoyFilter"),
     /sidecar receives/,
   ],
-  ["SERVER on a gateway", plugin({ match: [{ mode: "SERVER" }] }, GATEWAY), /gateway receives pass unchecked/],
-  ["CLIENT on a waypoint", plugin({ match: [{ mode: "CLIENT" }] }, WAYPOINT), /waypoint receives pass unchecked/],
+  ["SERVER on a gateway", plugin({ match: [{ mode: "SERVER" }] }, GATEWAY), /gateway receives bypass claimgate/],
+  ["CLIENT on a waypoint", plugin({ match: [{ mode: "CLIENT" }] }, WAYPOINT), /waypoint receives bypass claimgate/],
   ["ports on a waypoint", plugin({ match: [{ ports: [{ number: 80 }] }] }, WAYPOINT), /matches nothing/],
   [
     "a selector for a waypoint",
     plugin({ selector: { matchLabels: { "gateway.networking.k8s.io/gateway-name": "waypoint" } } }),
     /ignores selectors/,
   ],
-  ["a target without its group", plugin({ targetRefs: target({ group: undefined }) }, WAYPOINT), /no such target/],
-  ["a target in another namespace", plugin({ targetRefs: target({ namespace: "a" }) }, WAYPOINT), /no such target/],
+  [
+    "a target without its group",
+    plugin({ targetRefs: target({ group: undefined }) }, WAYPOINT),
+    /cannot attach the plugin to this target/,
+  ],
+  [
+    "a target in another namespace",
+    plugin({ targetRefs: target({ namespace: "a" }) }, WAYPOINT),
+    /cannot attach the plugin to this target/,
+  ],
   ["a TrafficExtension that fails open", EXTENSION.replace("FAIL_RELOAD", "FAIL_OPEN"), /when the module fails/],
 
-  ["insecureSkipVerify", tls({ insecureSkipVerify: true }), /does not check its certificate/],
-  ["sni without a name to check", tls({ subjectAltNames: undefined }), /does not check its certificate/],
-  ["TLS turned off", tls({ mode: "DISABLE" }), /does not check its certificate/],
+  [
+    "insecureSkipVerify",
+    tls({ insecureSkipVerify: true }),
+    /no DestinationRule makes the proxy verify the certificate/,
+  ],
+  [
+    "sni without a name to check",
+    tls({ subjectAltNames: undefined }),
+    /no DestinationRule makes the proxy verify the certificate/,
+  ],
+  ["TLS turned off", tls({ mode: "DISABLE" }), /no DestinationRule makes the proxy verify the certificate/],
   ["an entry without its rule", without(SIDECAR, "DestinationRule"), /add the DestinationRule/],
 
-  ["a throttle in a sidecar", settings(THROTTLE), /sidecar takes the address.*X-Forwarded-For/],
-  ["a throttle in a waypoint", settings(THROTTLE, WAYPOINT), /waypoint takes the address/],
+  ["a throttle in a sidecar", settings(THROTTLE), /sidecar reads the client IP address.*X-Forwarded-For/],
+  ["a throttle in a waypoint", settings(THROTTLE, WAYPOINT), /waypoint reads the client IP address/],
   ["a throttle on a trusted header", settings({ ...THROTTLE, trust_forwarded_for: true })],
   ["a word that Kubernetes takes for a boolean", SIDECAR.replace("- orders-api", "- no"), /as a boolean/],
   ["a key whose `n` Kubernetes takes for false", INLINE_KEY.replace('"n":', "n:"), /as a boolean/],
@@ -105,7 +121,7 @@ for (const [name, text, expected] of [
   [
     "a route on an identity header",
     beside(without(GATEWAY, "EnvoyFilter"), "VirtualService", BY_ROLE),
-    /first matched/,
+    /header before claimgate replaces it/,
   ],
   ["that route after early removal", beside(GATEWAY, "VirtualService", BY_ROLE)],
   [
@@ -126,7 +142,7 @@ for (const [name, text, expected] of [
   [
     "a patch that removes the plugin",
     patched({ applyTo: "HTTP_FILTER", match: at(OURS), patch: { operation: "REMOVE" } }),
-    /takes claimgate away/,
+    /removes, replaces or disables claimgate/,
   ],
   [
     "a patch that disables the plugin on a route",
@@ -134,7 +150,7 @@ for (const [name, text, expected] of [
       applyTo: "HTTP_ROUTE",
       patch: { operation: "MERGE", value: { typed_per_filter_config: { [OURS]: { disabled: true } } } },
     }),
-    /turns claimgate off/,
+    /`typed_per_filter_config` disables claimgate/,
   ],
   [
     "a patch with an internal redirect",
@@ -151,10 +167,14 @@ for (const [name, text, expected] of [
   [
     "a filter at an anchor that may be missing",
     inserted("INSERT_BEFORE", at("envoy.filters.http.jwt_authn")),
-    /anchor is missing/,
+    /silently skips the patch/,
   ],
-  ["a filter on one port", inserted("INSERT_FIRST", { listener: { portNumber: 8080 } }), /does not match passes/],
-  ["a filter on outbound requests", inserted("INSERT_FIRST", { context: "SIDECAR_OUTBOUND" }), /pass unchecked/],
+  ["a filter on one port", inserted("INSERT_FIRST", { listener: { portNumber: 8080 } }), /all other traffic bypasses/],
+  [
+    "a filter on outbound requests",
+    inserted("INSERT_FIRST", { context: "SIDECAR_OUTBOUND" }),
+    /SIDECAR_OUTBOUND, .* bypass claimgate/,
+  ],
 ]) {
   test(`${name} gives ${expected ? "a" : "no"} warning`, () => assertWarns(text, expected));
 }

@@ -54,7 +54,7 @@ for (const [name, text, expected] of [
     example("istio/gateway.yaml", { "name: CLAIMGATE_PEPPER": "name: OTHER" }),
     /CLAIMGATE_PEPPER is not passed.*vmConfig\.env/,
   ],
-  ["another kind of resource", "apiVersion: v1\nkind: Pod\n", /holds no claimgate configuration/],
+  ["another kind of resource", "apiVersion: v1\nkind: Pod\n", /contains no claimgate configuration/],
   ["a legacy code page", Buffer.from(`${MINIMAL}# M\xfcller\n`, "latin1"), /not UTF-8: line 4 has the byte 0xFC/],
 ]) {
   test(`${name} is an error that names its cause`, async () => {
@@ -100,14 +100,14 @@ api_keys:
 test("mistakes around the configuration are warnings", async () => {
   const custom = "---\napiVersion: security.istio.io/v1\nkind: AuthorizationPolicy\nspec: {action: CUSTOM}\n";
   for (const [text, expected] of [
-    [example("istio/sidecar.yaml", { FAIL_RELOAD: "FAIL_OPEN" }), /pass unchecked/],
+    [example("istio/sidecar.yaml", { FAIL_RELOAD: "FAIL_OPEN" }), /bypass claimgate when the module fails/],
     [example("istio/sidecar.yaml", { "  match:\n  - mode: SERVER\n": "" }), /outbound requests/],
     [example("istio/sidecar.yaml") + custom, /runs before the plugin/],
     [
       example("envoy/minimal.yaml", { "- name: outbound|443": "- name: other|443" }),
       /no cluster 'outbound\|443\|\|auth\.example\.com'/,
     ],
-    [example("envoy/minimal.yaml", { match_typed_subject_alt_names: "other" }), /does not check the certificate/],
+    [example("envoy/minimal.yaml", { match_typed_subject_alt_names: "other" }), /does not verify the certificate/],
   ]) {
     assert.match((await check(text)).warnings.map(({ message }) => message).join(), expected);
   }
@@ -165,7 +165,7 @@ test("a key file that a proxy could not read as it is gets a warning", async () 
   const keys = { keys: [{ id: "a", owner: "b", hash: keyHash("k") }] };
   await assertWarns(keys);
   for (const content of [stringify(keys), Buffer.from(`\uFEFF${JSON.stringify(keys)}`, "utf16le")])
-    await assertWarns(content, /only as JSON in UTF-8/);
+    await assertWarns(content, /not JSON in UTF-8/);
 });
 
 test("80,000 keys that expire soon get one warning, in a key file and inline", async () => {

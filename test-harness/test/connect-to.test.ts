@@ -26,7 +26,7 @@ test("Envoy connects to the other address, and the certificate must still be tha
 test("plain http leaves loopback only with allow_http", async () => {
   const config = keysAt("http://127.0.0.1:9400");
   const away = ["--connect-to", "127.0.0.1:9400=provider:9401"];
-  await assert.rejects(render("envoy", config, away), /ended with 3.*plain http to provider.*allow_http/s);
+  await assert.rejects(render("envoy", config, away), /ended with 3.*plain HTTP to provider.*allow_http/s);
   assert.match(await render("envoy", { ...config, allow_http: true }, away), /address: provider\s+port_value: 9401/);
   assert.match(await render("envoy", config, ["--connect-to", "127.0.0.1:9400=[::1]:1"]), /"::1"\s+port_value: 1\n/);
 });

@@ -75,11 +75,11 @@ test("a command that fails changes nothing", async () => {
   await key(["import", path, "--owner", "a", "--id", "one"], { input: "first-key\r\n" });
   const before = read(path);
   for (const [args, input, code, message] of [
-    [["import", path, "--owner", "b"], "first-key", 3, /on record already, as one/],
+    [["import", path, "--owner", "b"], "first-key", 3, /already in the file, with the id one/],
     [["import", path, "--owner", "b", "--id", "one"], "second-key", 3, /two keys have the id/],
     [["import", path, "--owner", "b"], "two\nkeys", 3, /exactly one key/],
     [["import", path, "--owner", ""], "second-key", 3, /owner is empty/],
-    [["new", path, "--owner", "b", "--expires", "2020-01-01"], "", 2, /expired already/],
+    [["new", path, "--owner", "b", "--expires", "2020-01-01"], "", 2, /already be expired/],
     [["revoke", path, "first-key"], "", 3, /no key with this id/],
   ]) {
     const outcome = await key(args, { input });
@@ -196,5 +196,8 @@ test("a rotated key passes --strict during its overlap and after it, unless its 
 test("a rotation that cannot know the lifetime says that the new key expires with the old one", async () => {
   const expires_at = new Date(Date.now() + 3_600_000).toISOString();
   const path = scratchFile("keys.json", { keys: [{ id: "a", owner: "a", hash: keyHash("a"), expires_at }] });
-  assert.match((await claimgate(["key", "rotate", path, "a"])).stderr, /warning: the new key does not outlive/);
+  assert.match(
+    (await claimgate(["key", "rotate", path, "a"])).stderr,
+    /warning: the new key expires no later than the old key/,
+  );
 });

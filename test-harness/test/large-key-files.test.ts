@@ -74,7 +74,7 @@ test("check names the limit, and an edit compacts a file that only its white spa
 
   const indented = JSON.stringify(JSON.parse(keyFile(LIMIT - 100_000)), null, 2).replaceAll("\n", "\r\n");
   const path = scratchFile("keys.json", indented);
-  assert.match((await claimgate(["check", path])).stderr, /limit of 31457280 bytes.*white space/s);
+  assert.match((await claimgate(["check", path])).stderr, /limit of 31457280 bytes.*whitespace/s);
   assert.equal((await key(["revoke", path, "k1"])).code, 0);
   assert.ok(statSync(path).size <= LIMIT);
   assert.equal(JSON.parse(readFileSync(path, "utf8")).keys.length, 4000);

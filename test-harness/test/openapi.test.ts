@@ -57,7 +57,7 @@ test("operations are listed under each of their servers, and warnings have their
   assert.equal(result.operations[0].operation_id, "readOrder");
   assert.match(
     said(result),
-    /^GET \/v2\/orders\/{id} .*the default admits tokens without read\n.*matches no operation[^\n]*$/,
+    /^GET \/v2\/orders\/{id} .*the default route allows tokens without read\n.*matches no operation[^\n]*$/,
   );
   assert.deepEqual([result.code, result.warnings[0].line, result.warnings[1].path], [1, 9, "routes[3]"]);
 
@@ -91,12 +91,12 @@ test("an operation is guarded less only if some caller gets in that meets no req
     [[{ bearer: ["admin"] }], { roles: "admin" }],
     [[{ bearer: ["admin"] }], { roles: ["admin", "staff"] }, /tokens without admin$/],
     [[{ oauth: ["a"] }], { accept: "session" }, /sessions without a$/, { login }],
-    [[{ basic: [] }], {}, /tokens, which alone meet no requirement/],
-    [[{ oauth: [] }], {}, /API keys, which alone/, keys],
+    [[{ basic: [] }], {}, /tokens, which do not satisfy any security requirement on their own/],
+    [[{ oauth: [] }], {}, /API keys, which do not satisfy/, keys],
     [[{ oauth: [] }], { accept: "jwt" }, undefined, keys],
-    [[{ "partner.key": [] }], {}, /tokens, which alone/, keys],
+    [[{ "partner.key": [] }], {}, /tokens, which do not satisfy/, keys],
     [[{ oauth: [] }, { "partner.key": [] }], {}, undefined, keys],
-    [[{ oauth: [], "partner.key": [] }], {}, /tokens, which alone.*\n.*API keys, which alone/, keys],
+    [[{ oauth: [], "partner.key": [] }], {}, /tokens, which do not satisfy.*\n.*API keys, which do not satisfy/, keys],
     [[{ oauth: ["a"] }], {}, undefined, { opa: { url: "http://127.0.0.1:8181/v1/data/allow" } }],
   ]) {
     const spec = described({ paths: { "/a": { get: { security } } } });
@@ -123,24 +123,24 @@ test("a description that cannot be read is an error that names the cause", async
   const item = (value) => described({ paths: { "/a": value } });
   const many = { enum: Array.from({ length: 20 }, (_, n) => `${n}`) };
   for (const [spec, expected] of [
-    ["", /not one document/],
-    [{ swagger: "2.0" }, /neither 3.0 nor 3.1/],
-    [{ openapi: "3.10.0" }, /neither 3.0 nor 3.1/],
+    ["", /exactly one document/],
+    [{ swagger: "2.0" }, /must be version 3.0 or 3.1/],
+    [{ openapi: "3.10.0" }, /must be version 3.0 or 3.1/],
     [described({}), /no operations/],
-    [described({ paths: { a: {} } }), /starts with a slash/],
-    [item({ $ref: "paths.yaml#/a" }), /leads nowhere: .*paths.yaml is not a file/],
+    [described({ paths: { a: {} } }), /must start with a slash/],
+    [item({ $ref: "paths.yaml#/a" }), /cannot be resolved: .*paths.yaml is not a file/],
     [item({ get: { $ref: "." } }), /is not a file/],
     [item({ get: { $ref: "https://api.example.com/get.yaml" } }), /only local files/],
-    [item({ get: { $ref: "#anchor" } }), /leads nowhere/],
-    [item({ get: { $ref: null } }), /leads nowhere/],
-    [item({ $ref: "#/paths/~1a/missing" }), /circle/],
-    [item({ $ref: "#/missing" }), /leads nowhere/],
-    [item({ $ref: "#/paths/~1a" }), /circle/],
+    [item({ get: { $ref: "#anchor" } }), /cannot be resolved/],
+    [item({ get: { $ref: null } }), /cannot be resolved/],
+    [item({ $ref: "#/paths/~1a/missing" }), /circular/],
+    [item({ $ref: "#/missing" }), /cannot be resolved/],
+    [item({ $ref: "#/paths/~1a" }), /circular/],
     [item({ get: { security: [{ typo: [] }] } }), /"typo" is not defined/],
-    [item({ get: { security: ["oauth"] } }), /not a map/],
-    [item({ get: { security: { oauth: [] } } }), /not a list/],
+    [item({ get: { security: ["oauth"] } }), /must be a map/],
+    [item({ get: { security: { oauth: [] } } }), /must be a list/],
     [item({ get: { servers: [{ url: "/{v}" }] } }), /"v" has no value/],
-    [item({ get: { servers: [{ url: "/{a}/{b}", variables: { a: many, b: many } }] } }), /over 256 URLs/],
+    [item({ get: { servers: [{ url: "/{a}/{b}", variables: { a: many, b: many } }] } }), /more than 256 URLs/],
   ]) {
     const { code, errors } = await compare({}, spec);
     assert.equal(code, 3);
@@ -187,7 +187,7 @@ scopes: [write]
     },
   );
   assert.deepEqual(
-    result.warnings.map(({ message }) => message.replace(/ is guarded less.*without/, "")),
+    result.warnings.map(({ message }) => message.replace(/ is less protected.*without/, "")),
     ["DELETE /v1/inline admin", "PUT /v1/orders write", "PUT /v1/again write"],
   );
   assert.deepEqual(result.places, ["api.yaml:6", "paths/orders.yaml:2", "paths/orders.yaml:2"]);

@@ -66,10 +66,10 @@ test("--private-ca serves render's own discovery and the proxy, and so does --ca
   }
   const withKey = scratchFile("both.pem", ca.key + ca.cert);
   assert.doesNotMatch(await render("envoy", config, ["--private-ca", withKey]), /PRIVATE KEY/);
-  await assert.rejects(render("envoy", config, ["--private-ca", ca.keyFile]), /holds no certificate/);
+  await assert.rejects(render("envoy", config, ["--private-ca", ca.keyFile]), /contains no certificate/);
   await assert.rejects(
     render("envoy", config, ["--offline", "--private-ca", `locahost=${ca.certFile}`]),
-    /locahost, which is not called over TLS/,
+    /locahost, but the filter does not call that host over TLS/,
   );
 });
 

@@ -60,16 +60,16 @@ test("no resource claims a real name, and hosts that look alike stay apart", asy
   }
 });
 
-test("it says that it closes the TCP way, and a gateway has none to close", async () => {
+test("it says that it denies non-HTTP traffic, except on a gateway", async () => {
   for (const options of [SIDECAR, WAYPOINT])
     assert.match(await said(MINIMAL, options), /^note: .*not HTTP,.*--tcp-port\.\n$/);
   assert.match(await said(MINIMAL, [...SIDECAR, "--tcp-port", "6379,5432"]), /except on port 5432, 6379/);
   assert.equal(await said(MINIMAL, GATEWAY), "");
-  await assert.rejects(render("istio", MINIMAL, [...GATEWAY, "--tcp-port", "5432"]), /leave out --tcp-port/);
+  await assert.rejects(render("istio", MINIMAL, [...GATEWAY, "--tcp-port", "5432"]), /remove --tcp-port/);
 });
 
 test("it warns of a host that may be a Service, of a throttle behind X-Forwarded-For, and of the wrong proxy", async () => {
-  const taken = /(keycloak\.auth|opa\.policy)\S* is taken for an external host.*write \1\.svc/;
+  const taken = /(keycloak\.auth|opa\.policy)\S* is treated as an external host.*write \1\.svc/;
   for (const url of ["http://keycloak.auth:8080/", "http://keycloak.auth.svc.corp.test/"])
     assert.match(await said(JSON.stringify(fetching(url)), SIDECAR), taken);
   assert.match(await said(MINIMAL, [...SIDECAR, "--opa-grpc", "opa.policy:9191"]), taken);
@@ -79,7 +79,7 @@ test("it warns of a host that may be a Service, of a throttle behind X-Forwarded
   assert.equal(await said(throttling, GATEWAY), "");
   assert.match(
     await said(MINIMAL, [...IMAGE, "--selector", "istio=ingressgateway"]),
-    /gateway receives pass unchecked/,
+    /gateway receives bypass claimgate/,
   );
 });
 
@@ -102,7 +102,7 @@ test("what it writes passes check --strict, and rendering that again changes not
 });
 
 test("the first release's output is rendered anew, under the names that replace its resources", async () => {
-  await assertWarns(RELEASED, /closes the TCP way.*\n.*claims the name auth\.example\.com/);
+  await assertWarns(RELEASED, /denies non-HTTP traffic.*\n.*uses the real host name auth\.example\.com/);
   const yaml = await render("istio", RELEASED, SIDECAR);
   assert.equal(yaml, await render("istio", MINIMAL, SIDECAR));
   const names = (text) => manifests(text).map(({ kind, metadata }) => `${kind} ${metadata.name}`);
@@ -123,7 +123,7 @@ test("a cluster that the operator provides is left alone", async () => {
 
 test("without --name it warns and keeps the released name, and it refuses names that Kubernetes would", async () => {
   const unnamed = [...UNNAMED, "--selector", "app=orders"];
-  assert.match(await said(MINIMAL, unnamed), /^warning: without --name.*unguarded/);
+  assert.match(await said(MINIMAL, unnamed), /^warning: without --name.*unprotected/);
   assert.equal(
     await render("istio", MINIMAL, unnamed),
     await render("istio", MINIMAL, [...unnamed, "--name", "claimgate"]),

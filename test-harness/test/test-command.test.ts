@@ -55,7 +55,7 @@ test("a miss shows its line and the check that decided, and routes are told apar
   assert.match(stdout, /decided by scopes: expected all of 'write'; got 'read'/);
   assert.match(
     stdout,
-    /expected 403, got admitted\n.*route orders, got default\n.*to be none, got "test-user"\n.*passed route/,
+    /expected 403, got admitted\n.*route orders, got default\n.*to be absent, got "test-user"\n.*passed route/,
   );
   assert.match(
     stdout,
@@ -160,7 +160,7 @@ test("nothing is called, and a case that needs a call is missed whatever it expe
       { url: "/", claims: {}, opa: "allow", expect: "admitted" },
     ],
   });
-  assert.match(assumed.join(), /enforce.*introspects.*fetched\.revoked.*OPA allows/);
+  assert.match(assumed.join(), /enforce.*introspection.*fetched\.revoked.*OPA allows/);
   assert.deepEqual(server.requests, []);
 });
 
@@ -184,15 +184,15 @@ test("a mistake in the cases is an error with its place, and repeats no value", 
     ["", /has no cases/],
     ["cases: []", /has no cases/],
     [one("url: /"), /needs `expect`.*yaml:2/s],
-    [one("url: /, expect: forbiden"), /`expect` cannot be read/],
+    [one("url: /, expect: forbiden"), /`expect` has an invalid value/],
     [one("url: hunter2, expect: 401"), /needs a `url`/],
-    [one("url: /, expect: 401, claim: {}"), /unknown.*the fields are/s],
-    [one("url: /, expect: 401, headers: 'Authorization: hunter2'"), /`headers` cannot be read/],
-    [one("url: /, expect: 401, key: hunter2"), /no key has this id.*yaml:2/s],
+    [one("url: /, expect: 401, claim: {}"), /unknown.*the valid fields are/s],
+    [one("url: /, expect: 401, headers: 'Authorization: hunter2'"), /`headers` has an invalid value/],
+    [one("url: /, expect: 401, key: hunter2"), /no API key has this id.*yaml:2/s],
     [one("url: /, expect: 401, key: a, claims: {}"), /both `claims` and `key`/],
-    [one("url: /, expect: 401, dpop: true"), /need claims/],
+    [one("url: /, expect: 401, dpop: true"), /require `claims`/],
     [one("url: /, expect: 401, issuer: typo, claims: {}"), /no issuer is named/],
-    [one("url: /, expect: 401, claims: {exp: soon}"), /`exp` is not a time/],
+    [one("url: /, expect: 401, claims: {exp: soon}"), /`exp` is not a valid time/],
     [one("url: /, expect: 401, repeat: 0"), /from 1 to 100000/],
     ["fetched: {api_keys: [{id: a}]}\ncases: [{url: /, expect: 503}]", /`api_keys` is not valid.*owner/s],
     ["fetched: {revoked: {subject: [a]}}\ncases: [{url: /, expect: 503}]", /`revoked` is not valid/],
@@ -212,7 +212,7 @@ test("a session is told from a token, and signing in is undecided", async () => 
     { url: "/", claims: {}, expect: 401 },
     { url: "/api", claims: {}, session: true, expect: "missing_credential" },
   ]);
-  assert.match(assumed.join(), /a session comes from a sign-in/);
+  assert.match(assumed.join(), /the session comes from a simulated login/);
   const { errors } = await run({}, [{ url: "/", claims: {}, session: true, expect: 200 }]);
   assert.match(errors[0].message, /has no `login`/);
   const navigation = await run(config, [{ url: "/", headers: { "sec-fetch-mode": "navigate" }, expect: 503 }]);

@@ -27,8 +27,11 @@ impl ExpectedServer<'_> {
             let host = &self.url.host;
             cx.warn(
                 node,
-                format!("this expects a certificate for another name than {host}"),
-                format!("list only {host}"),
+                format!(
+                    "this TLS setting expects a certificate for a name other than {host}, so calls fail or \
+                     trust the wrong server"
+                ),
+                format!("list only {host} as a subject alternative name"),
             );
         }
     }
@@ -39,7 +42,7 @@ impl ExpectedServer<'_> {
         if sni.and_then(Node::as_text).map_or(self.aliases.is_none(), |name| !self.is_named(name)) {
             let host = &self.url.host;
             let problem =
-                format!("the server is not asked for the certificate of {host}, so it may send another");
+                format!("`sni` is not set to {host}, so the server can send the certificate of another host");
             cx.warn(sni.unwrap_or(tls), problem, format!("set `sni: {host}`"));
         }
     }

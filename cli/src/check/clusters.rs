@@ -26,8 +26,8 @@ pub fn in_envoy(cx: &PluginContext<'_>) {
         match named(cluster) {
             None if document.get("dynamic_resources.cds_config").is_none() => cx.warn(
                 cx.plugin.wasm_settings(),
-                format!("there is no cluster '{cluster}' for {url}"),
-                "`claimgate render envoy` writes it",
+                format!("there is no cluster '{cluster}', so the filter's calls to {url} fail"),
+                "add the cluster, or run `claimgate render envoy` to generate it",
             ),
             Some(known) => examine(cx, known, call),
             None => {}
@@ -62,8 +62,11 @@ fn examine_other(cx: &PluginContext<'_>, cluster: &Node, name: &str) {
         None if cx.plugins.chosen.len() + cx.plugins.skipped.len() > 1 => {}
         None => cx.warn(
             cluster,
-            format!("nothing uses the cluster '{name}', so a setting or a filter that called it may have been lost"),
-            "restore that, or remove the cluster",
+            format!(
+                "nothing uses the cluster '{name}'. A setting or a filter that used it may have been \
+                 removed by mistake"
+            ),
+            "restore the setting or the filter, or remove the cluster",
         ),
     }
 }
@@ -82,8 +85,15 @@ pub fn examine(cx: &PluginContext<'_>, cluster: &Node, call: &OutboundCall) {
         |host: &str| host == "localhost" || host.parse::<std::net::IpAddr>().is_ok_and(|it| it.is_loopback());
     for host in hosts.filter(|host| !host.as_text().is_some_and(is_loopback)) {
         if url.is_loopback() && !cx.loaded.settings.allow_http && cluster.get("transport_socket").is_none() {
-            let problem = format!("this sends the plain http calls for {} to another machine", url.origin());
-            cx.warn(host, problem, "use a loopback address, or https");
+            let problem = format!(
+                "this address sends the plain HTTP calls for {} to another machine, without encryption",
+                url.origin()
+            );
+            cx.warn(
+                host,
+                problem,
+                "give the cluster a loopback address, or use an https URL in the configuration",
+            );
         }
     }
 }
@@ -94,8 +104,12 @@ fn speaks_http2(cluster: &Node) -> bool {
 
 fn require_http2(cx: &PluginContext<'_>, cluster: &Node, name: &str) {
     if !speaks_http2(cluster) && cluster.all("auto_config").is_empty() {
-        let problem = format!("the cluster '{name}' does not speak HTTP/2, so no gRPC call to it succeeds");
-        cx.warn(cluster, problem, "give it http2_protocol_options, as `claimgate render envoy` does");
+        let problem = format!("the cluster '{name}' does not use HTTP/2, so all gRPC calls to it fail");
+        cx.warn(
+            cluster,
+            problem,
+            "add `http2_protocol_options` to the cluster, as `claimgate render envoy` does",
+        );
     }
 }
 
@@ -114,8 +128,13 @@ fn examine_tls(cx: &PluginContext<'_>, cluster: &Node, name: &str, url: &Url) {
     if !(checks_chain && checks_name) {
         cx.warn(
             cluster,
-            format!("the cluster '{name}' does not check the certificate of {}", url.host),
-            "give it TLS with trusted_ca and match_typed_subject_alt_names, and no ACCEPT_UNTRUSTED",
+            format!(
+                "the cluster '{name}' does not verify the certificate of {}, so another server can \
+                 impersonate that host",
+                url.host
+            ),
+            "configure TLS on the cluster with `trusted_ca` and `match_typed_subject_alt_names`, and do \
+             not use ACCEPT_UNTRUSTED",
         );
     }
     let Some(context) = cluster.get("transport_socket.typed_config") else { return };
@@ -134,14 +153,21 @@ fn examine_tls(cx: &PluginContext<'_>, cluster: &Node, name: &str, url: &Url) {
     if let Some(first) = offered.first().filter(|_| !is_offered && cluster.all("auto_config").is_empty()) {
         cx.warn(
             first,
-            format!("the cluster '{name}' speaks {spoken}, and does not offer it"),
-            "list it here",
+            format!(
+                "the cluster '{name}' uses {spoken}, but `alpn_protocols` does not list it, so the server \
+                 can choose the wrong protocol"
+            ),
+            "add the cluster's protocol to `alpn_protocols`",
         );
     }
     if let Some(kind) =
         context.get("@type").filter(|it| it.as_text().is_some_and(|it| it.contains("Downstream")))
     {
-        cx.warn(kind, "Envoy rejects this type on a cluster", "use UpstreamTlsContext");
+        cx.warn(
+            kind,
+            "Envoy rejects a DownstreamTlsContext in the `transport_socket` of a cluster",
+            "change `@type` to UpstreamTlsContext",
+        );
     }
 }
 
@@ -166,8 +192,11 @@ pub fn in_envoy_gateway(cx: &PluginContext<'_>) {
         if cx.loaded.config.network().mapped(&url).is_none() {
             cx.warn(
                 cx.plugin.wasm_settings(),
-                format!("Envoy Gateway makes no cluster '{cluster}' for {url}"),
-                "name a cluster that reaches it under `clusters`",
+                format!(
+                    "Envoy Gateway does not create a cluster '{cluster}', so the filter's calls to {url} \
+                     fail"
+                ),
+                "under `clusters`, map this host to an existing cluster that reaches it",
             );
         }
     }
@@ -186,13 +215,22 @@ pub fn examine_endpoints(cx: &PluginContext<'_>, cluster: &Node) {
     let groups = cluster.list("load_assignment.endpoints").len();
     let mut hosts = addresses.iter().filter_map(|address| address.text("socket_address.address"));
     let (problem, remedy) = if addresses.is_empty() && (is_static || is(&["STRICT_DNS", "LOGICAL_DNS"])) {
-        ("this cluster has no address, so every request to it fails", "add `load_assignment`")
+        (
+            "this cluster has no address, so every request to it fails",
+            "add `load_assignment` with the server's address",
+        )
     } else if is_static && !hosts.all(hosts::is_address) {
-        ("Envoy rejects a STATIC cluster with a host name", "use `type: LOGICAL_DNS`")
+        ("Envoy rejects a STATIC cluster whose address is a host name", "use `type: LOGICAL_DNS`")
     } else if is(&["LOGICAL_DNS"]) && addresses.len().max(groups) > 1 {
-        ("Envoy rejects a LOGICAL_DNS cluster with several endpoints", "keep one, or use STRICT_DNS")
+        (
+            "Envoy rejects a LOGICAL_DNS cluster with several endpoints",
+            "keep one endpoint, or use `type: STRICT_DNS`",
+        )
     } else if !addresses.is_empty() && is(&["ORIGINAL_DST", "EDS"]) {
-        ("a cluster of this type does not use its `load_assignment`", "use STATIC or LOGICAL_DNS")
+        (
+            "an ORIGINAL_DST or EDS cluster ignores `load_assignment`, so Envoy does not use this address",
+            "set `type` to STATIC or LOGICAL_DNS",
+        )
     } else {
         return;
     };

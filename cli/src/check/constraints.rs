@@ -63,17 +63,27 @@ pub fn violations<'a>(root: &'a Node, fields: &[Field]) -> Vec<(&'a Node, String
         for parent in parents {
             let values: Vec<_> = names.split('|').flat_map(|name| children(parent, name)).collect();
             if last.ends_with('!') && values.iter().all(|value| is_blank(value)) {
-                found.push((parent, format!("{} is missing or empty", label()), "give it a value".into()));
+                found.push((
+                    parent,
+                    format!("{} is missing or empty", label()),
+                    "set the field to a value".into(),
+                ));
                 continue;
             }
             for value in values {
                 let remedy = constraint.remedy(value);
-                found.extend(remedy.map(|remedy| (value, format!("{} has a wrong value", label()), remedy)));
+                found.extend(
+                    remedy.map(|remedy| (value, format!("{} has an invalid value", label()), remedy)),
+                );
             }
         }
     }
     for item in everything.iter().flat_map(|node| node.items()).filter(|item| is_null(item)) {
-        found.push((item, "a list has an empty item (null)".into(), "give it a value, or remove it".into()));
+        found.push((
+            item,
+            "a list contains an empty item (null)".into(),
+            "give the item a value, or remove the item".into(),
+        ));
     }
     found
 }
@@ -105,7 +115,7 @@ impl Constraint {
     /// Returns how to correct the value, or `None` if it meets the constraint.
     fn remedy(self, value: &Node) -> Option<String> {
         let text = value.scalar_text();
-        let choose = |names: &str| format!("write one of {}", names.replace(' ', ", "));
+        let choose = |names: &str| format!("use one of these values: {}", names.replace(' ', ", "));
         match self {
             Self::Any => None,
             Self::OneOf(names) => {
@@ -122,7 +132,7 @@ impl Constraint {
                 Some(format!("keep only one item whose `{field}` is {repeated:?}"))
             }
             Self::Satisfies(fits, expected) => {
-                text.is_some_and(|text| !fits(&text)).then(|| format!("write {expected}"))
+                text.is_some_and(|text| !fits(&text)).then(|| format!("use {expected}"))
             }
         }
     }

@@ -50,10 +50,13 @@ impl<'a> PluginContext<'a> {
             return;
         }
         let problem = format!(
-            "{proxy} takes the address from the client's X-Forwarded-For, and such an address is never throttled"
+            "{proxy} reads the client IP address from the X-Forwarded-For header. Clients can forge that \
+             header, so the filter does not throttle these requests"
         );
-        let remedy =
-            format!("{remedy}, or set `trust_forwarded_for: true` if only your own proxy can reach this one");
+        let remedy = format!(
+            "{remedy}, or set `trust_forwarded_for: true` if clients can reach this proxy only through \
+             another proxy that you control"
+        );
         self.warn_at_setting(&["failed_auth", "throttle"], problem, remedy);
     }
 

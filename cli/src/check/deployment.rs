@@ -18,8 +18,8 @@ pub fn missing_variables(plugin: &Plugin<'_>, loaded: &LoadedConfig) -> Vec<Repo
     };
     let report = |name| {
         Report::error(
-            format!("the variable {name} is not passed to the module"),
-            format!("add it to `{field}`"),
+            format!("the environment variable {name} is not passed to the module, so the plugin cannot load"),
+            format!("add the variable to `{field}`"),
         )
         .at(plugin.source, plugin.wasm_settings().span.clone())
     };
@@ -48,7 +48,11 @@ pub fn examine(cx: &PluginContext<'_>) {
             .filter(|it| it.is_one_of(&["FAIL_OPEN", &number.to_string()]) || it.to_json() == *number)
     });
     for policy in named.chain(holder.enabled("fail_open")) {
-        cx.warn(policy, "requests pass unchecked when the module fails", "remove it, or use FAIL_RELOAD");
+        cx.warn(
+            policy,
+            "the plugin is set to fail open, so requests bypass claimgate when the module fails",
+            "remove this field to fail closed, or set the failure policy to FAIL_RELOAD",
+        );
     }
 }
 
@@ -58,7 +62,11 @@ fn examine_variables(cx: &PluginContext<'_>) {
     for variable in
         of_istio.iter().filter(|it| it.text("valueFrom") != Some("HOST") && it.non_empty("value").is_none())
     {
-        cx.warn(variable, "this variable is empty, so the plugin does not load", "add `valueFrom: HOST`");
+        cx.warn(
+            variable,
+            "this environment variable in `vmConfig.env` has no value, so the plugin cannot load",
+            "add `valueFrom: HOST`",
+        );
     }
     let passed = of_istio.iter().filter_map(|variable| variable.get("name"));
     // All plugins count as readers, because before Envoy 1.39 the plugins of one module share the first one's
@@ -66,8 +74,9 @@ fn examine_variables(cx: &PluginContext<'_>) {
     let readers: Vec<_> = cx.plugins.chosen.iter().chain(&cx.plugins.skipped).map(Plugin::json).collect();
     for name in passed.chain(holder.list("vm_config.environment_variables.host_env_keys")) {
         if !readers.iter().any(|settings| settings.contains(&name.to_json().to_string())) {
-            let problem = "no setting names this variable, so the one that did may have been lost";
-            cx.warn(name, problem, "restore that setting, or stop passing the variable");
+            let problem = "no setting uses this environment variable. A setting that used it may have been \
+                removed by mistake";
+            cx.warn(name, problem, "restore the setting, or stop passing the variable to the module");
         }
     }
 }
@@ -85,7 +94,12 @@ fn examine_extension_policies(cx: &PluginContext<'_>) {
             && (std::ptr::eq(other, own) || targets(other).iter().any(|it| targets(own).contains(it)))
     };
     if cx.earlier_plugins().any(|other| is_beside(other.resource)) {
-        let problem = "an earlier claimgate plugin has the same target, so one of the two is ignored or gets no API keys";
-        cx.warn(cx.plugin.wasm_settings(), problem, "keep one, with all issuers and routes");
+        let problem = "an earlier claimgate plugin has the same target, so one of the two plugins is \
+            ignored or receives no API keys";
+        cx.warn(
+            cx.plugin.wasm_settings(),
+            problem,
+            "merge the issuers and routes into one plugin, and remove the other plugin",
+        );
     }
 }

@@ -21,7 +21,11 @@ pub fn examine(cx: &PluginContext<'_>) {
     };
 
     if earlier.iter().any(|filter| filter.is_extension(ROUTER)) {
-        cx.warn(ours, "the filter stands after the router, where it never runs", "put it before the router");
+        cx.warn(
+            ours,
+            "claimgate comes after the router in `http_filters`, so it never runs",
+            "move claimgate before the router",
+        );
     }
     earlier.iter().for_each(|filter| headers::in_earlier_filter(cx, filter, &[manager]));
     later.iter().for_each(|filter| examine_authorizer(cx, filter));
@@ -32,18 +36,27 @@ pub fn examine(cx: &PluginContext<'_>) {
     let asks_opa =
         |it: &&Node| it.text("typed_config.grpc_service.envoy_grpc.cluster_name") == Some(clusters::OPA);
     if let Some(opa) = earlier.iter().find(asks_opa) {
-        cx.warn(opa, "OPA is asked before claimgate, so it never sees an identity", "put it after claimgate");
+        cx.warn(
+            opa,
+            "the ext_authz filter for OPA comes before claimgate, so OPA never receives a verified identity",
+            "move this filter after claimgate in `http_filters`",
+        );
     }
     if earlier.iter().any(|filter| is_guarded(cx, filter)) {
-        let problem = "claimgate is in this chain twice, and the second does not get the API keys and cookies that \
-                       the first removes";
-        cx.warn(ours, problem, "keep one, with all issuers and routes");
+        let problem = "claimgate is in this filter chain twice. The first filter removes API keys and \
+            cookies, so the second filter does not receive them";
+        cx.warn(ours, problem, "merge the issuers and routes into one filter, and remove the other filter");
     }
     if let Some(transcoder) = later.iter().find(|filter| filter.is_extension("grpc_json_transcoder"))
         && !cx.loaded.settings.routes.is_empty()
     {
-        let problem = "this gives a method a second path after the routes have been applied to the first";
-        cx.warn(transcoder, problem, "put it before claimgate, and write the routes for the gRPC paths");
+        let problem = "this gRPC transcoder changes the path after claimgate has matched a route, so a \
+            client can bypass the route of a gRPC method through its REST path";
+        cx.warn(
+            transcoder,
+            problem,
+            "move the transcoder before claimgate, and write the routes for the gRPC paths",
+        );
     }
     headers::in_rendered_removal(cx, &[manager]);
     let inline = ["route_config", "scoped_routes"].iter().filter_map(|field| manager.get(field));
@@ -53,9 +66,9 @@ pub fn examine(cx: &PluginContext<'_>) {
     }
     for own in manager.list("upgrade_configs").iter().filter_map(|upgrade| upgrade.non_empty("filters")) {
         if !is_guarded(cx, own) {
-            let problem =
-                "an upgrade with `filters` of its own runs none of the others, so it passes unchecked";
-            cx.warn(own, problem, "remove `filters`, or put claimgate among them");
+            let problem = "this upgrade has its own `filters` list without claimgate, so upgrade requests \
+                bypass claimgate";
+            cx.warn(own, problem, "remove `filters`, or add claimgate to that list");
         }
     }
     if manager.enabled("use_remote_address").is_none() {
@@ -78,22 +91,39 @@ pub fn examine_filter(cx: &PluginContext<'_>, ancestors: &[&Node]) {
             node.get("config").is_some_and(|config| std::ptr::eq(config, cx.plugin.wasm_settings()));
         let is_wasm = (is_ours && !kind.is_empty()) || kind.to_lowercase().contains(".wasm.");
         if is_wasm && !kind.ends_with("/envoy.extensions.filters.http.wasm.v3.Wasm") {
-            let remedy = "use envoy.extensions.filters.http.wasm.v3.Wasm, in `http_filters`";
-            cx.warn(node, "this is not an HTTP filter, so the module sees no request", remedy);
+            let remedy = "use the type envoy.extensions.filters.http.wasm.v3.Wasm, and put the filter in \
+                `http_filters`";
+            cx.warn(
+                node,
+                "this Wasm extension is not an HTTP filter, so claimgate receives no requests",
+                remedy,
+            );
         }
         if kind.ends_with("ExtensionWithMatcher") {
-            let problem =
-                "a matcher can skip the filter, and the request then passes with forged identity headers";
-            cx.warn(node, problem, "remove the matcher, and use `auth: public` for what needs no credential");
+            let problem = "this matcher can skip claimgate, and a request then reaches the application \
+                unchecked, with any forged identity headers";
+            cx.warn(
+                node,
+                problem,
+                "remove the matcher, and use `auth: public` for routes that need no credential",
+            );
         }
         if node.get("typed_config").is_none() {
             continue;
         }
         if let Some(disabled) = node.enabled("disabled") {
-            cx.warn(disabled, "the filter is disabled unless a route turns it on", "remove `disabled`");
+            cx.warn(
+                disabled,
+                "the filter is disabled, so requests bypass claimgate unless their Envoy route enables it",
+                "remove `disabled`",
+            );
         }
         if let Some(optional) = node.enabled("is_optional") {
-            cx.warn(optional, "an Envoy without Wasm leaves an optional filter out", "remove `is_optional`");
+            cx.warn(
+                optional,
+                "the filter is optional, so an Envoy build without Wasm support runs without claimgate",
+                "remove `is_optional`",
+            );
         }
     }
 }
@@ -102,17 +132,21 @@ pub fn examine_routes(cx: &PluginContext<'_>, routes: &Node, is_ours: impl Fn(&s
     let settings = routes.all("typed_per_filter_config").into_iter().flat_map(Node::entries);
     for (.., setting) in settings.filter(|(name, ..)| is_ours(name)) {
         if let Some(disabled) = setting.enabled("disabled").or(setting.enabled("value.disabled")) {
-            let problem =
-                "this turns claimgate off, so these requests pass unchecked and with forged identity headers";
-            cx.warn(disabled, problem, "remove it, and give the path `auth: public`");
+            let problem = "this `typed_per_filter_config` disables claimgate, so these requests reach the \
+                application unchecked, with any forged identity headers";
+            cx.warn(
+                disabled,
+                problem,
+                "remove this setting, and add a claimgate route with `auth: public` for the path",
+            );
         }
     }
     let actions = routes.all("internal_redirect_action").into_iter();
     let handled = actions.filter(|action| action.is_one_of(&["HANDLE_INTERNAL_REDIRECT"]));
     for policy in routes.all("internal_redirect_policy").into_iter().chain(handled) {
-        let problem = "an internal redirect runs the filter again on the edited request: DPoP gets 401, a removed \
-                       API key is gone, and a rate limit is spent twice";
-        cx.warn(policy, problem, "remove it, and let the client follow the redirect");
+        let problem = "an internal redirect runs the filter again on the modified request. DPoP requests \
+            then get 401, removed API keys are missing, and rate limits count the request twice";
+        cx.warn(policy, problem, "remove this setting, and let the client follow the redirect");
     }
 }
 
@@ -120,14 +154,23 @@ pub fn examine_authorizer(cx: &PluginContext<'_>, filter: &Node) {
     if let Some(open) = filter.enabled("typed_config.failure_mode_allow")
         && filter.is_extension("ext_authz")
     {
-        cx.warn(open, "requests pass without the authorizer's answer while it is away", "remove it");
+        cx.warn(
+            open,
+            "this ext_authz filter fails open, so it allows all requests while its authorization server is \
+             unavailable",
+            "remove `failure_mode_allow`",
+        );
     }
 }
 
 pub fn require_service(cx: &PluginContext<'_>, authorizer: &Node) {
     let has = |field| authorizer.all(field).iter().any(|service| !service.entries().is_empty());
     if !has("grpc_service") && !has("http_service") {
-        cx.warn(authorizer, "this authorizer names no server to ask", "give it a `grpc_service`");
+        cx.warn(
+            authorizer,
+            "this ext_authz filter has no authorization server to call",
+            "add a `grpc_service` to the filter",
+        );
     }
     if let Some(disabled) =
         authorizer.enabled("disabled").or(authorizer.non_empty("typed_config.filter_enabled"))
@@ -136,7 +179,11 @@ pub fn require_service(cx: &PluginContext<'_>, authorizer: &Node) {
             .iter()
             .any(|it| it.as_text().is_some_and(|it| it == clusters::OPA || it.contains("||")))
     {
-        cx.warn(disabled, "this lets requests pass without the authorizer's answer", "remove it");
+        cx.warn(
+            disabled,
+            "this field can turn off the ext_authz filter, so requests can bypass the authorization server",
+            "remove this field",
+        );
     }
 }
 
@@ -147,8 +194,15 @@ fn examine_unguarded_chains(cx: &PluginContext<'_>, manager: &Node) {
     for chain in listeners.chain(cx.plugin.resource.all("default_filter_chain")) {
         let shared = destinations(chain).into_iter().find(|cluster| guarded.contains(cluster));
         if let Some(cluster) = shared.filter(|_| !is_guarded(cx, chain)) {
-            let problem = format!("this filter chain reaches the cluster '{cluster}' without claimgate");
-            cx.warn(chain, problem, "add the filter to it, or give it a cluster of its own");
+            let problem = format!(
+                "this filter chain reaches the cluster '{cluster}' without claimgate, so its requests are \
+                 not checked"
+            );
+            cx.warn(
+                chain,
+                problem,
+                "add claimgate to this filter chain, or route the chain to a different cluster",
+            );
         }
     }
 }

@@ -26,7 +26,9 @@ impl Findings {
         hide_secret_lines(&mut errors);
         self.errors.extend(errors);
         if !is_complete {
-            self.notes.push("there may be more errors; correct these, and run `check` again".into());
+            self.notes.push(
+                "there may be more errors. Correct these errors, and run `claimgate check` again".into(),
+            );
         }
     }
 }

@@ -4,8 +4,8 @@
 use super::PluginContext;
 use crate::{reserved_headers, source::Node};
 
-const REMOVE_EARLY: &str =
-    "remove these headers in `early_header_mutation_extensions`, as what `claimgate render` writes does";
+const REMOVE_EARLY: &str = "remove the identity headers in `early_header_mutation_extensions`, as the \
+    output of `claimgate render` does";
 
 /// These fields decide the first route match in Envoy, Istio and the Gateway API.
 const MATCHERS: [&str; 4] = ["match", "matches", "matcher", "scope_key_builder"];
@@ -19,7 +19,8 @@ pub fn in_routes(cx: &PluginContext<'_>, routes: &Node, removers: &[&Node]) {
     for (node, header) in matchers.flat_map(|matcher| named(cx, matcher)) {
         if !removers.iter().any(|remover| cx.reserved.is_removed(header, remover)) {
             let problem = format!(
-                "a route is first matched on the {header} that the client sent, and that match decides which filters run"
+                "this route matches on the {header} header before claimgate replaces it, so a client can \
+                 forge the header to choose which filters run"
             );
             cx.warn(node, problem, REMOVE_EARLY);
         }
@@ -33,8 +34,9 @@ pub fn in_rendered_removal(cx: &PluginContext<'_>, removers: &[&Node]) {
     if let Some(rendered) = nodes.find(|node| node.text("name") == Some(reserved_headers::EXTENSION))
         && !removers.iter().any(|remover| cx.reserved.are_all_removed(remover))
     {
-        let problem = "this does not remove all the identity headers that the configuration now has";
-        cx.warn(rendered, problem, "run `claimgate render` again");
+        let problem = "this early header mutation does not remove all the identity headers of the current \
+            configuration, so a forged header can select a route";
+        cx.warn(rendered, problem, "run `claimgate render` again to update it");
     }
 }
 
@@ -47,15 +49,17 @@ pub fn in_earlier_filter(cx: &PluginContext<'_>, filter: &Node, removers: &[&Nod
     let mut read =
         named(cx, filter).into_iter().filter(|(node, _)| !removals.iter().any(|it| it.contains(node)));
     if let Some((node, header)) = read.next() {
-        let problem =
-            format!("this runs before claimgate, so any {header} that it sees is one that the client forged");
-        cx.warn(node, problem, "put it after claimgate");
+        let problem = format!(
+            "this filter runs before claimgate and reads the {header} header, so it reads a value that the \
+             client can forge"
+        );
+        cx.warn(node, problem, "move this filter after claimgate");
     } else if DELEGATES.iter().any(|kind| filter.is_extension(kind))
         && !removers.iter().any(|remover| cx.reserved.are_all_removed(remover))
     {
-        let problem =
-            "this filter runs before claimgate, so its server sees identity headers that clients forged";
-        cx.warn(filter, problem, format!("put it after claimgate, or {REMOVE_EARLY}"));
+        let problem = "this filter runs before claimgate, so its server receives identity headers that the \
+            client can forge";
+        cx.warn(filter, problem, format!("move this filter after claimgate, or {REMOVE_EARLY}"));
     }
 }
 

@@ -22,11 +22,16 @@ use crate::source::Node;
 
 pub fn examine_plugin(cx: &PluginContext<'_>, wasm: &Node, spec: &Node) {
     if spec.text("phase") != Some("AUTHN") {
-        let problem = "outside the AUTHN phase, Istio's policies can run first and see identity headers that clients forged";
+        let problem = "the plugin's `phase` is not AUTHN, so Istio's authorization policies can run first \
+            and read forged identity headers";
         cx.warn(spec.get("phase").unwrap_or(spec), problem, "set `phase: AUTHN`");
     }
     if let Some(kind) = wasm.get("type").filter(|kind| kind.is_one_of(&["NETWORK"])) {
-        cx.warn(kind, "as a network filter the module sees no request", "remove `type`");
+        cx.warn(
+            kind,
+            "the plugin has `type: NETWORK`, so claimgate receives no HTTP requests",
+            "remove `type`",
+        );
     }
     let proxy = proxy_of(cx, cx.plugin);
     examine_match(cx, spec, proxy);
@@ -39,22 +44,32 @@ fn examine_match(cx: &PluginContext<'_>, spec: &Node, proxy: Proxy) {
     let (traffic, node) = (spec.list("match"), spec.get("match").unwrap_or(spec));
     let guarding: Vec<_> = traffic.iter().filter(|it| it.text("mode") != Some(outbound)).collect();
     if !traffic.is_empty() && guarding.is_empty() {
-        let problem =
-            format!("with `mode: {outbound}`, the requests that {} receives pass unchecked", proxy.name());
-        cx.warn(node, problem, format!("use `mode: {inbound}`, or render it with the right --proxy"));
+        let problem = format!(
+            "the plugin's `match` has `mode: {outbound}`, so the requests that {} receives bypass claimgate",
+            proxy.name()
+        );
+        cx.warn(node, problem, format!("use `mode: {inbound}`, or render again with the correct --proxy"));
     } else if !traffic.is_empty() && guarding.iter().all(|it| it.non_empty("ports").is_some()) {
         let problem = match proxy {
             Proxy::Waypoint => {
-                "on a waypoint, a plugin with `ports` matches nothing, and requests pass unchecked"
+                "on a waypoint, a `match` with `ports` matches nothing, so all requests bypass claimgate"
             }
-            _ => "requests to any other port pass unchecked, and with forged identity headers",
+            _ => {
+                "the plugin's `match` lists `ports`, so requests to any other port reach the application \
+                 unchecked, with any forged identity headers"
+            }
         };
-        cx.warn(node, problem, "remove `ports`, and use `routes` for what needs no credential");
+        cx.warn(node, problem, "remove `ports`, and use `auth: public` for routes that need no credential");
     } else if proxy == Proxy::Sidecar
         && (traffic.is_empty() || traffic.iter().any(|it| it.text("mode") != Some(inbound)))
     {
-        let problem = "without `mode: SERVER`, the plugin also runs on a sidecar's outbound requests";
-        cx.warn(node, problem, "add `match: [{mode: SERVER}]` for a sidecar, or CLIENT for a gateway");
+        let problem = "the plugin's `match` is not limited to `mode: SERVER`, so claimgate also checks the \
+            sidecar's outbound requests";
+        cx.warn(
+            node,
+            problem,
+            "set `match: [{mode: SERVER}]` for a sidecar, or `match: [{mode: CLIENT}]` for a gateway",
+        );
     }
 }
 
@@ -73,37 +88,67 @@ pub fn examine_patch(cx: &PluginContext<'_>) {
     let Some(patch) = [own].into_iter().chain(workload.patches(cx)).find(inserts) else {
         return cx.warn(
             own,
-            "no patch in this file makes this an HTTP filter",
-            "use `claimgate render istio`",
+            "no EnvoyFilter patch in this file inserts claimgate as an HTTP filter, so it never runs",
+            "add a patch with `applyTo: HTTP_FILTER`, or generate the resources with `claimgate render \
+             istio`",
         );
     };
     let anchor = patch.text("match.listener.filterChain.filter.subFilter.name");
     let is_router = anchor.map(|name| name.contains(envoy::ROUTER));
     let problem = match (patch.text("patch.operation").unwrap_or_default(), is_router) {
         ("INSERT_FIRST" | "INSERT_BEFORE", None) => None,
-        ("ADD", _) | ("INSERT_AFTER", None | Some(true)) => Some("the filter comes after the router, where it never runs"),
-        (_, Some(false)) => Some("where this patch's anchor is missing, Istio leaves the filter out without a word"),
+        ("ADD", _) | ("INSERT_AFTER", None | Some(true)) => {
+            Some("this patch inserts claimgate after the router, so it never runs")
+        }
+        (_, Some(false)) => Some(
+            "this patch depends on the filter in `subFilter`. If a proxy does not have that filter, Istio \
+             silently skips the patch, and requests bypass claimgate",
+        ),
         ("INSERT_FIRST", _) => None,
-        ("INSERT_BEFORE", _) => cx.of_kind("AuthorizationPolicy").into_iter().any(|policy| headers::are_named_in(cx, policy))
-            .then_some("the filter comes after Istio's policies, which then see identity headers that clients forged"),
-        _ => Some("this operation inserts no filter"),
+        ("INSERT_BEFORE", _) => cx
+            .of_kind("AuthorizationPolicy")
+            .into_iter()
+            .any(|policy| headers::are_named_in(cx, policy))
+            .then_some(
+                "this patch inserts claimgate after Istio's authorization policies, so the policies read \
+                 identity headers that the client can forge",
+            ),
+        _ => Some("the `operation` of this patch does not insert a filter, so claimgate never runs"),
     };
     if let Some(problem) = problem {
-        cx.warn(patch, problem, "use INSERT_FIRST without a `subFilter`, or `claimgate render istio`");
+        cx.warn(
+            patch,
+            problem,
+            "use `operation: INSERT_FIRST` without a `subFilter`, or generate the resources with \
+             `claimgate render istio`",
+        );
     }
     for limit in envoy_filter::limits(patch) {
-        cx.warn(limit, "whatever this does not match passes unchecked", "remove it");
+        cx.warn(
+            limit,
+            "this `match` condition limits the patch to some traffic, so all other traffic bypasses \
+             claimgate",
+            "remove this condition",
+        );
     }
     let context = patch.text("match.context");
     let proxy = proxy_of(cx, cx.plugin);
     let wanted = if proxy == Proxy::Gateway { "GATEWAY" } else { "SIDECAR_INBOUND" };
     match context {
         None | Some("ANY") if proxy == Proxy::Sidecar => {
-            cx.warn(patch, "the filter also runs on a sidecar's outbound requests", "set its `context`");
+            cx.warn(
+                patch,
+                "this patch also applies to outbound traffic, so claimgate checks the sidecar's outbound \
+                 requests too",
+                "set `match.context` to SIDECAR_INBOUND",
+            );
         }
         Some(context) if ![wanted, "ANY", "WAYPOINT"].contains(&context) => {
-            let problem = format!("in {context}, the requests that {} receives pass unchecked", proxy.name());
-            cx.warn(patch, problem, format!("use the context {wanted}"));
+            let problem = format!(
+                "this patch has the context {context}, so the requests that {} receives bypass claimgate",
+                proxy.name()
+            );
+            cx.warn(patch, problem, format!("set `match.context` to {wanted}"));
         }
         _ => {}
     }
@@ -116,7 +161,7 @@ fn examine_workload(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Prox
     // client's real address.
     if proxy != Proxy::Gateway {
         tcp::examine(cx, workload, proxy);
-        cx.warn_of_throttle(proxy.name(), "throttle at the gateway");
+        cx.warn_of_throttle(proxy.name(), "enable throttling on the gateway instead");
     }
     other_resources::examine(cx, workload);
     outbound::examine(cx, workload, proxy);

@@ -28,15 +28,18 @@ pub fn examine(file: &File, findings: &mut Findings) -> bool {
     let json = value.to_string();
     let is_served_as_it_is = !source.was_utf16 && source.json_error().is_none();
     if !is_served_as_it_is {
-        let problem = "a proxy reads a fetched key file only as JSON in UTF-8, so it would reject this one";
-        let report = Report::warning(problem, "convert the file before you serve it");
+        let problem = "this key file is not JSON in UTF-8, so the filter rejects it when it fetches it \
+            from `api_keys.url`";
+        let report = Report::warning(problem, "convert the file to JSON in UTF-8 before you serve it");
         findings.warnings.push(report.at(source, document.span.clone()));
     }
     let bytes = if is_served_as_it_is { source.bytes } else { json.len() };
     findings.errors.extend(key::over_the_limit(&source.name, bytes).map(|mut report| {
         if key::over_the_limit(&source.name, json.len()).is_none() {
             report.remedy =
-                "remove its white space, as `jq -c` does, and as the next `claimgate key` edit will".into();
+                "remove the whitespace from the file, for example with `jq -c`. The next edit with \
+                 `claimgate key` also removes it"
+                    .into();
         }
         report
     }));

@@ -22,7 +22,8 @@ const LAST_APPLIED: &str = "kubectl.kubernetes.io/last-applied-configuration";
 const DATA_BYTES: usize = 1024 * 1024;
 /// By default, etcd limits a request to this size.
 const ETCD_BYTES: usize = 1536 * 1024;
-const SERVE_LISTS: &str = "serve long lists from `api_keys.url` or `revoked.url`";
+const SERVE_LISTS: &str =
+    "move long lists out of the resource, and serve them from `api_keys.url` or `revoked.url`";
 
 pub(super) fn examine(bundle: &Bundle, findings: &mut Findings) {
     let Some(file) = bundle.files.first() else { return };
@@ -35,10 +36,12 @@ pub(super) fn examine(bundle: &Bundle, findings: &mut Findings) {
             && !seen.insert((group, kind, namespace, name.as_text()))
         {
             let problem = format!(
-                "an earlier {kind} in this namespace is also named {}, and applying this one replaces it",
+                "an earlier {kind} in this namespace is also named {}, so applying this resource replaces \
+                 the earlier one",
                 name.to_json()
             );
-            let remedy = "give each its own name; render each application with its own --name";
+            let remedy = "give each resource a unique name, for example by rendering each application with \
+                its own --name";
             findings.errors.push(Report::error(problem, remedy).at(&file.source, name.span.clone()));
         }
         let mut warn = |node: &Node, problem: &str, remedy: &str| {
@@ -56,24 +59,32 @@ fn examine_names(resource: &Node, kind: &str, warn: Warn<'_>) {
         // The names of roles and of some other kinds have rules of their own.
         let is_known = istio_fields::knows(kind) || ["ConfigMap", "Secret", "Deployment"].contains(&kind);
         if kind == "Service" && !name.as_text().is_some_and(is_dns_label) {
-            warn(name, "its name is not valid", "use at most 63 lower-case letters, digits and `-`");
+            warn(name, "`metadata.name` is not valid", "use at most 63 lower-case letters, digits and `-`");
         } else if is_known && !name.as_text().is_some_and(is_dns_name) {
-            warn(name, "its name is not valid", "use at most 253 lower-case letters, digits, `-` and `.`");
+            warn(
+                name,
+                "`metadata.name` is not valid",
+                "use at most 253 lower-case letters, digits, `-` and `.`",
+            );
         }
     }
     if let Some(namespace) = resource.non_empty("metadata.namespace")
         && !namespace.as_text().is_some_and(is_dns_label)
     {
-        warn(namespace, "its namespace is not valid", "use at most 63 lower-case letters, digits and `-`");
+        warn(
+            namespace,
+            "`metadata.namespace` is not valid",
+            "use at most 63 lower-case letters, digits and `-`",
+        );
     }
     let selectors =
         ["spec.selector.matchLabels", "spec.workloadSelector.matchLabels", "spec.workloadSelector.labels"];
     let labels = ["metadata.labels"].into_iter().chain(selectors).filter_map(|path| resource.get(path));
     for (key, _, value) in labels.flat_map(Node::entries) {
         if !is_key(key) || !value.as_text().is_some_and(|text| text.is_empty() || is_label_value(text)) {
-            let remedy = "write its key and its value as text of at most 63 letters, digits, `-`, `_` and `.`, \
-                          with quotes around a number or a boolean";
-            warn(value, &format!("the label {key:?} is not one that a resource can have"), remedy);
+            let remedy = "write the key and the value as strings of at most 63 letters, digits, `-`, `_` \
+                and `.`. Put a number or a boolean in quotes";
+            warn(value, &format!("the label {key:?} is not valid"), remedy);
         }
     }
     for (key, _, value) in resource.get("metadata.annotations").into_iter().flat_map(Node::entries) {
@@ -81,7 +92,7 @@ fn examine_names(resource: &Node, kind: &str, warn: Warn<'_>) {
             warn(
                 value,
                 &format!("the annotation {key:?} is not valid"),
-                "use a valid key, and quote its value",
+                "use a valid annotation key, and put the value in quotes",
             );
         }
     }
@@ -105,8 +116,8 @@ fn examine_size(resource: &Node, kind: &str, warn: Warn<'_>) {
     let node = resource.get("kind").unwrap_or(resource);
     if bytes > ETCD_BYTES || data > DATA_BYTES {
         let limit =
-            if data > DATA_BYTES { "the limit of 1 MiB on its data" } else { "etcd's limit of 1.5 MiB" };
-        warn(node, &format!("it has {bytes} bytes, which is over {limit}"), SERVE_LISTS);
+            if data > DATA_BYTES { "the limit of 1 MiB for its data" } else { "etcd's limit of 1.5 MiB" };
+        warn(node, &format!("its size is {bytes} bytes, which is over {limit}"), SERVE_LISTS);
     } else if annotations > ANNOTATION_BYTES
         && kind != "CustomResourceDefinition"
         && !is_applied_by_server(resource)

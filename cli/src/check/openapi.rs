@@ -45,7 +45,9 @@ pub fn compare(
         let title = format!("{method} {}", sample.path);
         let problems = match &sample.rule {
             Ok(rule) => shortfalls(sample.operation, rule, &matcher),
-            Err(reason) => vec![(format!("is always refused, as {}", reason.name()), reason.hint().into())],
+            Err(reason) => {
+                vec![(format!("is always denied, with the reason {}", reason.name()), reason.hint().into())]
+            }
         };
         for (problem, remedy) in problems {
             let mut warning = blank_warning.clone();
@@ -67,9 +69,9 @@ pub fn compare(
     // A route with `auth: deny` gets no warning, because a description has no reason to list what is denied.
     for (index, (route, is_matched)) in matcher.settings.routes.iter().zip(matched).enumerate() {
         if !is_matched && route.auth != Auth::Deny {
-            let remedy = "correct its path, methods or hosts, or remove it; if the proxy sees the API under \
-                          another URL than its `servers`, give that with --server";
-            let report = Report::warning(format!("this route matches no operation of {}", spec.name), remedy);
+            let remedy = "correct the route's path, methods or hosts, or remove the route. If the proxy \
+                receives the API's requests at a URL that is not in `servers`, pass that URL with --server";
+            let report = Report::warning(format!("this route matches no operation in {}", spec.name), remedy);
             warnings.push(plugin.locate_report(report, &config::Path(vec!["routes".into(), index.into()])));
         }
     }
@@ -78,12 +80,18 @@ pub fn compare(
 
 fn shortfalls(operation: &Operation, rule: &MatchedRule, matcher: &RouteMatcher) -> Vec<(String, String)> {
     if rule.demands.auth == Auth::Deny && rule.route_indexes.is_empty() {
-        return vec![("matches no route, so `unmatched: deny` refuses it".into(), "add a route".into())];
+        return vec![(
+            "matches no route, so `unmatched: deny` denies it".into(),
+            "add a route for this operation".into(),
+        )];
     }
-    let label =
-        if rule.route_indexes.is_empty() && rule.label == "default" { "the default" } else { &rule.label };
-    let worded = |(admitted, remedy): (String, &str)| {
-        (format!("is guarded less than its `security` says: {label} admits {admitted}"), remedy.into())
+    let label = if rule.route_indexes.is_empty() && rule.label == "default" {
+        "the default route"
+    } else {
+        &rule.label
+    };
+    let worded = |(allowed, remedy): (String, &str)| {
+        (format!("is less protected than its `security` requires: {label} allows {allowed}"), remedy.into())
     };
     security::shortfalls(&operation.security, rule, matcher).into_iter().map(worded).collect()
 }

@@ -38,12 +38,14 @@ pub fn examine(plugin: &Plugin<'_>) -> Vec<Report> {
     let report = |(suspect, path, count): (Suspect, Vec<Step>, usize)| {
         let (problem, remedy) = match suspect {
             Suspect::Null => (
-                "this has no value (null), so it counts as left out, and whatever it would restrict is not restricted",
-                "give it a value, or remove the field",
+                "this field has no value (null), so claimgate treats it as not set, and it restricts \
+                 nothing",
+                "give the field a value, or remove the field",
             ),
             Suspect::ListForObject => (
-                "this is a list in place of an object, so its items are read as the object's fields, by position",
-                "write an object with named fields, or remove it",
+                "this value is a list instead of an object, so claimgate reads its items as the object's \
+                 fields, by position",
+                "write an object with named fields, or remove the value",
             ),
         };
         let others = if count > 1 { format!(" (and in {} more items)", count - 1) } else { String::new() };

@@ -24,8 +24,13 @@ pub fn examine(bundle: &Bundle, plugin: &Plugin<'_>) -> Vec<Report> {
         let kind = holder.text("configuration.@type");
         if kind.is_none() || (kind.is_some_and(|it| it.ends_with("StringValue")) && node.as_text().is_none())
         {
-            let remedy = "give it the `@type` of a StringValue, and JSON in quotes or after `value: |`";
-            warn(node.span.clone(), "Envoy refuses a configuration that is not typed text", remedy);
+            let remedy = "set `@type` to type.googleapis.com/google.protobuf.StringValue, and write the \
+                JSON in quotes or after `value: |`";
+            warn(
+                node.span.clone(),
+                "Envoy rejects a `configuration` that is not a string with an `@type`",
+                remedy,
+            );
         }
         if !is_kubernetes {
             let file = bundle.files.iter().find(|file| std::ptr::eq(&file.source, plugin.source));
@@ -42,7 +47,11 @@ type Warn<'a> = &'a mut dyn FnMut(Range<usize>, &str, &str);
 
 fn in_envoy(plugin: &Plugin<'_>, documents: &[Node], warn: Warn<'_>) {
     if let Some(second) = documents.get(1) {
-        warn(second.span.clone(), "Envoy reads only the first document of a file", "keep one document");
+        warn(
+            second.span.clone(),
+            "Envoy reads only the first document of a YAML file, so it ignores this document",
+            "keep only one document in the file",
+        );
     }
     if plugin.resource.get("static_resources").is_some() {
         let holders = plugin.resource.entries().iter().filter(|(name, span, _)| {
@@ -53,8 +62,8 @@ fn in_envoy(plugin: &Plugin<'_>, documents: &[Node], warn: Warn<'_>) {
         for (_, span, _) in holders {
             warn(
                 span.clone(),
-                "Envoy refuses a field that it does not know",
-                "to hold anchors, tag it `!ignore`",
+                "Envoy rejects this unknown top-level field",
+                "if the field only defines YAML anchors, tag it with `!ignore`",
             );
         }
     }
@@ -64,22 +73,36 @@ fn in_envoy(plugin: &Plugin<'_>, documents: &[Node], warn: Warn<'_>) {
         let span = span.byte_range().unwrap_or_default();
         match (event.tag().map(|tag| tag.suffix()), event) {
             (Some("ignore"), _) if has_aliases => {}
-            (Some("ignore"), _) => warn(span, "Envoy leaves this field out", "remove the tag, or the field"),
-            (Some(_), _) => warn(span, "Envoy does not apply tags", "remove the tag, and put text in quotes"),
+            (Some("ignore"), _) => warn(
+                span,
+                "Envoy ignores this field, because it has the tag `!ignore`",
+                "remove the tag, or remove the field",
+            ),
+            (Some(_), _) => warn(
+                span,
+                "Envoy does not apply YAML tags, so it can read this value as a different type",
+                "remove the tag, and put the value in quotes if it is a string",
+            ),
             (None, Event::Scalar { value, style: ScalarStyle::Plain { .. }, .. }) => {
                 if value == "<<" {
                     warn(
                         span,
-                        "Envoy does not merge with `<<`, and refuses it as a field",
-                        "write the fields out",
+                        "Envoy does not support the YAML merge key `<<`, and rejects it as an unknown field",
+                        "write the merged fields here explicitly",
                     );
                 } else if is_old_boolean(value) {
-                    warn(span, "Envoy reads this as a boolean", "write true or false, or put it in quotes");
+                    warn(
+                        span,
+                        "Envoy reads this unquoted word as a boolean",
+                        "write true or false, or put the word in quotes if it is a string",
+                    );
                 } else if is_doubtful_number(value) {
                     warn(
                         span,
-                        "Envoy reads this number in another way",
-                        "write plain decimal, or put it in quotes",
+                        "YAML parsers disagree about this number format, so Envoy can read a different \
+                         value",
+                        "write a decimal number without leading zeros or underscores, or put the value in \
+                         quotes",
                     );
                 }
             }
@@ -97,7 +120,11 @@ fn in_kubernetes(plugin: &Plugin<'_>, settings: &Node, warn: Warn<'_>) {
         for (text, span) in names.chain(node.as_text().map(|text| (text, &node.span))) {
             let is_plain = plugin.source.text.get(span.clone()) == Some(text);
             if is_plain && mode != Some(span) && (is_old_boolean(text) || is_doubtful_number(text)) {
-                warn(span.clone(), "Kubernetes reads this as a boolean or a number", "put it in quotes");
+                warn(
+                    span.clone(),
+                    "Kubernetes reads this unquoted string as a boolean or a number",
+                    "put the string in quotes",
+                );
             }
         }
     }

@@ -75,9 +75,10 @@ impl Verdict {
             (Self::Refused(..), Some(rejection)) => {
                 lines.push(format!("refused: {}", rejection.reason.name()))
             }
-            (_, Some(rejection)) => {
-                lines.push(format!("admitted by shadow mode, which overrode: {}", rejection.reason.name()))
-            }
+            (_, Some(rejection)) => lines.push(format!(
+                "admitted by shadow mode; `mode: enforce` would deny it: {}",
+                rejection.reason.name()
+            )),
             _ => lines.push(self.name().into()),
         }
         lines.extend(
@@ -90,7 +91,10 @@ impl Verdict {
                 // Only the names are printed, because the rest of a cookie header may hold the application's
                 // secrets.
                 lines.extend(
-                    admission.rewritten.iter().map(|(name, _)| format!("  ~ {name}, without the credential")),
+                    admission
+                        .rewritten
+                        .iter()
+                        .map(|(name, _)| format!("  ~ {name} (the credential is removed)")),
                 );
                 lines.extend(
                     admission

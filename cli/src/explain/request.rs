@@ -19,19 +19,20 @@ use crate::{
 #[derive(clap::Args)]
 #[group(id = "request")]
 pub struct Arguments {
-    /// A URL, or a path with its query
+    /// The URL of the request, or a path with an optional query
     #[arg(default_value = "/")]
     url: String,
-    /// The method
+    /// The HTTP method
     #[arg(short = 'X', long, default_value = "GET")]
     method: String,
-    /// A header, like 'Origin: https://app.example.com'; may be repeated
+    /// A request header, like 'Origin: https://app.example.com'. Can be repeated
     #[arg(short = 'H', long = "header", value_name = "HEADER")]
     headers: Vec<String>,
-    /// A file with the token, the API key or a session's cookies; - for standard input. It is sent where the configuration looks first
+    /// Read a token, an API key or session cookies from this file, and add the credential to the request. Use - for
+    /// standard input
     #[arg(short, long, value_name = "FILE")]
     credential: Option<PathBuf>,
-    /// The body, for a route that reads it
+    /// The request body, for MCP and FHIR routes that read it
     #[arg(short, long)]
     data: Option<String>,
 }
@@ -49,7 +50,7 @@ impl Arguments {
             let malformed = || {
                 Failure::new(
                     Exit::Usage,
-                    format!("header {} has no colon", index + 1),
+                    format!("--header number {} has no colon", index + 1),
                     "write it like 'Name: value'",
                 )
             };
@@ -57,7 +58,11 @@ impl Arguments {
             headers.push((name.trim().to_ascii_lowercase(), value.trim().to_owned()));
         }
         RequestHead::new(&self.method, &self.url, "http://localhost", headers).ok_or_else(|| {
-            Failure::new(Exit::Usage, "the request is neither a URL nor a path", RequestHead::REMEDY)
+            Failure::new(
+                Exit::Usage,
+                "the URL argument must be a full URL, or a path that starts with a slash",
+                RequestHead::REMEDY,
+            )
         })
     }
 

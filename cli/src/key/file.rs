@@ -46,7 +46,7 @@ fn unusable(path: &Path, action: &str, error: &io::Error) -> Failure {
     Failure::new(
         Exit::Unavailable,
         format!("cannot {action} {}: {error}", path.display()),
-        "check the folder, its permissions and its free space",
+        "check that the directory exists, is writable and has free space",
     )
 }
 
@@ -69,12 +69,16 @@ impl KeyFile {
 
     fn lock(given: &Path, may_create: bool) -> Result<Self, Failure> {
         if given == Path::new("-") {
-            return Err(Failure::new(Exit::Usage, "standard input cannot be edited", "name a file"));
+            return Err(Failure::new(
+                Exit::Usage,
+                "standard input cannot be edited",
+                "pass the path of a file instead of -",
+            ));
         }
         // The file behind a symbolic link is replaced, not the link.
         let path = fs::canonicalize(given).unwrap_or_else(|_| given.to_owned());
         let lock = File::open(folder(&path)).and_then(|lock| lock.lock().map(|()| lock));
-        let lock = lock.map_err(|error| unusable(given, "lock the folder of", &error))?;
+        let lock = lock.map_err(|error| unusable(given, "lock the directory of", &error))?;
         let mut source = if may_create && !path.exists() {
             Source::new(given.display().to_string(), "")
         } else {
@@ -115,7 +119,7 @@ impl KeyFile {
             Failure::new(
                 Exit::Invalid,
                 format!("{} has no key with this id", self.source.name),
-                "`claimgate key list` shows the ids",
+                "run `claimgate key list` to see the ids",
             )
         };
         let (index, (record, written)) = all.find(|(_, (record, _))| record.id == id).ok_or_else(unknown)?;
@@ -161,7 +165,7 @@ impl KeyFile {
         let compact = documents.first().map(Node::to_json).unwrap_or_default().to_string();
         if let Some(mut report) = over_the_limit(&source.name, compact.len()) {
             report.message = format!("after this edit {}, so nothing was changed", report.message);
-            report.remedy += "; until then, revoke a key by listing its id in `revoked.api_keys`";
+            report.remedy += ". Until then, you can revoke a key by adding its id to `revoked.api_keys`";
             return Err(report.into());
         }
         // YAML has to be converted before it is served, so its own size does not count.
@@ -195,7 +199,8 @@ impl KeyFile {
 /// Returns the error for a key file of this size, if a proxy would not fetch it.
 pub fn over_the_limit(name: &str, bytes: usize) -> Option<Report> {
     let problem = format!(
-        "{name} has {bytes} bytes, which is over the limit of {LIST_BYTES} bytes ({} MiB) for a fetched key file",
+        "{name} is {bytes} bytes, which is over the limit of {LIST_BYTES} bytes ({} MiB) for a fetched key \
+         file",
         LIST_BYTES >> 20
     );
     (bytes > LIST_BYTES).then(|| Report::error(problem, "remove the records of expired and revoked keys"))
@@ -250,10 +255,11 @@ impl Content {
             }
             Wrapper::Istio { wasm, .. } => (&["spec", "wasm", "pluginConfig"], Some(wasm)),
             Wrapper::Envoy { .. } => {
-                let remedy = "edit the bare configuration, and run `claimgate render envoy` again";
+                let remedy = "edit the claimgate configuration file instead, and run `claimgate render \
+                    envoy` again";
                 return Err(Failure::new(
                     Exit::Invalid,
-                    "keys inside an Envoy configuration cannot be managed",
+                    "`claimgate key` cannot manage keys inside an Envoy configuration",
                     remedy,
                 ));
             }

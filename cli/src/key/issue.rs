@@ -26,8 +26,8 @@ pub fn expiry(expires: Option<Millis>) -> Result<Value, Failure> {
     if expires.is_some_and(|expires| expires <= system::now()) {
         return Err(Failure::new(
             Exit::Usage,
-            "the key would be expired already",
-            "give --expires a moment in the future",
+            "the new key would already be expired",
+            "set --expires to a time in the future",
         ));
     }
     Ok(json!(expires.map(format_instant)))
@@ -39,7 +39,7 @@ pub fn generate(test: bool, id: Option<&str>) -> Result<String, Failure> {
     match api_key::unusable(&key) {
         Some(why) => Err(Failure::new(
             Exit::Usage,
-            format!("a key with this id could not be used: {why}"),
+            format!("this id cannot be used in a key: {why}"),
             "choose another id",
         )),
         None => Ok(key),
@@ -66,8 +66,8 @@ pub fn add(
     if let Some(known) = file.find_key(key, pepper.as_ref()) {
         return Err(Failure::new(
             Exit::Invalid,
-            format!("this key is on record already, as {known}"),
-            "use that record",
+            format!("this key is already in the file, with the id {known}"),
+            "use the existing record",
         ));
     }
     // The text before a colon counts as an id only if the user gave that id, because it may be part of the secret.
@@ -91,8 +91,9 @@ pub fn add(
     if let Some(most) = file.max_lifetime().filter(|most| life.is_none_or(|life| life > *most)) {
         return Err(Failure::new(
             Exit::Invalid,
-            "the key would live longer than `api_keys.max_lifetime`, and be refused",
-            format!("give --expires, at most {}", format_duration(most)),
+            "the key's lifetime would be longer than `api_keys.max_lifetime`, so the filter would reject \
+             the key",
+            format!("set --expires to at most {}", format_duration(most)),
         ));
     }
     Ok(record)
@@ -121,8 +122,8 @@ pub fn save_and_print(
     output::print_all(&shown).map_err(|error| {
         Failure::new(
             Exit::Unavailable,
-            format!("the key {id} is on record, but could not be shown: {error}"),
-            "revoke it, and make another",
+            format!("the key {id} was saved, but could not be printed: {error}"),
+            "revoke this key, and create a new one",
         )
     })?;
     print_message(&format!(

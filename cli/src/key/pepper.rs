@@ -7,7 +7,8 @@ use crate::failure::{Exit, Failure};
 
 #[derive(clap::Args)]
 pub struct PepperSource {
-    /// The variable that holds the pepper. Default: the configuration's pepper_env, or for a key file CLAIMGATE_PEPPER if it is set
+    /// The environment variable that contains the pepper, a secret that is added to each hash [default:
+    /// `api_keys.pepper_env` for a configuration; CLAIMGATE_PEPPER, if it is set, for a key file]
     #[arg(long, value_name = "NAME")]
     pepper_env: Option<String>,
 }
@@ -29,8 +30,8 @@ impl PepperSource {
             }
             None => Err(Failure::new(
                 Exit::Unavailable,
-                format!("these keys use a pepper, and {name} is not set"),
-                "export it, or name its variable with --pepper-env",
+                format!("these keys use a pepper, but the environment variable {name} is not set"),
+                "export the variable, or choose another variable with --pepper-env",
             )),
         }
     }

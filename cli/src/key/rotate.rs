@@ -21,15 +21,18 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Arguments {
+    /// The key file, claimgate configuration or WasmPlugin that contains the key
     file: PathBuf,
+    /// The id of the key to replace, as `claimgate key list` shows it
     id: String,
     /// How long the old key keeps working
     #[arg(long, default_value = "24h", value_name = "DURATION", value_parser = parse_instant_or_duration)]
     overlap: Millis,
-    /// When the new key expires. Default: after as long a life as the old one had
+    /// When the new key expires: a duration like 90d, or a date [default: the same lifetime as the old key]
     #[arg(long, value_name = "WHEN", value_parser = parse_instant_or_duration)]
     expires: Option<Millis>,
-    /// Make the new key in the form ID:secret, with this id. Default: a key of that form gets its id with a number
+    /// Use this id, and generate a key of the form ID:secret. By default, an old key of that form passes on its id
+    /// with a number, like billing-2
     #[arg(long, value_name = "ID")]
     new_id: Option<String>,
     #[command(flatten)]
@@ -43,8 +46,8 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<(), Failure> {
     if old.revoked_at.is_some() {
         return Err(Failure::new(
             Exit::Invalid,
-            format!("the key {id} is revoked"),
-            "issue one with `claimgate key new`",
+            format!("the key {id} is revoked, so it cannot be rotated"),
+            "create a new key with `claimgate key new`",
         ));
     }
     let expires = if expires.is_some() { *expires } else { inherited_expiry(&file, old)? };
@@ -62,7 +65,10 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<(), Failure> {
     let verb = if ends <= system::now() { "stopped working at" } else { "works until" };
     print_message(&format!("The old key {id} {verb} {}.", format_instant(ends)));
     if expires.is_some_and(|expires| expires <= ends) {
-        print_message("warning: the new key does not outlive the old one; rotate the new key with --expires");
+        print_message(
+            "warning: the new key expires no later than the old key. To get a longer lifetime, rotate the \
+             new key with --expires",
+        );
     }
     Ok(())
 }
@@ -73,12 +79,12 @@ fn inherited_expiry(file: &KeyFile, old: &KeyRecord) -> Result<Option<Millis>, F
     // The first rotation overwrote the expiry, so the record now shows the overlap in place of the lifetime.
     if let Some(next) = Replacements::among(file.records()).of(old) {
         let remedy = if next.revoked_at.is_some() {
-            "give the new key's lifetime with --expires, or issue one with `claimgate key new`".into()
+            "set the new key's lifetime with --expires, or create a key with `claimgate key new`".into()
         } else {
-            format!("rotate {} instead, or give the new key's lifetime with --expires", next.id)
+            format!("rotate {} instead, or set the new key's lifetime with --expires", next.id)
         };
         let problem = format!(
-            "the key {} was already rotated to {}, so its original lifetime is no longer on record",
+            "the key {} was already rotated to {}, so the file no longer shows its original lifetime",
             old.id, next.id
         );
         return Err(Failure::new(Exit::Invalid, problem, remedy));

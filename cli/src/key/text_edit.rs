@@ -46,7 +46,7 @@ pub fn put(
         Failure::new(
             Exit::Invalid,
             problem,
-            "write the list of keys without anchors or tags, or use a key file",
+            "write the list of keys without YAML anchors or tags, or use a separate key file",
         )
     })
 }

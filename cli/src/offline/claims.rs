@@ -63,11 +63,17 @@ impl Simulator {
         let all = &self.matcher.settings.issuers;
         let Some(name) = name else {
             let index = rule.and_then(|rule| rule.demands.issuers.first()).copied().unwrap_or_default();
-            let none = || Report::error("the configuration has no issuer for these claims", "add one");
+            let none = || {
+                Report::error(
+                    "the configuration has no issuers, so a token cannot be simulated",
+                    "add an issuer to `issuers`",
+                )
+            };
             return all.get(index).ok_or_else(none);
         };
         all.iter().find(|own| own.name.as_ref() == Some(name) || own.issuer.contains(name)).ok_or_else(|| {
-            let remedy = "give an issuer's `name`; for one that is not trusted, put `iss` among the claims";
+            let remedy = "use the `name` of a configured issuer. To test an untrusted issuer, set `iss` in \
+                `claims`";
             Report::error(format!("no issuer is named {name:?}"), remedy)
         })
     }
@@ -113,6 +119,7 @@ fn instant(name: &str, text: &str, now: Millis) -> Result<Value, Report> {
         Some(("+", span)) => parse_duration(span).map(|span| now.saturating_add(span)),
         _ => None,
     };
-    let remedy = "write seconds since 1970, or a time from now like -10m or +1h";
-    at.map(|at| (at / SECOND).into()).ok_or_else(|| Report::error(format!("`{name}` is not a time"), remedy))
+    let remedy = "use a Unix timestamp in seconds, or a relative time like -10m or +1h";
+    at.map(|at| (at / SECOND).into())
+        .ok_or_else(|| Report::error(format!("`{name}` is not a valid time"), remedy))
 }

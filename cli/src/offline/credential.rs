@@ -26,8 +26,8 @@ impl Simulator {
             Caller::Key(id) => {
                 // The error does not repeat the id, because the user may have given the key itself.
                 let key = self.keys.get(id).ok_or_else(|| {
-                    let remedy = "give the id of a record in `api_keys.keys`, or in `fetched.api_keys`";
-                    Report::error("no key has this id", remedy)
+                    let remedy = "use the id of a record in `api_keys.keys` or `fetched.api_keys`";
+                    Report::error("no API key has this id", remedy)
                 })?;
                 add_key(&mut head, key, settings.api_keys.as_ref().and_then(|keys| keys.from.first()));
             }

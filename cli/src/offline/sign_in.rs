@@ -42,8 +42,8 @@ impl Simulator {
     ) -> Result<SignIn, Failure> {
         let login = self.matcher.settings.login.as_ref().ok_or_else(|| {
             Report::error(
-                "the configuration has no `login`, so it takes no sessions",
-                "add it, or describe a token",
+                "the configuration has no `login`, so it does not accept sessions",
+                "add `login` to the configuration, or simulate a token instead of a session",
             )
         })?;
         let provider = MockProvider::new(self, login, user, rule, now)?;
@@ -97,7 +97,7 @@ impl Simulator {
             };
             head = next;
         }
-        Err(Report::error("the simulated sign-in did not end", "report this as a bug in claimgate").into())
+        Err(Report::error("the simulated login did not finish", "report this as a bug in claimgate").into())
     }
 
     /// Makes the engine for the sign-in, without `revoked`, `require_tls` and `accept_until`. A session can start

@@ -31,7 +31,10 @@ impl Signer {
     /// Signs a JWT. `header` and `claims` must be objects, and this adds `alg` to the header.
     pub fn sign(&self, header: Value, claims: Value) -> Result<String, Report> {
         Ed25519.token(&Header::new(header), &Claims::new(claims), &self.0.sk).map_err(|error| {
-            Report::error(format!("these claims cannot be signed: {error}"), "give them as an object")
+            Report::error(
+                format!("these claims cannot be signed: {error}"),
+                "write the claims as a JSON object",
+            )
         })
     }
 }

@@ -37,10 +37,10 @@ impl Simulator {
         let mut assumed = Vec::new();
         if written.mode != Mode::Enforce {
             fields.remove("mode");
-            assumed.push("`mode` is enforce".into());
+            assumed.push("`mode` is `enforce`".into());
         }
         if fields.remove("fleet").is_some() {
-            assumed.push("one proxy counts alone, without `fleet`".into());
+            assumed.push("rate limits are local to one proxy, and `fleet` is ignored".into());
         }
         if let Some(dpop) = fields.get_mut("dpop").and_then(Value::as_object_mut) {
             dpop.remove("algorithms");
@@ -51,7 +51,7 @@ impl Simulator {
         let issuers = fields.get_mut("issuers").and_then(Value::as_array_mut).into_iter().flatten();
         issuers.filter_map(Value::as_object_mut).for_each(|own| use_test_key(own, &issuer, introspecting));
         if introspecting > 0 {
-            assumed.push("an issuer that introspects says that a token with these claims is active".into());
+            assumed.push("token introspection reports a token with these claims as active".into());
         }
 
         let mut keys = TestKeys::new(system::random()?);

@@ -63,8 +63,8 @@ impl CertificateAuthorities {
             None => Ok(()),
             Some(host) => Err(Failure::new(
                 Exit::Usage,
-                format!("--private-ca names {host}, which is not called over TLS"),
-                format!("name one of {hosts:?}, without a port"),
+                format!("--private-ca names {host}, but the filter does not call that host over TLS"),
+                format!("use one of these hosts, without a port: {hosts:?}"),
             )),
         }
     }
@@ -87,8 +87,8 @@ fn read_pem(path: &Path) -> Result<String, Failure> {
     let source = Source::read(path)?;
     let pem: String = certificates(&source.text).map(|(text, _)| text).collect();
     if pem.is_empty() {
-        let remedy = format!("give a PEM file, with {BEGIN}");
-        return Err(Failure::new(Exit::Invalid, format!("{} holds no certificate", source.name), remedy));
+        let remedy = format!("use a PEM file that contains {BEGIN}");
+        return Err(Failure::new(Exit::Invalid, format!("{} contains no certificate", source.name), remedy));
     }
     Ok(pem)
 }

@@ -19,18 +19,19 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Input {
-    /// A bare configuration, a WasmPlugin or an Envoy configuration; - for standard input
+    /// A claimgate configuration, or an Istio or Envoy file that contains one. Use - for standard input
     file: PathBuf,
-    /// Ask no server, and take each issuer's JWKS to be on the issuer's own host
+    /// Do not fetch discovery documents, and assume that each issuer serves its JWKS from its own host
     #[arg(long)]
     offline: bool,
-    /// Also ask OPA's Envoy plugin at this address, through ext_authz after the filter
+    /// Add an ext_authz filter after claimgate that calls OPA's Envoy plugin at this gRPC address
     #[arg(long, value_name = "HOST:PORT", value_parser = address)]
     opa_grpc: Option<Url>,
-    /// Trust only the authorities in this PEM file, for HOST or for every outbound host; may be repeated
+    /// Trust only the CA certificates in this PEM file, for HOST or for every host that the filter calls. Can be
+    /// repeated
     #[arg(long, value_name = "[HOST=]FILE", value_parser = PrivateCa::parse)]
     private_ca: Vec<PrivateCa>,
-    /// Which plugin to use, where the file holds several
+    /// The name of the plugin to use, if the file contains several
     #[arg(long, value_name = "NAME")]
     plugin: Option<String>,
 }
@@ -127,11 +128,12 @@ impl Input {
         if remote.is_optional {
             return Ok(Vec::new());
         }
-        let problem = format!("cannot discover where {remote} keeps its keys: {}", errors.join("; "));
+        let problem = format!("cannot discover the endpoints for {remote}: {}", errors.join("; "));
         Err(Failure::new(
             Exit::Unavailable,
             problem,
-            "use --private-ca if it has one; or give the issuer a `jwks_uri`, or use --offline if its keys are on its own host",
+            "if the provider uses a private CA, pass --private-ca. Otherwise set the issuer's `jwks_uri`, \
+             or use --offline if the JWKS is on the issuer's own host",
         ))
     }
 }

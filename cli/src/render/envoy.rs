@@ -29,25 +29,26 @@ const LONGEST_PATTERN: usize = 80;
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// Where Envoy listens
+    /// The address on which Envoy listens for requests
     #[arg(long, default_value = "127.0.0.1:10000", value_name = "IP:PORT")]
     listen: SocketAddr,
-    /// The application, as HOST:PORT or an https URL
+    /// The address of the application, as HOST:PORT or an https URL
     #[arg(long, default_value = "127.0.0.1:8080", value_name = "ADDRESS", value_parser = address)]
     upstream: Url,
-    /// Speak HTTP/2 to the application, as gRPC needs
+    /// Use HTTP/2 to connect to the application. gRPC requires this
     #[arg(long)]
     upstream_http2: bool,
-    /// Envoy's admin interface, which serves the counters
+    /// The address of Envoy's admin interface, which serves the metrics
     #[arg(long, default_value = "127.0.0.1:9901", value_name = "IP:PORT")]
     admin: SocketAddr,
-    /// The module, as Envoy finds it [default: the installed one, or dist/claimgate.wasm]
+    /// The path of the Wasm module on Envoy's machine [default: the installed module, or dist/claimgate.wasm]
     #[arg(long, value_name = "PATH")]
     module: Option<String>,
-    /// Reach a host that the filter calls at another address, under its own name; may be repeated
+    /// When the filter calls the first address, connect to the second address instead. The Host header and the TLS
+    /// name do not change. Can be repeated
     #[arg(long, value_name = "HOST:PORT=HOST:PORT", value_parser = ConnectTo::parse)]
     connect_to: Vec<ConnectTo>,
-    /// The certificate authorities for outbound TLS, as Envoy finds them
+    /// The path of the CA bundle for outbound TLS, on Envoy's machine
     #[arg(long, default_value = SYSTEM_CA_FILE, value_name = "PATH")]
     ca_file: String,
     #[command(flatten)]
@@ -67,14 +68,14 @@ pub fn render(deployment: &Deployment, options: &Options) -> Result<Value, Failu
     for endpoint in &deployment.endpoints {
         if let Some((name, other, ..)) = targets.iter().find(|(name, ..)| *name == endpoint.cluster) {
             let problem = format!(
-                "the cluster '{name}' would have to reach both {} and {}",
+                "the cluster name '{name}' is used for both {} and {}",
                 other.origin(),
                 endpoint.url.origin()
             );
             return Err(Failure::new(
                 Exit::Invalid,
                 problem,
-                "give each host:port its own name in `clusters`",
+                "give each host:port its own cluster name in `clusters`",
             ));
         }
         let destination = connect_to::destination(&options.connect_to, &endpoint.url);

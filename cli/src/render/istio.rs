@@ -23,23 +23,27 @@ use crate::{
 
 pub fn render(deployment: Deployment, options: &Options) -> Result<Vec<Value>, Failure> {
     match (options.proxy, &options.gateway) {
-        (Proxy::Waypoint, None) => Err("a waypoint ignores selectors, and would run unguarded"),
-        (Proxy::Sidecar, Some(_)) => Err("a sidecar has no Gateway"),
+        (Proxy::Waypoint, None) => {
+            Err("a waypoint ignores selectors, so the plugin would not run and requests would not be \
+                 checked")
+        }
+        (Proxy::Sidecar, Some(_)) => Err("--gateway cannot be used with a sidecar"),
         _ => Ok(()),
     }
     .map_err(|problem| {
         Failure::new(
             Exit::Usage,
             problem,
-            "use --selector for a sidecar, --gateway for a waypoint, and either for a gateway",
+            "use --selector for a sidecar, --gateway for a waypoint, and either option with --proxy gateway",
         )
     })?;
 
     if options.name.is_none() {
         print_message(&format!(
-            "warning: without --name, the plugin is named {DEFAULT_NAME}. Applying it replaces any plugin of that name \
-             in the namespace {}, which leaves that plugin's workload unguarded; give each workload its own --name, \
-             or pass --name {DEFAULT_NAME} to update a plugin that already has this name",
+            "warning: without --name, the plugin is named {DEFAULT_NAME}. Applying it replaces any plugin \
+             with that name in the namespace {}, and leaves the workload of that plugin unprotected. Give \
+             each workload its own --name, or pass --name {DEFAULT_NAME} to update a plugin that already \
+             has this name",
             options.namespace
         ));
     }

@@ -14,20 +14,27 @@ use crate::{
 /// units, and proofs are accepted by default, so they are printed only if the `written` configuration names DPoP.
 pub fn render(config: &Config, written: &str) -> Result<Value, Failure> {
     let (domain, mut quotas) = config.fleet_quotas().ok_or_else(|| {
-        Failure::new(Exit::Invalid, "the configuration has no `fleet`", "add it, with the service's `url`")
+        Failure::new(
+            Exit::Invalid,
+            "the configuration has no `fleet`, so it does not use a rate limit service",
+            "add `fleet`, with the `url` of the rate limit service",
+        )
     })?;
     let is_long = |quota: &Quota| quota.unit.length > 24 * HOUR;
     match (quotas.iter().any(is_long), written.contains("\"dpop\"")) {
         (false, _) => {}
         (true, true) => print_message(
-            "note: DPoP replay detection uses the units week, month and year, which need a rate-limit service \
-             built after January 2025. An older service rejects this file, and with it all its other domains.",
+            "note: DPoP replay detection uses the units week, month and year, which require a rate limit \
+             service built after January 2025. An older service rejects this file, and then loads none of \
+             its other domains.",
         ),
         (true, false) => {
             quotas.retain(|quota| !is_long(quota));
             print_message(
-                "note: if clients send DPoP proofs, add `dpop: {mode: allowed}` to the configuration and render again. \
-                 Without the units that this adds, `fleet.on_error` applies to proofs in the minutes around midnight UTC.",
+                "note: if clients send DPoP proofs, add `dpop: {mode: allowed}` to the configuration and \
+                 render again. That adds the units week, month and year. Without them, the filter cannot \
+                 check proofs for replay in the minutes around midnight UTC, and applies `fleet.on_error` \
+                 instead.",
             );
         }
     }

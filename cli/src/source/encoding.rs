@@ -2,11 +2,11 @@
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum Error {
-    #[error("is not UTF-8: line {line} has the byte 0x{byte:02X}, whose meaning depends on a code page")]
+    #[error("is not UTF-8: line {line} has the byte 0x{byte:02X}, which is not valid there")]
     NotUtf8 { line: usize, byte: u8 },
-    #[error("is damaged UTF-16")]
+    #[error("is not valid UTF-16")]
     DamagedUtf16,
-    #[error("is UTF-32, or not text at all")]
+    #[error("is UTF-32 or a binary file")]
     NotText,
 }
 

@@ -29,15 +29,19 @@ impl<'a> PluginSelection<'a> {
             return Ok(Self { file, chosen, skipped });
         }
         let remedy = match (&skipped[..], name) {
-            ([], _) => "give a bare configuration, a WasmPlugin, a TrafficExtension, an EnvoyFilter, an \
-                        EnvoyExtensionPolicy or an Envoy configuration with the Wasm filter"
+            ([], _) => "pass a claimgate configuration, a WasmPlugin, a TrafficExtension, an EnvoyFilter, \
+                an EnvoyExtensionPolicy or an Envoy configuration with the Wasm filter"
                 .into(),
             (_, Some(_)) => return Err(choose(file, &skipped)),
             (_, None) => {
-                format!("{:?} were skipped as other products'; --plugin takes one for ours", names(&skipped))
+                format!(
+                    "the plugins {:?} were skipped, because they do not look like claimgate. To use one of \
+                     them anyway, pass its name with --plugin",
+                    names(&skipped)
+                )
             }
         };
-        Err(Report::error(format!("{file} holds no claimgate configuration"), remedy).into())
+        Err(Report::error(format!("{file} contains no claimgate configuration"), remedy).into())
     }
 
     pub fn only(mut self) -> Result<Plugin<'a>, Failure> {
@@ -53,7 +57,7 @@ fn names<'a>(plugins: &[Plugin<'a>]) -> Vec<&'a str> {
 fn choose(file: &str, plugins: &[Plugin<'_>]) -> Failure {
     Failure::new(
         Exit::Usage,
-        format!("{file} holds the plugins {:?}", names(plugins)),
+        format!("{file} contains the plugins {:?}", names(plugins)),
         "choose one with --plugin",
     )
 }

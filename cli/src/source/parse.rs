@@ -14,7 +14,7 @@ impl Source {
         if self.text.trim().is_empty() {
             return Err(Report::error(
                 format!("{} is empty", self.name),
-                "give a configuration, or a key file",
+                "pass a file that contains a configuration or API keys",
             ));
         }
         // YAML would forgive a comment or a final comma, and the module, which reads this file too, would not.
@@ -41,21 +41,23 @@ impl Source {
         // Text that is pasted from a web page often has no-break spaces, which look like plain ones.
         if let Some((at, space)) = self.text.match_indices('\u{A0}').next() {
             let report = Report::error(
-                "this is a no-break space, which YAML does not take for a space",
-                "type a plain one",
+                "this character is a no-break space (U+00A0), which YAML does not treat as a space",
+                "replace it with a normal space",
             );
             return report.at(self, at..at + space.len());
         }
         let full = error.without_snippet().render_with_formatter(&serde_saphyr::UserMessageFormatter);
         let message = full.rsplit_once(" at line ").map_or(full.as_str(), |(message, _)| message);
         let remedies = [
-            ("duplicate", "keep one of the two"),
+            ("duplicate", "remove one of the two fields"),
             ("tabs", "indent with spaces"),
             ("``", "remove the Markdown fence"),
         ];
         let remedy = remedies.into_iter().find(|(cause, _)| message.contains(cause));
-        let remedy =
-            remedy.map_or("correct the syntax; text with {, : or # needs quotes", |(_, remedy)| remedy);
+        let remedy = remedy.map_or(
+            "correct the syntax. A string that contains `{`, `:` or `#` needs quotes",
+            |(_, remedy)| remedy,
+        );
         let report = Report::error(format!("this is not valid YAML or JSON: {message}"), remedy);
         report.at(self, error.location().map_or(0..0, |location| self.span_of_position(location)))
     }

@@ -103,7 +103,8 @@ impl<'a> Plugin<'a> {
         let kind = plugin
             .get("configuration.@type")
             .filter(|kind| kind.to_json() != "type.googleapis.com/google.protobuf.StringValue")?;
-        let problem = "the module reads JSON text, and Envoy passes a Struct as binary protobuf";
+        let problem = "`configuration` must be a StringValue, because the module reads JSON, and Envoy \
+            passes a Struct as binary protobuf";
         let report = Report::error(problem, "use google.protobuf.StringValue, with JSON as its value");
         Some(report.at(self.source, kind.span.clone()))
     }
@@ -123,7 +124,11 @@ impl<'a> Plugin<'a> {
 
     pub fn report(&self, error: config::Error) -> Report {
         let is_unset = error.kind == config::ErrorKind::UnsetVariable;
-        let remedy = if is_unset { "export it for this command too" } else { &error.remedy };
+        let remedy = if is_unset {
+            "export the environment variable in the shell that runs this command"
+        } else {
+            &error.remedy
+        };
         self.locate_report(Report::error(&error.problem, remedy), &error.path)
     }
 

@@ -39,8 +39,9 @@ impl Source {
                 "check the path and its permissions",
             )
         })?;
-        let text = encoding::decode(&bytes)
-            .map_err(|error| Failure::new(Exit::Invalid, format!("{name} {error}"), "save it as UTF-8"))?;
+        let text = encoding::decode(&bytes).map_err(|error| {
+            Failure::new(Exit::Invalid, format!("{name} {error}"), "save the file as UTF-8")
+        })?;
         // Decoded text never contains NUL, so a zero byte in the file shows that it was UTF-16.
         Ok(Self { bytes: bytes.len(), was_utf16: bytes.contains(&0), ..Self::new(name, &text) })
     }

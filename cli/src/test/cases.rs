@@ -62,12 +62,17 @@ pub struct Case {
 impl Cases {
     /// Reads the cases. Other files that they name are looked for in `folder`.
     pub fn read(source: &Source, folder: &Path) -> Result<Self, Failure> {
-        let unfit = |problem| Report::error(format!("{} {problem}", source.name), "write one list of cases");
+        let unfit = |problem| {
+            Report::error(
+                format!("{} {problem}", source.name),
+                "write the test cases as one YAML or JSON list",
+            )
+        };
         let documents = if source.text.trim().is_empty() { Vec::new() } else { source.parse()? };
         let document = match &documents[..] {
             [] => return Err(unfit("has no cases").into()),
             [only] => only,
-            _ => return Err(unfit("has several documents").into()),
+            _ => return Err(unfit("contains several YAML documents").into()),
         };
         let (items, base, at, lists) = if let Tree::List(items) = &document.tree {
             (&items[..], None, None, FetchedLists::default())
@@ -95,8 +100,9 @@ impl Case {
         let method = fields.text("method")?.unwrap_or("GET".into());
         let headers = fields.read("headers", "a map of names and values", pairs)?.unwrap_or_default();
         let head = fields.text("url")?.and_then(|url| RequestHead::new(&method, &url, base, headers));
-        let mut head =
-            head.ok_or_else(|| fields.error("url", "a case needs a `url`", RequestHead::REMEDY))?;
+        let mut head = head.ok_or_else(|| {
+            fields.error("url", "the case needs a `url` that is a full URL or a path", RequestHead::REMEDY)
+        })?;
         let decision = |value: Value| match value.as_str()? {
             "allow" => Some(true),
             "deny" => Some(false),
@@ -125,7 +131,7 @@ impl Case {
 }
 
 fn instant(fields: &Fields<'_>) -> Result<Option<Millis>, Report> {
-    fields.read("at", "an instant like 2027-01-08T12:00:00Z", |value| parse_instant(value.as_str()?))
+    fields.read("at", "a time like 2027-01-08T12:00:00Z", |value| parse_instant(value.as_str()?))
 }
 
 fn pairs(value: Value) -> Option<Vec<(String, String)>> {
@@ -147,20 +153,29 @@ fn body(fields: &Fields<'_>, head: &mut RequestHead) -> Vec<u8> {
 }
 
 fn caller(fields: &Fields<'_>) -> Result<Caller, Report> {
-    let claims = fields.read("claims", "a map, or {} for a token with the usual claims alone", object)?;
+    let claims =
+        fields.read("claims", "a map of claims, or {} for a token with only the default claims", object)?;
     let (issuer, dpop) = (fields.text("issuer")?, fields.read("dpop", "true or false", |it| it.as_bool())?);
     let is_session = fields.read("session", "true or false", |it| it.as_bool())? == Some(true);
     match (claims, fields.text("key")?) {
-        (Some(_), Some(_)) => Err(fields.error("key", "there is both `claims` and `key`", "keep one")),
-        _ if is_session && dpop.is_some() => Err(fields.error("dpop", "a session has no proof", "keep one")),
+        (Some(_), Some(_)) => Err(fields.error(
+            "key",
+            "a case cannot have both `claims` and `key`",
+            "remove one of the two fields",
+        )),
+        _ if is_session && dpop.is_some() => Err(fields.error(
+            "dpop",
+            "`dpop` cannot be combined with `session`, because a session has no DPoP proof",
+            "remove one of the two fields",
+        )),
         (Some(claims), None) if is_session => {
             Ok(Caller::Session(TokenSpec { claims, issuer, is_bound: false }))
         }
         (Some(claims), None) => Ok(Caller::Token(TokenSpec { claims, issuer, is_bound: dpop == Some(true) })),
         (None, _) if issuer.is_some() || dpop.is_some() || is_session => Err(fields.error(
             "claims",
-            "`issuer`, `dpop` and `session` need claims",
-            "add `claims`, which may be {}",
+            "`issuer`, `dpop` and `session` require `claims`",
+            "add `claims`. Use `claims: {}` for the default claims",
         )),
         (None, key) => Ok(key.map_or(Caller::Nobody, Caller::Key)),
     }

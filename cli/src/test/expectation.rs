@@ -6,7 +6,7 @@ use serde_json::Value;
 use super::fields::{Fields, object, text};
 use crate::{driver::Verdict, offline::Simulation, report::Report};
 
-const FORMS: &str = "admitted, a status like 403, or a reason like insufficient_scope";
+const FORMS: &str = "`admitted`, an HTTP status like 403, or a reason like insufficient_scope";
 
 enum Expected {
     Admitted,
@@ -34,13 +34,14 @@ impl Expectation {
         let header = |(name, value): (String, Value)| {
             Some((name.to_ascii_lowercase(), if value.is_null() { None } else { Some(text(value)?) }))
         };
-        let headers =
-            fields.read("expect_headers", "a map of names and values, with null for none", |all| {
-                object(all)?.into_iter().map(header).collect()
-            })?;
+        let headers = fields.read(
+            "expect_headers",
+            "a map of header names and values, with null for a header that must be absent",
+            |all| object(all)?.into_iter().map(header).collect(),
+        )?;
         Ok(Self {
             verdict: verdict
-                .ok_or_else(|| fields.error("expect", "a case needs `expect`", format!("write {FORMS}")))?,
+                .ok_or_else(|| fields.error("expect", "the case needs `expect`", format!("use {FORMS}")))?,
             route: fields.text("expect_route")?,
             headers: headers.unwrap_or_default(),
         })
@@ -49,7 +50,7 @@ impl Expectation {
     pub fn misses(&self, simulation: &Simulation) -> Vec<String> {
         let Simulation { verdict, unanswered, rule, .. } = simulation;
         if !unanswered.is_empty() {
-            return unanswered.iter().map(|call| format!("undecided: it needs {call}")).collect();
+            return unanswered.iter().map(|call| format!("undecided: the case needs {call}")).collect();
         }
         let (holds, expected) = match self.verdict {
             Expected::Admitted => (matches!(verdict, Verdict::Admitted(_)), "admitted".into()),
@@ -68,7 +69,7 @@ impl Expectation {
             let (expected, actual) = (expected.as_deref(), header(verdict, name));
             if actual != expected {
                 let [expected, actual] =
-                    [expected, actual].map(|it| it.map_or("none".into(), |it| format!("{it:?}")));
+                    [expected, actual].map(|it| it.map_or("absent".into(), |it| format!("{it:?}")));
                 misses.push(format!("expected {name} to be {expected}, got {actual}"));
             }
         }

@@ -24,11 +24,11 @@ pub fn locate_report(mut report: Report, source: &Source, path: &str, span: Rang
 impl<'a> Fields<'a> {
     pub fn new(source: &'a Source, node: &'a Node, path: &'a str, known: &[&str]) -> Result<Self, Report> {
         let error = |problem, span: &Range<usize>| {
-            let report = Report::error(problem, format!("the fields are {}", known.join(", ")));
+            let report = Report::error(problem, format!("the valid fields are {}", known.join(", ")));
             Err(locate_report(report, source, path, span.clone()))
         };
         if !matches!(node.tree, Tree::Map(_)) {
-            return error("this is not a map", &node.span);
+            return error("this value must be a map", &node.span);
         }
         match node.entries().iter().find(|(name, ..)| !known.contains(&name.as_str())) {
             Some((_, span, _)) => error("this field is unknown", span),
@@ -56,12 +56,12 @@ impl<'a> Fields<'a> {
         form: &str,
         read: impl FnOnce(Value) -> Option<T>,
     ) -> Result<Option<T>, Report> {
-        let wrong = || self.error(name, format!("`{name}` cannot be read"), format!("write {form}"));
+        let wrong = || self.error(name, format!("`{name}` has an invalid value"), format!("use {form}"));
         self.get(name).map(|node| read(node.to_json()).ok_or_else(wrong)).transpose()
     }
 
     pub fn text(&self, name: &str) -> Result<Option<String>, Report> {
-        self.read(name, "text", text)
+        self.read(name, "a string", text)
     }
 }
 

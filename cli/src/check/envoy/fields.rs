@@ -40,7 +40,7 @@ const TLS_VERSION: constraints::Constraint = Enum("TLS_AUTO TLSv1_0 TLSv1_1 TLSv
 const LISTENING: constraints::Constraint = Satisfies(hosts::is_address, "an IP address");
 const SIZE: constraints::Constraint = Satisfies(|it| it.parse::<u64>().is_ok(), "a number of bytes");
 const POSITIVE: constraints::Constraint =
-    Satisfies(|it| it.parse::<u64>().is_ok_and(|it| it > 0), "a whole number above 0");
+    Satisfies(|it| it.parse::<u64>().is_ok_and(|it| it > 0), "an integer above 0");
 const HTTP2_WINDOW: constraints::Constraint = Satisfies(
     |it| it.parse::<i32>().is_ok_and(|it| it >= 65_535),
     "a number of bytes from 65535 to 2147483647",
@@ -126,7 +126,7 @@ const FIELDS: &[Field] = &[
     ("**.vm_config.code.local|remote!", Any),
     ("**.vm_config.code.local.filename|inline_bytes|inline_string|environment_variable!", Any),
     ("**.transport_api_version", Enum("V3 AUTO")),
-    ("**.status_on_error.code!", Satisfies(is_status, "a status by its name, like ServiceUnavailable")),
+    ("**.status_on_error.code!", Satisfies(is_status, "the name of an HTTP status, like ServiceUnavailable")),
     ("**.grpc_service.envoy_grpc|google_grpc!", Any),
     ("**.grpc_service.envoy_grpc.cluster_name!", Any),
     ("**.grpc_service.timeout", DURATION),
@@ -144,14 +144,14 @@ const FIELDS: &[Field] = &[
     ("**.tls_params.tls_maximum_protocol_version|tls_minimum_protocol_version", TLS_VERSION),
     ("**.alpn_protocols.*", Satisfies(|it| !it.is_empty(), "a protocol, like h2")),
     ("**.trusted_ca.filename|inline_string|inline_bytes|environment_variable!", Any),
-    ("**.trusted_ca.inline_string", Satisfies(certificates::is_pem, "certificates in PEM")),
+    ("**.trusted_ca.inline_string", Satisfies(certificates::is_pem, "certificates in PEM format")),
     ("**.match_typed_subject_alt_names.*.san_type!", Enum("DNS IP_ADDRESS URI EMAIL OTHER_NAME")),
     ("**.match_typed_subject_alt_names.*.matcher!", Any),
 ];
 
 pub fn examine(cx: &PluginContext<'_>, root: &Node) {
     let reject = |node: &Node, problem: &str, remedy: &str| {
-        cx.warn(node, format!("Envoy rejects this or cannot use it: {problem}"), remedy);
+        cx.warn(node, format!("Envoy rejects or cannot use this configuration: {problem}"), remedy);
     };
     for (node, problem, remedy) in constraints::violations(root, FIELDS) {
         reject(node, &problem, &remedy);
@@ -162,16 +162,16 @@ pub fn examine(cx: &PluginContext<'_>, root: &Node) {
             && !is_wrapper(kind)
             && !types.iter().any(|known| is_type(kind, known))
         {
-            let remedy = format!("write {TYPE_PREFIX}envoy.extensions.{}", types.join(" or "));
-            reject(kind, &format!("this is not the type of {name}"), &remedy);
+            let remedy = format!("set `@type` to {TYPE_PREFIX}envoy.extensions.{}", types.join(" or "));
+            reject(kind, &format!("`@type` does not match the extension {name}"), &remedy);
         }
         if let Some(options) = kubernetes::entry(Some(node), HTTP_OPTIONS)
             && options.text("@type") != Some(&format!("{TYPE_PREFIX}{HTTP_OPTIONS}"))
         {
             reject(
                 options,
-                "these options lack their type",
-                &format!("add the `@type` {TYPE_PREFIX}{HTTP_OPTIONS}"),
+                "the `@type` of these HTTP protocol options is missing or wrong",
+                &format!("set `@type` to {TYPE_PREFIX}{HTTP_OPTIONS}"),
             );
         }
     }

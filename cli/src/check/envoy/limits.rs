@@ -40,18 +40,20 @@ pub fn examine_body_buffer(cx: &PluginContext<'_>, manager: &Node, ancestors: &[
     if let Some(limit) = of_connection.into_iter().chain(of_stream).find(is_too_small) {
         let remedy = if has_later_authorizer {
             format!(
-                "raise it to at least {needed}; with ext_authz after the filter, Envoy 1.36 applies a route's limit too late"
+                "raise this limit to at least {needed}. A limit on the route is not enough, because Envoy \
+                 1.36 applies it too late when ext_authz follows claimgate"
             )
         } else {
             format!(
-                "give the route a `request_body_buffer_limit` of at least {needed}, as `claimgate render envoy` does"
+                "set `request_body_buffer_limit` on the route to at least {needed}, as `claimgate render \
+                 envoy` does"
             )
         };
         cx.warn(
             limit,
             format!(
-                "the filter reads MCP or FHIR bodies of up to {needed} bytes, and Envoy answers 413 to those that are \
-                 larger than this limit"
+                "this buffer limit is too small. The filter reads MCP or FHIR bodies of up to {needed} \
+                 bytes, but Envoy responds with 413 to a body over this limit"
             ),
             remedy,
         );
@@ -67,13 +69,17 @@ pub fn examine_overload_manager(cx: &PluginContext<'_>) {
         {
             cx.warn(
                 monitor,
-                "Envoy finds this monitor by its name",
-                format!("name it {CONNECTIONS_MONITOR}"),
+                "this resource monitor has the wrong `name`, so Envoy does not use it to limit connections",
+                format!("set `name` to {CONNECTIONS_MONITOR}"),
             );
         }
         for (_, field) in MONITOR_LIMITS.iter().filter(|(name, _)| kind.ends_with(name)) {
             if settings.non_empty(field).is_none() {
-                cx.warn(settings, format!("Envoy rejects this monitor without `{field}`"), "add it");
+                cx.warn(
+                    settings,
+                    format!("Envoy rejects this resource monitor, because `{field}` is missing"),
+                    "add the field to `typed_config`",
+                );
             }
         }
     }
@@ -83,7 +89,7 @@ pub fn examine_overload_manager(cx: &PluginContext<'_>) {
         if trigger.text("name").is_none_or(|name| !monitors.contains(&name)) {
             cx.warn(
                 trigger,
-                "Envoy rejects a trigger that names no resource monitor",
+                "Envoy rejects this trigger, because its `name` does not match any resource monitor",
                 "use a name from `resource_monitors`, or remove the action",
             );
         }

@@ -14,7 +14,7 @@ const PATH_MATCHERS: [&str; 6] =
 pub fn examine(cx: &PluginContext<'_>, manager: &Node) {
     let document = cx.plugin.resource;
     if manager.non_empty("stat_prefix").is_none() {
-        cx.warn(manager, "Envoy rejects a connection manager without `stat_prefix`", "add it");
+        cx.warn(manager, "Envoy rejects a connection manager without `stat_prefix`", "add `stat_prefix`");
     }
     let filters = manager.list("http_filters");
     let first_router = filters.iter().position(|filter| filter.is_extension(ROUTER));
@@ -24,12 +24,16 @@ pub fn examine(cx: &PluginContext<'_>, manager: &Node) {
         let node = manager.get("http_filters").unwrap_or(manager);
         cx.warn(
             node,
-            "Envoy rejects `http_filters` unless only the last is the router",
-            "put the router last",
+            "Envoy rejects `http_filters` unless the router is the last filter and appears only once",
+            "put one router filter at the end of `http_filters`",
         );
     }
     for filter in filters.iter().filter(|filter| !is_typed(filter)) {
-        cx.warn(filter, "Envoy finds a filter by its type, and this has no `typed_config`", "add it");
+        cx.warn(
+            filter,
+            "this filter has no `typed_config`, so Envoy cannot tell which filter to load",
+            "add `typed_config` with the filter's `@type`",
+        );
     }
     let sources = ["route_config.virtual_hosts", "route_config.vhds", "rds", "scoped_routes"];
     if sources.iter().all(|field| manager.non_empty(field).is_none()) {
@@ -48,7 +52,11 @@ pub fn examine(cx: &PluginContext<'_>, manager: &Node) {
         let called = manager.all("envoy_grpc").into_iter().filter_map(|service| service.text("cluster_name"));
         for name in destinations(manager).into_iter().chain(called) {
             if !clusters.iter().any(|cluster| cluster.text("name") == Some(name)) {
-                cx.warn(manager, format!("there is no cluster '{name}'"), "add it, or correct the name");
+                cx.warn(
+                    manager,
+                    format!("this connection manager uses the cluster '{name}', which does not exist"),
+                    "add the cluster, or correct its name",
+                );
             }
         }
     }
@@ -60,14 +68,18 @@ fn examine_hosts(cx: &PluginContext<'_>, hosts: &[Node]) {
         if !seen.insert(domain.as_text()) || domain.as_text() == Some("") {
             cx.warn(
                 domain,
-                "this domain is empty, or Envoy rejects it as listed twice",
-                "list each domain once",
+                "this entry of `domains` is empty or a duplicate. Envoy rejects duplicate domains",
+                "remove the entry, so that each domain is listed once",
             );
         }
     }
     for matcher in hosts.iter().flat_map(|host| host.list("routes")).filter_map(|route| route.get("match")) {
         if PATH_MATCHERS.iter().all(|field| matcher.get(field).is_none_or(|it| it.to_json().is_null())) {
-            cx.warn(matcher, "Envoy rejects a route that matches no path", "add `prefix: /`");
+            cx.warn(
+                matcher,
+                "Envoy rejects a route whose `match` has no path condition",
+                "add a path condition, such as `prefix: /`",
+            );
         }
     }
 }
@@ -79,17 +91,29 @@ fn examine_listeners(cx: &PluginContext<'_>, listeners: &[Node]) {
             && address.port("port_value").is_some_and(|port| port > 0)
             && !addresses.insert(address.to_json().to_string())
         {
-            cx.warn(address, "Envoy rejects two listeners on one address", "keep one");
+            cx.warn(
+                address,
+                "Envoy rejects two listeners with the same address",
+                "remove one listener, or change its address",
+            );
         }
         let mut matches = BTreeSet::new();
         for chain in listener.list("filter_chains") {
             let traffic = chain.non_empty("filter_chain_match").map(|it| it.to_json().to_string());
             if !matches.insert(traffic) && listener.get("filter_chain_matcher").is_none() {
-                cx.warn(chain, "Envoy rejects two filter chains that match the same connections", "keep one");
+                cx.warn(
+                    chain,
+                    "Envoy rejects two filter chains that match the same connections",
+                    "remove one filter chain, or change its `filter_chain_match`",
+                );
             }
             let filters = chain.list("filters").iter().rev().skip(1);
             for manager in filters.filter(|filter| filter.is_extension("http_connection_manager")) {
-                cx.warn(manager, "Envoy rejects a filter after the connection manager", "put this one last");
+                cx.warn(
+                    manager,
+                    "Envoy rejects a filter chain that has another filter after the connection manager",
+                    "move the connection manager to the end of `filters`",
+                );
             }
             examine_certificate(cx, chain);
         }
@@ -116,14 +140,18 @@ fn examine_certificate(cx: &PluginContext<'_>, chain: &Node) {
     if !is_discovered && (inline.is_empty() || !inline.iter().all(is_whole)) {
         cx.warn(
             socket,
-            "Envoy rejects a TLS listener without a certificate and its key",
+            "Envoy rejects a TLS listener without a certificate and a private key",
             "add `tls_certificates`",
         );
     }
     if let Some(kind) = socket.get("typed_config.@type")
         && fields::is_type(kind, "transport_sockets.tls.v3.UpstreamTlsContext")
     {
-        cx.warn(kind, "Envoy rejects this type on a listener", "use DownstreamTlsContext");
+        cx.warn(
+            kind,
+            "Envoy rejects an UpstreamTlsContext in the `transport_socket` of a listener",
+            "change `@type` to DownstreamTlsContext",
+        );
     }
 }
 

@@ -14,21 +14,27 @@ pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
         let is_apart = !is_in_istio || std::ptr::eq(other.resource, cx.plugin.resource);
         if !is_apart && proxy_of(cx, other) == proxy && workload.may_share_proxy(proxy, other.resource) {
             let problem = format!(
-                "the {} {} can run on the same proxy, and the second plugin to run does not get the API keys and \
-                 cookies that the first removes",
+                "the {} {} can run on the same proxy as this plugin. The first plugin to run removes API \
+                 keys and cookies, so the second plugin does not receive them",
                 other.resource.text("kind").unwrap_or_default(),
                 other.resource.text("metadata.name").unwrap_or_default(),
             );
-            let remedy = "delete one of them, in the cluster too, or give the two selectors different values of one label";
+            let remedy = "delete one plugin from the file and from the cluster, or give the two selectors \
+                different values for the same label";
             cx.warn(cx.plugin.resource, problem, remedy);
         }
     }
 
     let sharing = |kind| cx.of_kind(kind).into_iter().filter(|it| workload.may_share_proxy(proxy, it));
     for authentication in sharing("RequestAuthentication") {
-        let problem = "this RequestAuthentication runs after claimgate, and rejects Bearer tokens and API keys that \
-                       claimgate has accepted unless its own rules do too";
-        cx.warn(authentication, problem, "remove it, and list its issuers under `issuers`");
+        let problem = "this RequestAuthentication runs after claimgate. It rejects Bearer tokens and API \
+            keys that do not match its own rules, even if claimgate accepted them";
+        cx.warn(
+            authentication,
+            problem,
+            "remove the RequestAuthentication, and add its issuers to `issuers` in the claimgate \
+             configuration",
+        );
     }
     let policies = sharing("AuthorizationPolicy").flat_map(|policy| policy.list("spec.rules"));
     let routes = cx
@@ -36,9 +42,13 @@ pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
         .into_iter()
         .filter(|it| proxy == Proxy::Gateway && it.non_empty("spec.gateways").is_some());
     for attribute in policies.chain(routes).filter_map(token_attribute) {
-        let problem = "claimgate does not set Istio's `request.auth` attributes, so this rule takes its callers for \
-                       anonymous: it rejects them all, or never matches";
-        cx.warn(attribute, problem, "move the rule to `routes`, or match an identity header");
+        let problem = "this rule uses Istio's `request.auth` attributes, which claimgate does not set. \
+            Every caller looks anonymous, so the rule denies all callers or never matches";
+        cx.warn(
+            attribute,
+            problem,
+            "move the rule to `routes` in the claimgate configuration, or match on an identity header",
+        );
     }
 }
 

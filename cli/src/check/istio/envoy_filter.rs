@@ -15,12 +15,13 @@ const TUNNEL: &str = "connect_terminate";
 pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
     let patches = rendered::patches(cx, workload);
     if patches.is_empty() && rendered::is_plugin(cx) {
-        let problem = "the EnvoyFilter that was rendered with this plugin is missing, or is for other proxies, so \
-                       routes can be chosen by forged identity headers, and an OPA from --opa-grpc is not asked";
+        let problem = "the EnvoyFilter that was rendered with this plugin is missing or selects other \
+            proxies. Without it, forged identity headers can select a route, and --opa-grpc has no effect";
         cx.warn(
             cx.plugin.resource,
             problem,
-            "restore it, with the plugin's namespace and selector or targets",
+            "restore the EnvoyFilter, with the same namespace and the same selector or targets as the \
+             plugin",
         );
     }
     for (index, patch) in patches.iter().enumerate() {
@@ -30,7 +31,8 @@ pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
                 && anchor.is_empty()
                 && patch.get("patch.value.typed_config.@type").is_some_and(envoy::is_manager_type);
             if !is_merged || !reaches_all(patch, proxy) {
-                let problem = "this patch does not remove forged identity headers from all requests";
+                let problem = "this EnvoyFilter patch does not remove identity headers from all requests, \
+                    so a forged header can select a route";
                 cx.warn(patch, problem, RENDER_AGAIN);
             }
         } else if probe::is_added_by(patch) {
@@ -42,7 +44,8 @@ pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
             if !is_inserted || !reaches_all(patch, proxy) {
                 cx.warn(
                     patch,
-                    "this patch does not put the authorizer after claimgate for all requests",
+                    "this EnvoyFilter patch does not insert the ext_authz filter after claimgate for all \
+                     requests, so requests can bypass OPA",
                     RENDER_AGAIN,
                 );
             }
@@ -50,7 +53,8 @@ pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
             if proxy == Proxy::Sidecar
                 && !patches.iter().skip(index).any(|it| removes_from_tunnel(it, filter))
             {
-                let problem = "in an ambient mesh the authorizer is also asked about the tunnel's CONNECT, which has no identity";
+                let problem = "in an ambient mesh, this ext_authz filter also checks the CONNECT request \
+                    of the HBONE tunnel, which has no identity";
                 cx.warn(patch, problem, RENDER_AGAIN);
             }
         } else if patch.text("match.listener.name") == Some(TUNNEL) || anchor.contains(AUTHORIZER) {
@@ -59,14 +63,16 @@ pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
                 .filter_map(|it| authorizer(it))
                 .any(|filter| removes_from_tunnel(patch, filter))
             {
-                let problem = "this patch removes the authorizer outside the tunnel, or the patch that inserts it is lost";
-                cx.warn(patch, problem, "render again, with --opa-grpc if OPA is to be asked");
+                let problem = "this EnvoyFilter patch removes the ext_authz filter outside the HBONE \
+                    tunnel, or the patch that inserts that filter is missing. Requests can bypass OPA";
+                cx.warn(patch, problem, "run `claimgate render istio` again, with --opa-grpc if you use OPA");
             }
         } else if patch.text("patch.operation") == Some("REMOVE") || patch.non_empty("patch.value").is_none()
         {
             cx.warn(
                 patch,
-                "`render` did not write this patch, which removes a filter or has no effect",
+                "`claimgate render istio` did not generate this EnvoyFilter patch, which removes a filter \
+                 or has no effect",
                 RENDER_AGAIN,
             );
         }

@@ -14,8 +14,13 @@ pub fn examine(cx: &PluginContext<'_>) {
         parts.iter().all(|part| plugins().any(|plugin| part.is_covered_by(plugin.resource)))
     };
     for filter in filters(cx).into_iter().filter(|filter| !is_guarded(filter)) {
-        let problem = "this EnvoyFilter is for proxies that no plugin in this file covers, so their requests pass unchecked";
-        cx.warn(filter, problem, "give it and the plugin the same namespace and selector or targets");
+        let problem = "this EnvoyFilter selects proxies that no plugin in this file selects, so their \
+            requests bypass claimgate";
+        cx.warn(
+            filter,
+            problem,
+            "give the EnvoyFilter and the plugin the same namespace, and the same selector or targets",
+        );
     }
 
     let callers = || plugins().map(|plugin| plugin.resource).chain(cx.of_kind("EnvoyFilter"));
@@ -26,8 +31,10 @@ pub fn examine(cx: &PluginContext<'_>) {
         .collect();
     let is_called = |end: &str| clusters.iter().any(|text| text.split('"').any(|name| name.ends_with(end)));
     let lost = |node: &Node, what: String| {
-        let problem = format!("nothing uses {what}, so the setting or the patch that did may have been lost");
-        cx.warn(node, problem, "restore that, or remove this");
+        let problem = format!(
+            "nothing uses {what}. A setting or a patch that used it may have been removed by mistake"
+        );
+        cx.warn(node, problem, "restore the setting or the patch, or remove the unused item");
     };
     for entry in cx.of_kind("ServiceEntry") {
         let name = entry.text("metadata.name").unwrap_or_default();
@@ -38,12 +45,17 @@ pub fn examine(cx: &PluginContext<'_>) {
             let ports = entry.list("spec.ports").iter().filter_map(|it| it.port("number"));
             ports
                 .filter(|port| !is_called(&format!("|{port}||{host}")))
-                .for_each(|port| lost(entry, format!("the port {port} of {host}")));
+                .for_each(|port| lost(entry, format!("port {port} of {host} in this ServiceEntry")));
         }
     }
     for filter in filters(cx) {
         let unused = visibility::referenced(filter).filter(|host| !is_called(&format!("||{host}")));
-        unused.for_each(|host| lost(filter, format!("the host {host:?} in this annotation")));
+        unused.for_each(|host| {
+            lost(
+                filter,
+                format!("the host {host:?} in the referenced-services annotation of this EnvoyFilter"),
+            )
+        });
     }
     let credentials: Vec<_> =
         cx.of_kind("DestinationRule").into_iter().flat_map(|it| it.all("credentialName")).collect();
@@ -55,7 +67,7 @@ pub fn examine(cx: &PluginContext<'_>) {
             .filter(is_of_entry)
             .is_some_and(|name| !credentials.iter().any(|it| it.as_text() == Some(name)))
         {
-            lost(secret, "the certificate authority in this Secret".into());
+            lost(secret, "the CA certificate in this Secret".into());
         }
     }
 }

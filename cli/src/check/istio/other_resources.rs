@@ -11,9 +11,13 @@ pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>) {
     headers::in_rendered_removal(cx, &removers);
     for policy in cx.of_kind("AuthorizationPolicy") {
         if let Some(action) = policy.get("spec.action").filter(|action| action.is_one_of(&["CUSTOM"])) {
-            let problem = "a CUSTOM policy runs before the plugin, so its authorizer never sees a verified identity, \
-                           and may see one that the client forged";
-            cx.warn(action, problem, "use `opa.url`, or `claimgate render istio --opa-grpc`");
+            let problem = "a CUSTOM AuthorizationPolicy runs before the plugin, so its authorization \
+                server never receives a verified identity and can receive a forged one";
+            cx.warn(
+                action,
+                problem,
+                "call OPA with `opa.url` instead, or render with `claimgate render istio --opa-grpc`",
+            );
         }
     }
     for routes in ["VirtualService", "HTTPRoute", "GRPCRoute"].iter().flat_map(|kind| cx.of_kind(kind)) {
@@ -41,7 +45,11 @@ fn examine_patch(cx: &PluginContext<'_>, patch: &Node, removers: &[&Node]) {
     if is_at_ours
         && (["REMOVE", "REPLACE"].contains(&operation) || patch.enabled("patch.value.disabled").is_some())
     {
-        cx.warn(patch, "this patch takes claimgate away, so requests pass unchecked", "remove the patch");
+        cx.warn(
+            patch,
+            "this EnvoyFilter patch removes, replaces or disables claimgate, so requests are not checked",
+            "remove the patch",
+        );
     }
     let Some(value) = patch.get("patch.value") else { return };
     if patch.text("applyTo") != Some("HTTP_FILTER") {

@@ -25,8 +25,9 @@ pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
             Some(call) if calls::may_be_discovered(cx, &call.url) => calls.push(call),
             Some(_) if rendered::is_plugin(cx) => cx.warn_at_setting(
                 &["clusters", authority],
-                "nothing calls this host, so the setting that did may have been lost",
-                "restore that setting, or remove this entry",
+                "the filter does not call this host. A setting that used it may have been removed by \
+                 mistake",
+                "restore the setting, or remove this entry from `clusters`",
             ),
             _ => {}
         }
@@ -48,14 +49,16 @@ fn examine_call(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy, c
     }
     let is_known = cx.endpoints().any(|endpoint| endpoint.cluster == *cluster);
     let missing = |what: String| {
-        let problem =
-            format!("{what}, so there is no cluster '{cluster}', and calls to {} fail", url.origin());
+        let problem = format!(
+            "{what}, so Istio does not create the cluster '{cluster}', and calls to {} fail",
+            url.origin()
+        );
         // `render` keeps an entry of `clusters` whose host it does not know.
         let stale = if is_known { "" } else { ", or remove the host from `clusters` if nothing calls it" };
         cx.warn(cx.plugin.wasm_settings(), problem, format!("{RENDER_AGAIN}{stale}"));
     };
     let Some((port, host)) = calls::outbound(cluster) else {
-        return missing("no EnvoyFilter in this file adds it".into());
+        return missing("no EnvoyFilter in this file adds a cluster with this name".into());
     };
     let mut entries = cx.of_kind("ServiceEntry");
     entries.retain(|entry| entry.texts("spec.hosts").any(|it| it == host));
@@ -89,7 +92,11 @@ fn examine_call(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy, c
                 && !format!("{}.", url.host).starts_with(&format!("{name}.{namespace}.svc."));
             let is_service = url.host.split('.').nth(2) == Some("svc");
             if (is_service && is_other) || (!is_other && port != url.port && rendered::is_plugin(cx)) {
-                let problem = format!("calls to {} go to another Service or port, '{cluster}'", url.origin());
+                let problem = format!(
+                    "calls to {} go to the cluster '{cluster}', which belongs to a different Service or \
+                     port",
+                    url.origin()
+                );
                 cx.warn(cx.plugin.wasm_settings(), problem, RENDER_AGAIN);
             }
             examine_service(cx, workload, (name, namespace), port, call);
@@ -120,7 +127,7 @@ fn examine_entry(cx: &PluginContext<'_>, entry: &Node, port: &Node, target: &Tar
     let is_http2 = ["GRPC", "HTTP2"].contains(&protocol.as_str());
     let number = port.port("number");
     let problem = match entry.text("spec.resolution").unwrap_or("NONE") {
-        "NONE" | "DYNAMIC_DNS" => Some("resolves no address of its own".into()),
+        "NONE" | "DYNAMIC_DNS" => Some("has a `resolution` that gives the host no address".into()),
         "STATIC" if entry.non_empty("spec.workloadSelector").is_some() => None,
         "STATIC"
             if addresses().next().is_none()
@@ -130,27 +137,27 @@ fn examine_entry(cx: &PluginContext<'_>, entry: &Node, port: &Node, target: &Tar
         }
         _ if call.is_grpc && !is_http2 => Some("does not declare its port as GRPC".into()),
         _ if !is_synthetic => None,
-        _ if entry.list("spec.hosts").len() > 1 => Some("also leads other hosts to this address".into()),
+        _ if entry.list("spec.hosts").len() > 1 => Some("also lists other hosts for the same address".into()),
         _ if !call.is_grpc && protocol != "HTTP" => Some("does not declare its port as HTTP".into()),
         _ if entry.text("spec.location") == Some("MESH_INTERNAL") => {
-            Some("makes Istio use the mesh's mTLS".into())
+            Some("has `location: MESH_INTERNAL`, which makes Istio use mTLS".into())
         }
         // The URL has the entry's own host if an authorizer has no `authority`. The real address is then unknown.
         _ if entry.texts("spec.hosts").any(|host| host == url.host) => None,
         _ if addresses().next().is_none() || !addresses().all(|address| leads_to(address, url)) => {
-            Some(format!("leads to another address than {}", url.host))
+            Some(format!("points to an address other than {}", url.host))
         }
         _ if port.port("targetPort").or(number) != Some(url.port)
             || entry.list("spec.endpoints").iter().any(|it| it.non_empty("ports").is_some()) =>
         {
-            Some(format!("leads to another port than {}", url.port))
+            Some(format!("points to a port other than {}", url.port))
         }
         _ => None,
     };
     if let Some(problem) = problem {
         cx.warn(
             entry,
-            format!("the ServiceEntry for {} {problem}, so calls fail", url.origin()),
+            format!("the ServiceEntry for {} {problem}, so calls to that host fail", url.origin()),
             RENDER_AGAIN,
         );
     }
@@ -162,10 +169,11 @@ fn examine_entry(cx: &PluginContext<'_>, entry: &Node, port: &Node, target: &Tar
         cx.warn(
             entry,
             format!(
-                "this entry claims the name {}, and so changes how other workloads reach that host",
+                "this ServiceEntry uses the real host name {}, so it changes how other workloads reach \
+                 that host",
                 url.host
             ),
-            "run `claimgate render istio` again, which gives it a made-up name",
+            "run `claimgate render istio` again, which gives the ServiceEntry a generated host name",
         );
     }
 }
@@ -197,7 +205,7 @@ fn examine_service(
             fail(
                 renamed,
                 format!("this Service is no longer named {name}"),
-                "change the URL, and render again",
+                "change the URL to the new name of the Service, and render again",
             );
         }
         return;
@@ -207,31 +215,39 @@ fn examine_service(
         let real = service.text("spec.externalName").unwrap_or("its real host");
         fail(
             service,
-            "Istio makes no cluster for an ExternalName Service".into(),
-            &format!("call {real} itself"),
+            "Istio does not create a cluster for an ExternalName Service".into(),
+            &format!("use {real} directly in the URL"),
         );
     } else if service.text("spec.clusterIP") == Some("None")
         || service.texts("spec.clusterIPs").any(|it| it == "None")
     {
-        let problem = "Istio's cluster for a headless Service has no address of its own";
+        let problem = "this Service is headless, and Istio's cluster for it has no address";
         fail(
             service,
             problem.into(),
-            "give the provider a ClusterIP Service and call that, or render with --mtls",
+            "create a ClusterIP Service for the server and use it in the URL, or render with --mtls",
         );
     } else if declared.is_none() {
-        fail(service, format!("this Service has no port {port}"), "correct the URL, and render again");
+        fail(
+            service,
+            format!("this Service has no port {port}"),
+            "correct the port in the URL, and render again",
+        );
     } else if call.is_grpc
         && declared.is_some_and(|it| !["grpc", "http2", "kubernetes.io/h2c"].contains(&protocol(it)))
     {
-        fail(service, format!("the port {port} is not declared as gRPC"), "give it `appProtocol: grpc`");
+        fail(
+            service,
+            format!("port {port} of this Service is not declared as gRPC"),
+            "set `appProtocol: grpc` on the port",
+        );
     } else if let Some(exported) = kubernetes::annotation(service, "networking.istio.io/exportTo")
         && !visibility::includes(exported.split(',').map(str::trim), Some(namespace), workload.namespace)
     {
         fail(
             service,
             "this Service is not exported to the plugin's namespace".into(),
-            "add it to the annotation",
+            "add the plugin's namespace to the annotation networking.istio.io/exportTo",
         );
     }
 }

@@ -34,9 +34,15 @@ pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
     };
     if let Some(meant) = controllers.iter().find(is_meant).filter(|_| selected.is_empty()) {
         let name = meant.text("metadata.name").unwrap_or_default();
-        let problem =
-            format!("the plugin selects none of the pods in this file, so requests to {name} pass unchecked");
-        cx.warn(cx.plugin.resource, problem, "give it the namespace and the labels of the pod template");
+        let problem = format!(
+            "the plugin selects none of the pods in this file, so requests to {name} bypass claimgate"
+        );
+        cx.warn(
+            cx.plugin.resource,
+            problem,
+            "put the plugin in the namespace of the pods, and use the labels of the pod template in its \
+             selector",
+        );
     }
     examine_namespace(cx, workload, &selected);
     selected.into_iter().for_each(|pod| examine_pod(cx, workload, pod));
@@ -59,8 +65,13 @@ fn examine_namespace(cx: &PluginContext<'_>, workload: &Workload<'_>, pods: &[&N
         }
     };
     if has_no_sidecars {
-        let problem = "the pods of this namespace get no sidecar, so the plugin does not run and requests pass unchecked";
-        cx.warn(namespace, problem, "label it `istio-injection: enabled`, or render with --proxy waypoint");
+        let problem = "the pods in this namespace get no sidecar, so the plugin does not run and requests \
+            are not checked";
+        cx.warn(
+            namespace,
+            problem,
+            "label the namespace with `istio-injection: enabled`, or render with --proxy waypoint",
+        );
     }
 }
 
@@ -79,9 +90,14 @@ fn examine_references(cx: &PluginContext<'_>, workload: &Workload<'_>) {
             && let Some((name, _)) = named().find(is_moved)
         {
             let problem = format!(
-                "the {kind} {name} in this file has another name or namespace, so this refers to nothing"
+                "the plugin refers to the {kind} {wanted}, but the {kind} {name} in this file has a \
+                 different name or namespace, so the reference matches nothing"
             );
-            cx.warn(reference, problem, format!("use the name and the namespace of the {kind}"));
+            cx.warn(
+                reference,
+                problem,
+                format!("use the current name of the {kind}, and put the plugin in the same namespace"),
+            );
         }
     }
 }
@@ -96,7 +112,12 @@ fn examine_pod(cx: &PluginContext<'_>, workload: &Workload<'_>, pod: &Node) {
     // `istioctl kube-inject` writes the whole container, and turns injection off.
     let has_own_proxy = proxy.is_some_and(|it| it.get("args").is_some());
     if let Some(cause) = refusal.or(pod.enabled("spec.hostNetwork")).filter(|_| !has_own_proxy) {
-        cx.warn(cause, "these pods get no sidecar, so their requests pass unchecked", "remove this");
+        cx.warn(
+            cause,
+            "this setting prevents sidecar injection, so these pods get no sidecar and their requests \
+             bypass claimgate",
+            "remove this setting from the pod template",
+        );
     }
     let ports = service_ports(cx, workload, pod);
     for (port, _) in ports.iter().filter(|(_, protocol)| !NOT_HTTP.contains(protocol)) {
@@ -106,27 +127,35 @@ fn examine_pod(cx: &PluginContext<'_>, workload: &Workload<'_>, pod: &Node) {
         let excluded = marked("traffic.sidecar.istio.io/excludeInboundPorts").filter(|it| lists(it));
         let included = marked("traffic.sidecar.istio.io/includeInboundPorts");
         if let Some(cause) = excluded.or(included.filter(|it| it.as_text() != Some("*") && !lists(it))) {
-            let problem = format!("requests to the port {port} skip the sidecar, and pass unchecked");
+            let problem = format!(
+                "this annotation lets requests to port {port} bypass the sidecar, so claimgate does not \
+                 check them"
+            );
             cx.warn(
                 cause,
                 problem,
-                "let the sidecar capture it, and use `auth: public` for what needs no credential",
+                "let the sidecar capture the port, and use `auth: public` for routes that need no \
+                 credential",
             );
         }
     }
     for (policy, exempt) in super::tcp::exemptions(cx, workload) {
         for (port, protocol) in &ports {
             if exempt.contains(port) && HTTP.contains(protocol) {
-                let problem =
-                    format!("this policy exempts the port {port}, which a Service declares as HTTP");
+                let problem = format!(
+                    "this AuthorizationPolicy exempts port {port} from the rule that denies non-HTTP \
+                     traffic, but a Service declares that port as HTTP"
+                );
                 cx.warn(policy, problem, "use --tcp-port only for ports that are not HTTP");
             } else if !exempt.contains(port) && NOT_HTTP.contains(protocol) {
-                let problem =
-                    format!("this policy closes the port {port}, which a Service declares as {protocol}");
+                let problem = format!(
+                    "this AuthorizationPolicy denies non-HTTP traffic on port {port}, but a Service \
+                     declares that port as {protocol}, so its connections fail"
+                );
                 cx.warn(
                     policy,
                     problem,
-                    format!("render with --tcp-port {port}, which leaves that port unguarded"),
+                    format!("render with --tcp-port {port}. claimgate does not protect that port"),
                 );
             }
         }
@@ -166,8 +195,13 @@ fn examine_variables(cx: &PluginContext<'_>, pod: &Node, proxy: Option<&Node>) {
     let from_host = wasm.list("vmConfig.env").iter().filter(|it| it.text("valueFrom") == Some("HOST"));
     for name in from_host.filter_map(|it| it.text("name")).filter(|name| !is_set(name)) {
         let problem = format!(
-            "the istio-proxy container of these pods has no variable {name}, so the plugin does not load"
+            "the istio-proxy container of these pods has no environment variable {name}, so the plugin \
+             cannot load"
         );
-        cx.warn(proxy.unwrap_or(pod), problem, "add it to the `env` of a container named istio-proxy");
+        cx.warn(
+            proxy.unwrap_or(pod),
+            problem,
+            "add the variable to the `env` of a container named istio-proxy in the pod template",
+        );
     }
 }

@@ -28,8 +28,8 @@ pub fn examine_patch(cx: &PluginContext<'_>, patch: &Node, proxy: Proxy) {
             patch.get("patch.value").map(Node::to_json) == Some(startup_probe::listener(it))
         });
     if !is_intact {
-        let problem = "this is not the startup probe's listener as it was rendered, so the probe may not show \
-                       whether the plugin has loaded";
+        let problem = "this patch differs from the startup probe listener that was rendered, so the probe \
+            may not show whether the plugin has loaded";
         cx.warn(patch, problem, RENDER_AGAIN);
     }
 }
@@ -42,7 +42,8 @@ pub fn examine_container(cx: &PluginContext<'_>, container: &Node, patches: &[&N
         patches.iter().filter_map(|patch| address(patch)).map(|it| it.port()).chain(AGENT_PORTS);
     if let Some(port) = probe.port("port").filter(|port| !listening.any(|own| own == *port)) {
         let problem = format!(
-            "nothing in this file makes the proxy listen on the port {port}, so these pods never start"
+            "the startup probe uses port {port}, but nothing in this file makes the proxy listen on that \
+             port, so these pods never start"
         );
         cx.warn(probe, problem, format!("render with --probe-port {port}"));
     }

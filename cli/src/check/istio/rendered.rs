@@ -13,7 +13,7 @@ use crate::{
     source::{Node, Wrapper},
 };
 
-pub const RENDER_AGAIN: &str = "run `claimgate render istio` on the changed configuration";
+pub const RENDER_AGAIN: &str = "run `claimgate render istio` again with the current configuration";
 const NAME: &str = "claimgate";
 pub const AUTHORIZER: &str = "ext_authz";
 

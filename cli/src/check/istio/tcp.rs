@@ -36,19 +36,27 @@ pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy) {
         policies.iter().map(|(policy, _)| *policy).filter(is_rendered).flat_map(|it| it.list("spec.rules"));
     for rule in rules.filter(|rule| denies_http(rule)) {
         let remedy = format!(
-            "deny only the method {UNUSED_METHOD} here, and write other rules in a policy of their own"
+            "deny only the method {UNUSED_METHOD} in this policy, and move other rules to a separate \
+             AuthorizationPolicy"
         );
-        cx.warn(rule, "this rule also denies HTTP requests", remedy);
+        cx.warn(
+            rule,
+            "this AuthorizationPolicy rule is meant to deny only non-HTTP traffic, but it also denies HTTP \
+             requests",
+            remedy,
+        );
     }
     if !policies.is_empty() {
         return;
     }
     let problem = format!(
-        "no AuthorizationPolicy in this file closes the TCP way: where a port is not declared as HTTP, {} passes on \
-         what does not look like HTTP, unchecked and with forged identity headers",
+        "no AuthorizationPolicy in this file denies non-HTTP traffic. On a port that is not declared as \
+         HTTP, {} forwards such traffic unchecked, so a client can bypass claimgate and forge identity \
+         headers",
         proxy.name()
     );
-    let remedy = "add the DENY policy that `claimgate render istio` writes; --tcp-port exempts a port that is not HTTP";
+    let remedy = "add the DENY policy that `claimgate render istio` generates. Use --tcp-port to exempt a \
+        port that is not HTTP";
     cx.warn(cx.plugin.resource, problem, remedy);
 }
 

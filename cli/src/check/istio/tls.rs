@@ -29,8 +29,8 @@ pub fn examine(cx: &PluginContext<'_>, workload: &Workload<'_>, proxy: Proxy, ta
     let Target { call, entry, .. } = target;
     let rules = applying(cx, workload, proxy, target);
     if rules.is_empty() && (call.url.tls || needs_mtls(target)) {
-        let remedy =
-            "add the DestinationRule that `claimgate render istio` writes, for the same namespace and pods";
+        let remedy = "add the DestinationRule that `claimgate render istio` generates, for the same \
+            namespace and pods as the plugin";
         cx.warn(entry.unwrap_or(cx.plugin.wasm_settings()), unchecked(target), remedy);
     }
     for rule in rules {
@@ -103,7 +103,11 @@ fn applying<'a>(
 }
 
 fn unchecked(target: &Target<'_>) -> String {
-    format!("the cluster for {} does not check its certificate", target.call.url.host)
+    format!(
+        "no DestinationRule makes the proxy verify the certificate of {}, so calls fail or trust the wrong \
+         server",
+        target.call.url.host
+    )
 }
 
 /// Returns whether the target was rendered with `--mtls`, which is the only way that a plain http Service gets a
@@ -116,11 +120,18 @@ fn examine_plain(cx: &PluginContext<'_>, tls: &Node, target: &Target<'_>) {
     let mode = tls.text("mode").unwrap_or("DISABLE");
     let is_mutual = names_identities(tls);
     if needs_mtls(target) && !is_mutual {
-        cx.warn(tls, unchecked(target), "give it `mode: ISTIO_MUTUAL`, and SPIFFE IDs in `subjectAltNames`");
+        cx.warn(
+            tls,
+            unchecked(target),
+            "in the DestinationRule, set `mode: ISTIO_MUTUAL` and list SPIFFE IDs in `subjectAltNames`",
+        );
     } else if target.is_synthetic && !is_mutual && mode != "DISABLE" {
         cx.warn(
             tls,
-            format!("this adds TLS to the plain http of {}", target.call.url.origin()),
+            format!(
+                "this DestinationRule adds TLS to the calls to {}, but that URL uses plain HTTP",
+                target.call.url.origin()
+            ),
             RENDER_AGAIN,
         );
     }
@@ -134,8 +145,8 @@ fn examine_names(cx: &PluginContext<'_>, tls: &Node, target: &Target<'_>) {
         && tls.enabled("insecureSkipVerify").is_none()
         && (names.is_some() || tls.non_empty("sni").is_none());
     if !is_checked {
-        let remedy =
-            "give it `mode: SIMPLE` with `subjectAltNames`; for a private CA, render with --private-ca";
+        let remedy = "in the DestinationRule, set `mode: SIMPLE` and `subjectAltNames`, and remove any \
+            `insecureSkipVerify`. For a private CA, render with --private-ca";
         return cx.warn(tls, unchecked(target), remedy);
     }
     let aliases = (!target.is_synthetic).then(|| target.addresses().chain([target.host]).collect());
@@ -151,12 +162,17 @@ fn examine_credential(cx: &PluginContext<'_>, rule: &Node, tls: &Node, proxy: Pr
     let is_mutual = tls.text("mode") == Some("MUTUAL");
     if let Some(file) = tls.non_empty("caCertificates") {
         if tls.non_empty("credentialName").is_some() {
-            cx.warn(file, "Istio rejects `caCertificates` beside `credentialName`", "keep one of the two");
+            cx.warn(
+                file,
+                "Istio rejects a DestinationRule that has both `caCertificates` and `credentialName`",
+                "remove one of the two fields",
+            );
         } else if !file.as_text().is_some_and(|it| it == "system" || it.contains('/')) {
             cx.warn(
                 file,
-                "the proxy has no such file of authorities",
-                "write `system`, or the file's whole path",
+                "`caCertificates` is not `system` or a file path, so the proxy cannot find the CA \
+                 certificates",
+                "use `system`, or the full path of the CA file",
             );
         }
     }
@@ -171,9 +187,9 @@ fn examine_credential(cx: &PluginContext<'_>, rule: &Node, tls: &Node, proxy: Pr
         && rule.non_empty("spec.workloadSelector.matchLabels").is_none()
         && !name.contains("://")
     {
-        let problem =
-            "without a `workloadSelector`, Istio gives a sidecar no TLS at all for a rule with a credential";
-        cx.warn(credential, problem, "give the rule the plugin's selector");
+        let problem = "this DestinationRule has a `credentialName` but no `workloadSelector`, so Istio \
+            configures no TLS for a sidecar";
+        cx.warn(credential, problem, "add a `workloadSelector` with the labels that the plugin selects");
     }
     if !is_synthetic || name.contains("://") {
         return;
@@ -188,14 +204,25 @@ fn examine_credential(cx: &PluginContext<'_>, rule: &Node, tls: &Node, proxy: Pr
         None if ["ExternalSecret", "SealedSecret"].into_iter().any(|kind| find(kind).is_some()) => {}
         None => cx.warn(
             credential,
-            format!("this file has no Secret {name}{AUTHORITY_SUFFIX} in this namespace, so calls to the host fail"),
-            "add the Secret, or change `credentialName` to match its name",
+            format!(
+                "this file has no Secret {name}{AUTHORITY_SUFFIX} in the namespace of this \
+                 DestinationRule, so calls to the host fail"
+            ),
+            "add the Secret, or change `credentialName` to match the name of the Secret",
         ),
         Some(secret) if !has_value(secret, &["cacert", "ca.crt"]) => {
-            cx.warn(secret, "this Secret has no certificate in `cacert`, so calls to the host fail", RENDER_AGAIN);
+            cx.warn(
+                secret,
+                "this Secret has no certificate in `cacert`, so calls to the host fail",
+                RENDER_AGAIN,
+            );
         }
         Some(secret) if is_mutual && !has_value(secret, &["cert", "tls.crt"]) => {
-            cx.warn(tls, "`mode: MUTUAL` needs a client certificate, and the Secret has none", "use `mode: SIMPLE`");
+            cx.warn(
+                tls,
+                "`mode: MUTUAL` needs a client certificate, but the Secret does not contain one",
+                "use `mode: SIMPLE`",
+            );
         }
         Some(_) => {}
     }

@@ -41,7 +41,7 @@ pub fn examine(
             cx.warn(
                 sidecar.get("spec.egress").unwrap_or(sidecar),
                 format!("this Sidecar hides {host} from the proxy, so the plugin's calls to it fail"),
-                format!("add `{namespace}/{host}` to the hosts of an egress listener without a port"),
+                format!("add `{namespace}/{host}` to the `hosts` of an `egress` entry that has no `port`"),
             );
         }
         return;
@@ -52,8 +52,15 @@ pub fn examine(
     if is_needed && !filters.flat_map(referenced).any(|it| it == host) {
         cx.warn(
             cx.plugin.resource,
-            format!("no EnvoyFilter refers to {host}, so {} may get no cluster for it", proxy.name()),
-            format!("add it to the annotation {REFERENCED}, as `claimgate render istio` does"),
+            format!(
+                "no EnvoyFilter lists {host} as a referenced service, so {} may get no cluster for that \
+                 host, and calls to it then fail",
+                proxy.name()
+            ),
+            format!(
+                "add the host to the EnvoyFilter's annotation {REFERENCED}, as `claimgate render istio` \
+                 does"
+            ),
         );
     }
 }

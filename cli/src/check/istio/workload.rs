@@ -234,17 +234,24 @@ impl<'a> Workload<'a> {
     /// Warns where the plugin attaches to nothing.
     pub fn examine(&self, cx: &PluginContext<'_>, proxy: Proxy) {
         for target in self.targets.iter().filter(|target| !self.is_valid(target)) {
-            let remedy =
-                format!("name a Gateway of the group {GATEWAY_API}, or a Service, in the plugin's namespace");
+            let remedy = format!(
+                "refer to a Gateway with the group {GATEWAY_API}, or to a Service, in the plugin's \
+                 namespace"
+            );
             cx.warn(
                 target,
-                "Istio attaches the plugin to no such target, so requests pass unchecked",
+                "Istio cannot attach the plugin to this target, so requests bypass claimgate",
                 remedy,
             );
         }
         if proxy == Proxy::Waypoint && !self.has_targets() {
-            let problem = "a waypoint ignores selectors, and would run unguarded";
-            cx.warn(self.resource, problem, "use `targetRefs`, as `--proxy waypoint --gateway NAME` writes");
+            let problem = "a waypoint ignores selectors, so the plugin does not run and requests are not \
+                checked";
+            cx.warn(
+                self.resource,
+                problem,
+                "use `targetRefs` instead of a selector, or render with `--proxy waypoint --gateway NAME`",
+            );
         }
     }
 }

@@ -34,7 +34,7 @@ const PLACEMENT: &[Field] = &[
     ("spec!", Any),
     ("spec.match.*.mode", OneOf("SERVER CLIENT CLIENT_AND_SERVER UNDEFINED")),
     ("spec.match.*.ports.*.number!", PORT),
-    ("spec.priority", Satisfies(|it| it.parse::<i32>().is_ok(), "a whole number")),
+    ("spec.priority", Satisfies(|it| it.parse::<i32>().is_ok(), "an integer")),
 ];
 const PLACEMENT_NAMES: &str = "selector targetRef targetRefs match phase priority wasm lua";
 
@@ -90,7 +90,7 @@ const POLICY: &[Field] = &[
 
 const ENVOY_FILTER: &[Field] = &[
     ("apiVersion!", OneOf("networking.istio.io/v1alpha3")),
-    ("spec.priority", Satisfies(|it| it.parse::<i32>().is_ok(), "a whole number")),
+    ("spec.priority", Satisfies(|it| it.parse::<i32>().is_ok(), "an integer")),
     (
         "spec.configPatches.*.applyTo!",
         OneOf(
@@ -154,18 +154,18 @@ fn examine_combinations(resource: &Node, spec: &Node, kind: &str, warn: Warn<'_>
     if let (Some(_), Some(targets)) =
         (present(["selector", "workloadSelector"]), present(["targetRefs", "targetRef"]))
     {
-        warn(targets, "it has both a selector and targets", "keep one of the two");
+        warn(targets, "it has both a selector and target references", "remove one of the two fields");
     }
     for patch in spec.list("configPatches").iter().filter_map(|it| it.non_empty("patch")) {
         if patch.text("operation") != Some("REMOVE")
             && patch.get("value").is_none_or(|it| it.to_json().is_null())
         {
-            warn(patch, "this patch has no `value`", "give it one, or remove the patch");
+            warn(patch, "this patch has no `value`", "add a `value`, or remove the patch");
         }
     }
     let mut ports = spec.list("rules").iter().flat_map(|rule| rule.all("notPorts")).flat_map(Node::items);
     if let Some(port) = ports.find(|port| port.to_json().is_number()) {
-        warn(port, "a policy's ports are text", "put the number in quotes");
+        warn(port, "the ports in `notPorts` must be strings", "put the number in quotes");
     }
     if kind == "DestinationRule"
         && spec.non_empty("workloadSelector").is_some()
@@ -177,12 +177,12 @@ fn examine_combinations(resource: &Node, spec: &Node, kind: &str, warn: Warn<'_>
         warn(
             other,
             "a rule with a `workloadSelector` cannot be exported to other namespaces",
-            "list only `.`",
+            "list only `.` in `exportTo`",
         );
     }
     let mut seen = BTreeSet::new();
     if let Some(twice) = spec.list("exportTo").iter().find(|it| !seen.insert(it.as_text())) {
-        warn(twice, "`exportTo` has this item twice", "keep one");
+        warn(twice, "`exportTo` lists this item twice", "remove the duplicate");
     }
 }
 
@@ -195,16 +195,22 @@ fn examine_plugin(spec: &Node, wasm: &Node, warn: Warn<'_>) {
     for (node, known) in levels {
         let is_known = |name: &str| known.iter().flat_map(|names| names.split(' ')).any(|it| it == name);
         for (name, _, value) in node.entries().iter().filter(|(name, ..)| !is_known(name)) {
-            let problem =
-                format!("{name:?} is not a field here, and a client that does not validate drops it");
-            warn(value, &problem, "correct its name or its indentation");
+            let problem = format!(
+                "{name:?} is not a valid field here. A client that skips validation drops the field \
+                 silently"
+            );
+            warn(value, &problem, "correct the field's name or its indentation");
         }
     }
     for variable in wasm.list("vmConfig.env") {
         if let Some(value) =
             variable.non_empty("value").filter(|_| variable.text("valueFrom") == Some("HOST"))
         {
-            warn(value, "a variable has both `value` and `valueFrom: HOST`", "keep one of the two");
+            warn(
+                value,
+                "an environment variable has both `value` and `valueFrom: HOST`",
+                "remove one of the two fields",
+            );
         }
     }
 }

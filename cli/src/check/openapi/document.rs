@@ -58,8 +58,8 @@ pub(in crate::check) fn read(
     let version = files.member(root, "openapi")?;
     let text = version.map(|part| part.node.to_json().to_string()).unwrap_or_default();
     if !matches!(text.trim_matches('"').split('.').collect::<Vec<_>>()[..], ["3", "0" | "1", ..]) {
-        let remedy = "give an OpenAPI 3.0 or 3.1 description; convert one of Swagger 2.0 first";
-        return Err(version.unwrap_or(root).error("`openapi` is neither 3.0 nor 3.1", remedy));
+        let remedy = "use an OpenAPI 3.0 or 3.1 description. Convert a Swagger 2.0 file first";
+        return Err(version.unwrap_or(root).error("`openapi` must be version 3.0 or 3.1", remedy));
     }
 
     let mut reader = Reader { files, root, server, findings, operations: Vec::new(), outgoing: 0 };
@@ -71,7 +71,7 @@ pub(in crate::check) fn read(
         ));
     }
     if operations.is_empty() && findings.errors.len() == errors {
-        return Err(Report::error(format!("{name} has no operations"), "list them under `paths`"));
+        return Err(Report::error(format!("{name} has no operations"), "list the operations under `paths`"));
     }
     Ok(Description { name, operations })
 }
@@ -94,7 +94,7 @@ impl<'a> Reader<'a, '_> {
 
     fn path_item(&mut self, item: &Member<'a>) -> Result<(), Report> {
         if !item.name.starts_with('/') {
-            return Err(item.value.error("a path starts with a slash", "write it like /orders/{id}"));
+            return Err(item.value.error("a path must start with a slash", "write it like /orders/{id}"));
         }
         let (mut methods, others): (Vec<_>, Vec<_>) =
             self.object(item)?.into_iter().partition(|member| METHODS.contains(&member.name));
@@ -130,8 +130,8 @@ impl<'a> Reader<'a, '_> {
     /// Returns the members of a value that should be an object, and warns if it is not one.
     fn object(&mut self, entry: &Member<'a>) -> Result<Vec<Member<'a>>, Report> {
         Ok(self.files.entries(entry.value)?.unwrap_or_else(|| {
-            let problem = format!("{:?} is not an object, so nothing in it was read", entry.name);
-            let remedy = "write it out, or refer to its file like {$ref: orders.yaml}";
+            let problem = format!("{:?} is not an object, so its contents were not checked", entry.name);
+            let remedy = "write the object here, or refer to its file, like {$ref: orders.yaml}";
             self.findings.warnings.push(entry.locate_report(Report::warning(problem, remedy)));
             Vec::new()
         }))
@@ -144,9 +144,9 @@ impl<'a> Reader<'a, '_> {
             let is_ignored = is_extension(member.name) && member.name != "x-amazon-apigateway-any-method";
             if !is_ignored && !known.split(' ').any(|name| name == member.name) {
                 let problem =
-                    format!("{:?} is not an OpenAPI field in this place, so it was not read", member.name);
-                let remedy =
-                    "correct its spelling or its indentation; methods are in lower case, each on its own";
+                    format!("{:?} is not an OpenAPI field at this level, so it was ignored", member.name);
+                let remedy = "correct the field's spelling or indentation. Write each method in lower \
+                    case, as a separate field";
                 self.findings.warnings.push(member.locate_report(Report::warning(problem, remedy)));
             } else if ["webhooks", "callbacks"].contains(&member.name) {
                 self.outgoing += member.value.node.entries().len();
@@ -158,7 +158,7 @@ impl<'a> Reader<'a, '_> {
         let requirement = |part: ValueRef<'a>| match self.files.entries(part)? {
             Some(schemes) => schemes.iter().map(|scheme| self.scheme(scheme.name, scheme.value)).collect(),
             // Treating this value as `{}` would mean that anybody may call the operation.
-            None => Err(part.error("a security requirement is not a map", "write it like {oauth: []}")),
+            None => Err(part.error("a security requirement must be a map", "write it like {oauth: []}")),
         };
         self.files.items(list, "`security`")?.into_iter().map(requirement).collect()
     }
@@ -169,7 +169,7 @@ impl<'a> Reader<'a, '_> {
             ["components", "securitySchemes", name].into_iter().try_fold(self.root, |part, step| {
                 files.member(part, step)?.ok_or_else(|| {
                     let problem = format!("the security scheme {name:?} is not defined");
-                    needs.error(problem, "add it to components.securitySchemes")
+                    needs.error(problem, "add the scheme to `components.securitySchemes`")
                 })
             })?;
         let text = |name| files.text(defined, name).map(|text| text.unwrap_or_default().to_ascii_lowercase());
@@ -178,7 +178,7 @@ impl<'a> Reader<'a, '_> {
             http: text("scheme")?,
             parameter: text("name")?,
             location: text("in")?,
-            needs: files.texts(&files.items(needs, "a requirement's value")?)?,
+            needs: files.texts(&files.items(needs, "the value of a security requirement")?)?,
         })
     }
 }

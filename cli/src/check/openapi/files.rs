@@ -70,7 +70,10 @@ impl<'a> Files<'a> {
     pub fn add(&self, source: Source, path: &Path) -> Result<ValueRef<'a>, Report> {
         let documents = if source.text.trim().is_empty() { Vec::new() } else { source.parse()? };
         let [root] = <[Node; 1]>::try_from(documents).map_err(|_| {
-            Report::error(format!("{} is not one document", source.name), "write one YAML or JSON document")
+            Report::error(
+                format!("{} must contain exactly one document", source.name),
+                "put one YAML or JSON document in the file",
+            )
         })?;
         let folder = path.parent().unwrap_or(Path::new("")).to_owned();
         let file = &*self.arena.alloc(File { source, root, folder });
@@ -105,7 +108,7 @@ impl<'a> Files<'a> {
         let list = self.value(part)?;
         match &list.node.tree {
             Tree::List(items) => Ok(items.iter().map(|node| ValueRef { node, ..list }).collect()),
-            _ => Err(list.error(format!("{name} is not a list"), "write it in [ and ]")),
+            _ => Err(list.error(format!("{name} must be a list"), "put the items in square brackets")),
         }
     }
 
@@ -129,9 +132,11 @@ impl<'a> Files<'a> {
         while let Some(reference) = layers.last().and_then(|last| last.child(&"$ref".into())) {
             *followed += 1;
             if *followed > MOST_REFERENCES {
-                let problem =
-                    format!("this `$ref` leads in a circle, or through over {MOST_REFERENCES} others");
-                return Err(reference.error(problem, "let it end"));
+                let problem = format!(
+                    "this `$ref` is circular, or is part of a chain of more than {MOST_REFERENCES} \
+                     references"
+                );
+                return Err(reference.error(problem, "make the chain of references end at a value"));
             }
             layers.push(self.target(reference, followed)?);
         }
@@ -139,8 +144,12 @@ impl<'a> Files<'a> {
     }
 
     fn target(&self, reference: ValueRef<'a>, followed: &mut usize) -> Result<ValueRef<'a>, Report> {
-        let nowhere =
-            || reference.error("this `$ref` leads nowhere", "write it like orders.yaml#/get, in quotes");
+        let nowhere = || {
+            reference.error(
+                "this `$ref` cannot be resolved",
+                "refer to an existing value, in quotes, like 'orders.yaml#/get'",
+            )
+        };
         let text = reference.node.as_text().ok_or_else(nowhere)?;
         let (address, pointer) = text.split_once('#').unwrap_or((text, ""));
         let mut part = match address {
@@ -167,13 +176,13 @@ impl<'a> Files<'a> {
         if address.starts_with("//") || address.split('/').next().is_some_and(|first| first.contains(':')) {
             let remedy =
                 "download the file and refer to it by its path, or bundle the description into one file";
-            return Err(reference.error("this `$ref` is a URL, and only local files are read", remedy));
+            return Err(reference.error("this `$ref` is a URL, but `check` reads only local files", remedy));
         }
         let path = reference.file.folder.join(percent_decode(address));
         // Only a regular file is read, because a device or a pipe might never end.
         let real = path.canonicalize().ok().filter(|real| real.is_file()).ok_or_else(|| {
-            let problem = format!("this `$ref` leads nowhere: {} is not a file", path.display());
-            reference.error(problem, "give a path that is relative to the file which holds the reference")
+            let problem = format!("this `$ref` cannot be resolved: {} is not a file", path.display());
+            reference.error(problem, "use a path that is relative to the file that contains the reference")
         })?;
         if let Some(file) = self.by_path.borrow().get(&real) {
             return Ok(ValueRef { file, node: &file.root });

@@ -64,7 +64,8 @@ pub fn shortfalls(
         return Vec::new();
     }
     if demands.auth < Auth::Required {
-        let remedy = "put a route with `auth: required` before it, or correct the description";
+        let remedy = "add an earlier route with `auth: required` for this operation, or correct the \
+            OpenAPI description";
         return vec![("callers without a credential".into(), remedy)];
     }
     let own = matcher.route(rule).map(|route| &*route.token_from).filter(|own| !own.is_empty());
@@ -81,14 +82,17 @@ pub fn shortfalls(
     let is_delegated = demands.asks_opa || is_fhir(rule, matcher);
     let shortfall = |(_, kind, requirements): (bool, &str, Vec<&Requirement>)| {
         if requirements.is_empty() {
-            let remedy = "narrow the route's `accept`, or correct the description; the filter checks one \
-                          credential, so the application must check any other that is needed with it";
-            return Some((format!("{kind}, which alone meet no requirement"), remedy));
+            let remedy = "restrict the route's `accept`, or correct the OpenAPI description. The filter \
+                checks one credential per request, so the application must check any second credential";
+            return Some((
+                format!("{kind}, which do not satisfy any security requirement on their own"),
+                remedy,
+            ));
         }
         let lacking = lacking(&requirements, rule).filter(|_| !is_delegated)?;
         Some((
             format!("{kind} without {}", lacking.join(" and ")),
-            "ask for that in a route's `scopes` or `roles`",
+            "add the missing values to the route's `scopes` or `roles`",
         ))
     };
     kinds.into_iter().filter(|(is_taken, ..)| *is_taken).filter_map(shortfall).collect()

@@ -53,20 +53,24 @@ fn values<'a>(files: &Files<'a>, server: ValueRef<'a>, name: &str) -> Result<Vec
 
 fn urls<'a>(files: &Files<'a>, server: ValueRef<'a>) -> Result<Vec<String>, Report> {
     let error = |problem: String, remedy| server.error(problem, remedy);
-    let mut rest =
-        files.text(server, "url")?.ok_or_else(|| error("this server has no `url`".into(), "add one"))?;
+    let mut rest = files
+        .text(server, "url")?
+        .ok_or_else(|| error("this server has no `url`".into(), "add a `url` to the server"))?;
     let mut urls = vec![String::new()];
     while let Some((start, (name, end))) =
         rest.split_once('{').and_then(|(a, b)| Some((a, b.split_once('}')?)))
     {
         let values = values(files, server, name)?;
         if values.is_empty() {
-            return Err(error(format!("the variable {name:?} has no value"), "give it a `default`"));
+            return Err(error(
+                format!("the server variable {name:?} has no value"),
+                "add a `default` to the variable",
+            ));
         }
         if urls.len() * values.len() > MOST_URLS {
             return Err(error(
-                format!("this server stands for over {MOST_URLS} URLs"),
-                "pick one with --server",
+                format!("the variables of this server expand to more than {MOST_URLS} URLs"),
+                "choose one URL with --server",
             ));
         }
         urls = urls.iter().flat_map(|url| values.iter().map(move |it| format!("{url}{start}{it}"))).collect();

@@ -42,20 +42,27 @@ pub fn check(mappings: &[ConnectTo], deployment: &Deployment) -> Result<(), Fail
     for (index, mapping) in mappings.iter().enumerate() {
         let from = host_and_port(&mapping.from);
         if mappings.iter().take(index).any(|earlier| earlier.is_for(&mapping.from)) {
-            return Err(Failure::new(Exit::Usage, format!("--connect-to names {from} twice"), "keep one"));
+            return Err(Failure::new(
+                Exit::Usage,
+                format!("--connect-to names {from} twice"),
+                "remove one of the two options",
+            ));
         }
         if !called().any(|url| mapping.is_for(url)) {
             let problem = format!("--connect-to names {from}, which the filter does not call");
             let known: Vec<_> = called().map(host_and_port).collect();
-            return Err(Failure::new(Exit::Usage, problem, format!("name one of {known:?}")));
+            return Err(Failure::new(Exit::Usage, problem, format!("use one of these addresses: {known:?}")));
         }
         // The module allows plain http to loopback, and cannot see that the cluster leads elsewhere.
         let is_plain = called().any(|url| mapping.is_for(url) && !url.tls);
         if is_plain && deployment.config.network().endpoint(&mapping.to.origin()).is_err() {
             return Err(Failure::new(
                 Exit::Invalid,
-                format!("--connect-to would send plain http to {}, which is not loopback", mapping.to.host),
-                "use https, or set `allow_http: true` if nobody else can use that network",
+                format!(
+                    "--connect-to would send plain HTTP to {}, which is not a loopback address",
+                    mapping.to.host
+                ),
+                "use an https URL, or set `allow_http: true` if you trust everyone on that network",
             ));
         }
     }

@@ -19,9 +19,9 @@ pub fn find() -> String {
     if found.is_none() {
         let tried: Vec<_> = candidates.iter().map(|path| path.display().to_string()).collect();
         print_message(&format!(
-            "warning: no module was found, so the bootstrap names {IN_CHECKOUT}, and Envoy will not start \
-             without it; run `make install` in a clone of claimgate and render again, or give the path that \
-             Envoy will open with --module\nlooked for: {}",
+            "warning: no module was found, so the bootstrap uses the path {IN_CHECKOUT}. Envoy does not \
+             start without that file. Run `make install` in a clone of claimgate and render again, or pass \
+             the module's path on Envoy's machine with --module\nlooked for: {}",
             tried.join(", ")
         ));
     }

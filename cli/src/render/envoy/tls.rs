@@ -7,13 +7,14 @@ use crate::json::with;
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Options {
-    /// Serve HTTPS with this certificate chain, as Envoy finds it
+    /// Serve HTTPS with this certificate chain. The path is on Envoy's machine
     #[arg(long, value_name = "PATH", requires = "tls_key")]
     tls_cert: Option<String>,
-    /// The certificate's private key, as Envoy finds it
+    /// The private key for --tls-cert. The path is on Envoy's machine
     #[arg(long, value_name = "PATH", requires = "tls_cert")]
     tls_key: Option<String>,
-    /// Ask clients for a certificate from these authorities, as certificate-bound tokens need
+    /// Request a client certificate (mTLS), and verify it against this CA file. Certificate-bound tokens require
+    /// this
     #[arg(long, value_name = "PATH", requires = "tls_cert")]
     client_ca: Option<String>,
 }

@@ -12,13 +12,13 @@ pub const DEFAULT_NAME: &str = "claimgate";
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// Where the module was pushed, like oci://registry.example.com/claimgate:0.1.0
+    /// The URL of the module's image, like oci://registry.example.com/claimgate:0.1.0
     #[arg(long, value_name = "URL")]
     pub image: String,
-    /// The kind of proxy
+    /// The kind of proxy that runs the filter
     #[arg(long, value_enum, default_value_t = Proxy::Sidecar)]
     pub proxy: Proxy,
-    /// A label of the pods, for a sidecar or a classic gateway; may be repeated
+    /// A label that selects the pods of a sidecar or a classic Istio gateway. Can be repeated
     #[arg(long, value_name = "KEY=VALUE", value_parser = label, required_unless_present = "gateway")]
     pub selector: Vec<(String, String)>,
     /// The name of the Gateway resource, for a waypoint or a Gateway API gateway
@@ -27,22 +27,25 @@ pub struct Options {
     /// The namespace of the pods or the Gateway
     #[arg(long, default_value = "default", value_parser = names::namespace)]
     pub namespace: String,
-    /// The name of the plugin, and the start of the other resources' names. Each plugin in a namespace needs its own [default: claimgate]
+    /// The name of the plugin, also used as the prefix of the other resource names. It must be unique in the
+    /// namespace [default: claimgate]
     #[arg(long, value_parser = names::plugin)]
     pub name: Option<String>,
-    /// Write a TrafficExtension (Istio 1.30 and later) in place of a WasmPlugin
+    /// Generate a TrafficExtension (Istio 1.30 and later) instead of a WasmPlugin
     #[arg(long)]
     pub traffic_extension: bool,
-    /// The Secret with the registry's credentials
+    /// The name of the image pull Secret for a private registry
     #[arg(long, value_name = "NAME")]
     pub pull_secret: Option<String>,
-    /// A port that is not HTTP, and stays open to anyone: the pod's for a sidecar, the Service's for a waypoint; may be repeated
+    /// Allow non-HTTP traffic on this port, which claimgate then does not protect. Use the pod's port for a
+    /// sidecar, and the Service's port for a waypoint. Can be repeated
     #[arg(long, value_name = "PORT", value_delimiter = ',', value_parser = clap::value_parser!(u16).range(1..))]
     pub tcp_port: Vec<u16>,
-    /// Answer on this port with 200 once the plugin has loaded, for the proxy's startup probe
+    /// Add a listener for the proxy's startup probe on this port. It responds with 200 after the plugin has loaded
     #[arg(long, value_name = "PORT", value_parser = startup_probe::address)]
     pub probe_port: Option<SocketAddr>,
-    /// Call this host of an http:// URL only over Istio's mTLS, and require this identity of it; may be repeated
+    /// Require Istio mTLS and this SPIFFE ID for calls to HOST, the host of an http:// URL in the configuration.
+    /// Can be repeated
     #[arg(long, value_name = "HOST=SPIFFE_ID", value_parser = mtls::Peer::parse)]
     pub mtls: Vec<mtls::Peer>,
 }

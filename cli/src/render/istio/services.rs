@@ -81,8 +81,9 @@ impl<'a> Services<'a> {
         if is_plain && names::may_be_service(url) {
             let service = url.host.split('.').take(2).collect::<Vec<_>>().join(".");
             print_message(&format!(
-                "warning: {} is taken for an external host, and is called in plain text, without the mesh's mTLS; \
-                 if it is a Kubernetes Service, write {service}.svc, or map it to its own cluster under `clusters`",
+                "warning: {} is treated as an external host, so the filter calls it over plain HTTP, \
+                 without Istio mTLS. If it is a Kubernetes Service, write {service}.svc, or map the host \
+                 to its cluster under `clusters`",
                 url.host
             ));
         }

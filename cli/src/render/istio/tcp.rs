@@ -24,9 +24,9 @@ pub fn policy(options: &Options) -> Result<Option<Value>, Failure> {
     match (options.proxy, &ports[..]) {
         (Proxy::Gateway, []) => return Ok(None),
         (Proxy::Gateway, _) => {
-            let problem =
-                "a gateway passes TCP only on the servers that you give it, and none of them is closed";
-            return Err(Failure::new(Exit::Usage, problem, "leave out --tcp-port"));
+            let problem = "--tcp-port does not apply to a gateway, because `render` does not deny a \
+                gateway's TCP traffic";
+            return Err(Failure::new(Exit::Usage, problem, "remove --tcp-port"));
         }
         _ => {}
     }
@@ -35,8 +35,9 @@ pub fn policy(options: &Options) -> Result<Option<Value>, Failure> {
         _ => (json!({"notPorts": ports}), format!(", except on port {}", ports.join(", "))),
     };
     print_message(&format!(
-        "note: the AuthorizationPolicy {}-http-only refuses every TCP connection that is not HTTP{except}, because \
-         it would pass the plugin unchecked. Exempt a port that really is not HTTP with --tcp-port.",
+        "note: the AuthorizationPolicy {}-http-only denies every TCP connection that is not HTTP{except}, \
+         because such traffic would bypass claimgate. If the workload has a non-HTTP port, exempt it with \
+         --tcp-port.",
         options.name()
     ));
     let operation = with(json!({"methods": [UNUSED_METHOD]}), exempt);

@@ -1,0 +1,113 @@
+//! The text that `--help` prints after each command's options. The harness runs every line under `Examples:`.
+
+pub const MAIN: &str = "Examples:
+  claimgate check config.yaml
+  claimgate explain config.yaml /orders --claims '{\"scope\": \"orders:read\"}'
+  claimgate render envoy config.yaml --upstream 127.0.0.1:8080 > envoy.yaml
+
+Exit codes:
+  0  Success. For explain, the request is allowed.
+  1  explain denied the request, a test case failed, or --strict found a warning or an untested route.
+  2  The command line is invalid.
+  3  The configuration, the key file or another input is invalid.
+  4  A file, an environment variable or a server is unavailable.";
+
+pub const CHECK: &str = "Examples:
+  # Validate a configuration.
+  claimgate check config.yaml
+
+  # Check the manifests that you deploy, and fail on warnings too.
+  claimgate check --strict manifests.yaml
+
+  # Compare the routes with an OpenAPI description.
+  claimgate check config.yaml --openapi openapi.yaml";
+
+pub const EXPLAIN: &str = "\
+The request is never sent to the application. With a real credential, the command fetches the JWKS,
+the API key list and the revocation list, and calls OPA and token introspection if they are configured.
+With --claims, it makes no network calls, and it prints what it assumed.
+
+Examples:
+  # Simulate a token with these claims.
+  claimgate explain config.yaml /orders --claims '{\"scope\": \"orders:read\"}'
+
+  # Use a real token, and keep it out of the shell history.
+  printf %s \"$TOKEN\" | claimgate explain config.yaml -X POST https://api.example.com/orders --credential -";
+
+pub const TEST: &str = "The command makes no network calls and needs no secrets.
+
+A file of test cases looks like this:
+  - {url: /healthz, expect: admitted}
+  - {method: POST, url: /orders, claims: {scope: \"orders:read\"}, expect: insufficient_scope}
+  - {url: /orders, expect: 401}
+
+Examples:
+  # Run the test cases.
+  claimgate test config.yaml cases.yaml
+
+  # Also fail if a route has no test case.
+  claimgate test --strict config.yaml cases.yaml";
+
+pub const KEY: &str = "Examples:
+  claimgate key new keys.json --owner reports --scope orders:read
+  claimgate key list keys.json";
+
+pub const KEY_NEW: &str = "Examples:
+  # Add a key to a key file. The key is printed only once.
+  claimgate key new keys.json --owner reports --scope orders:read --expires 90d
+
+  # Add a key to `api_keys.keys` in a configuration.
+  claimgate key new config.yaml --owner reports --role reader";
+
+pub const KEY_IMPORT: &str = "Examples:
+  printf %s \"$API_KEY\" | claimgate key import keys.json --owner partner --scope orders:read";
+
+pub const KEY_ROTATE: &str = "Examples:
+  # Replace the key with the id billing. The old key works for 48 more hours.
+  claimgate key rotate keys.json billing --overlap 48h";
+
+pub const KEY_REVOKE: &str = "Examples:
+  claimgate key revoke keys.json billing";
+
+pub const KEY_LIST: &str = "Examples:
+  claimgate key list keys.json
+  claimgate key list config.yaml --json";
+
+pub const RENDER: &str = "Examples:
+  claimgate render envoy config.yaml --upstream 127.0.0.1:8080 > envoy.yaml
+  claimgate render istio config.yaml --name orders-auth --selector app=orders \\
+    --image oci://registry.example.com/claimgate:0.1.0 > manifests.yaml";
+
+pub const RENDER_ENVOY: &str = "Examples:
+  # Protect an application on port 8080. Envoy listens on 127.0.0.1:10000.
+  claimgate render envoy config.yaml --upstream 127.0.0.1:8080 > envoy.yaml
+
+  # Serve HTTPS on all interfaces.
+  claimgate render envoy config.yaml --listen 0.0.0.0:8443 \\
+    --tls-cert /etc/tls/tls.crt --tls-key /etc/tls/tls.key > envoy.yaml";
+
+pub const RENDER_ISTIO: &str = "Examples:
+  # Run the filter in the sidecars of one workload.
+  claimgate render istio config.yaml --name orders-auth --namespace shop --selector app=orders \\
+    --image oci://registry.example.com/claimgate:0.1.0 > manifests.yaml
+
+  # Run the filter in a Gateway API gateway.
+  claimgate render istio config.yaml --name edge-auth --namespace edge --proxy gateway --gateway edge \\
+    --image oci://registry.example.com/claimgate:0.1.0 > manifests.yaml
+
+  # Run the filter in a waypoint (ambient mode).
+  claimgate render istio config.yaml --name shop-auth --namespace shop --proxy waypoint --gateway waypoint \\
+    --image oci://registry.example.com/claimgate:0.1.0 > manifests.yaml";
+
+pub const RENDER_RATELIMIT: &str = "Examples:
+  claimgate render ratelimit config.yaml > ratelimit.yaml";
+
+pub const SCHEMA: &str = "Examples:
+  claimgate schema > claimgate.schema.json";
+
+pub const COMPLETIONS: &str = "Examples:
+  # Enable completion in the current bash session.
+  source <(claimgate completions bash)
+
+  # Save the script for zsh. Put the file in a directory of $fpath.
+  claimgate completions zsh > _claimgate";
