@@ -7,7 +7,7 @@ use crate::failure::{Exit, Failure};
 
 #[derive(clap::Args)]
 pub struct PepperSource {
-    /// The environment variable that contains the pepper, a secret that is added to each hash [default:
+    /// The environment variable that contains the pepper, an extra secret that is used in each hash [default:
     /// `api_keys.pepper_env` for a configuration; CLAIMGATE_PEPPER, if it is set, for a key file]
     #[arg(long, value_name = "NAME")]
     pepper_env: Option<String>,

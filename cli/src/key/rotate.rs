@@ -31,8 +31,8 @@ pub struct Arguments {
     /// When the new key expires: a duration like 90d, or a date [default: the same lifetime as the old key]
     #[arg(long, value_name = "WHEN", value_parser = parse_instant_or_duration)]
     expires: Option<Millis>,
-    /// Use this id, and generate a key of the form ID:secret. By default, an old key of that form passes on its id
-    /// with a number, like billing-2
+    /// Use this id, and generate a key of the form ID:secret. By default, the key billing:secret is replaced by
+    /// billing-2:secret
     #[arg(long, value_name = "ID")]
     new_id: Option<String>,
     #[command(flatten)]
