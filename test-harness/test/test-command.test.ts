@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { basename } from "node:path";
 import { after, test } from "node:test";
 import { example, filesIn } from "../src/rig/examples.ts";
+import { blocksUnder } from "../src/rig/manual.ts";
 import { scratchFile } from "../src/rig/paths.ts";
 import { claimgate } from "../src/rig/process.ts";
 import { keyServer } from "../src/rig/rig.ts";
@@ -34,9 +35,24 @@ for (const file of filesIn("examples")) {
   });
 }
 
-test("the manual's cases pass", async () => {
-  const [, input] = example("docs/guides/testing.md").match(/```text\n([^`]*)/);
-  assert.match((await claimgate(["test", "examples/demo.yaml", "-"], { input })).stdout, /\n5 passed, 0 missed\n$/);
+const inGuide = (heading) => blocksUnder("docs/guides/testing.md", heading);
+
+for (const heading of [
+  "Write and run test cases",
+  "Test API keys, revocation and rate limits",
+  "Test browser sessions",
+]) {
+  test(`the manual's cases pass, with the output that it shows: ${heading}`, async () => {
+    const [config, input, ...rest] = inGuide(heading);
+    const outcome = await claimgate(["test", "--strict", scratchFile("config.yaml", config), "-"], { input });
+    assert.deepEqual(outcome, { code: 0, stdout: rest.at(-1), stderr: "" });
+  });
+}
+
+test("the manual's cases for invalid tokens pass", async () => {
+  const [[config], [input]] = ["Write and run test cases", "Test token claims"].map(inGuide);
+  const { stdout } = await claimgate(["test", scratchFile("config.yaml", config), "-"], { input });
+  assert.match(stdout, /\n3 passed, 0 missed\n$/);
 });
 
 test("a miss shows its line and the check that decided, and routes are told apart by their place", async () => {
