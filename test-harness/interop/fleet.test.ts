@@ -144,7 +144,7 @@ test("a service that is slow, or does not know the domain, follows on_error", as
   const stranger = await start({ domain: "other", on_error: "refuse" });
   const unknown = await stranger.send("/", { token: fresh() });
   assert.deepEqual([verdict(unknown), await stranger.counter("fleet_errors")], ["503 fleet_unavailable", 1]);
-  assert.match(unknown.audit.detail, /no limit 300_per_day in our domain/);
+  assert.match(unknown.audit.detail, /no limit 300_per_day in the configured domain/);
 
   const [local, strict] = [await start({ timeout: "100ms" }), await start({ timeout: "100ms", on_error: "refuse" })];
   service.service.child.kill("SIGSTOP");

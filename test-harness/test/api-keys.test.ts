@@ -174,7 +174,7 @@ test("a key set that never loaded or is too stale fails closed, and inline keys 
   server.handlers.set("/keys", good);
   await becomes("200");
   server.handlers.set("/keys", json({ keys: [{ id: "remote", owner: "b", hash: "remote-key" }] }));
-  await own.logged(/last good copy serves.*keys\[0\]\.hash/);
+  await own.logged(/cached copy is still used.*keys\[0\]\.hash/);
   server.handlers.set("/keys", FAULTS[500]);
   await becomes("503 api_keys_unavailable");
   server.handlers.set("/keys", json({ keys: [] }));

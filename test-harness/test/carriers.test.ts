@@ -148,5 +148,5 @@ test("key new and key rotate make and keep the form id:secret, within max_lifeti
     [first, second, "a-key"].map(async (sent) => verdict(await own.send("/", { token: sent }))),
   );
   assert.deepEqual(verdicts, ["200", "200", "401 api_key_lifetime"]);
-  await own.logged(/'k1' lives longer than `max_lifetime`/);
+  await own.logged(/'k1' has a longer lifetime than `max_lifetime`/);
 });

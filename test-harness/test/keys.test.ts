@@ -216,7 +216,7 @@ test("an issuer's final slash is left out of discovery, and still counts in iss"
     verdict(await envoy.send("/", { token: idp.token({ iss: `${idp.url}/tenant` }) })),
     "401 unknown_issuer",
   );
-  await envoy.logged(/unknown_issuer.*differs only in a final slash/);
+  await envoy.logged(/unknown_issuer.*differs only in a trailing slash/);
 });
 
 test("RFC 8414 metadata is used where there is no OpenID document", async (t) => {

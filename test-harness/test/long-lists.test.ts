@@ -40,7 +40,7 @@ for (const [setting, { list, credential, verdicts }] of Object.entries(KINDS)) {
     assert.deepEqual([await everywhere("first"), await everywhere("second")], [{ [listed]: 16 }, { [unlisted]: 16 }]);
 
     body = JSON.stringify(list("second")).slice(0, -2);
-    await until("the broken list is fetched", () => envoy.log.includes("the last good copy serves"));
+    await until("the broken list is fetched", () => envoy.log.includes("the cached copy is still used"));
     assert.deepEqual(await everywhere("first"), { [listed]: 16 });
 
     body += "]}";

@@ -128,7 +128,7 @@ test("Keycloak: realm roles and this API's client roles count, and only access t
   const claims = { iss: KEYCLOAK, typ: "Bearer", azp: "web", realm_access: { roles: ["staff"] }, resource_access };
   assert.deepEqual((await identity(claims)).roles, ["staff", "refunds"]);
   for (const typ of ["ID", "Refresh", "Offline"]) assert.equal(await judge({ ...claims, typ }), "401 wrong_token_type");
-  await envoy.logged(/issuers\[1\]\.audiences: .*every client of the realm/);
+  await envoy.logged(/issuers\[1\]\.audiences: .*every client in the Keycloak realm/);
 });
 
 test("Cognito: the client stands in for the audience, and groups serve as roles", async () => {

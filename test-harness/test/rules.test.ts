@@ -20,13 +20,13 @@ const DOUBTFUL = {
   "Express's variable": [route({ path: "/users/:id" }), /routes\[0\]\.path: ':id'.*'\/users\/\{id\}'/],
   "Flask's variable": [route({ path: "/users/<int:id>/keys" }), /'\/users\/\{id\}\/keys'/],
   "Go's rest of a path": [route({ path: "/files/{rest...}" }), /'prefix: \/files'/],
-  "a prefix that ends inside a segment": [route({ prefix: "/admin.v1." }), /ends inside a segment/],
-  "a method that is none": [route({ methods: "ANY" }), /'ANY' is no known method/],
+  "a prefix that ends inside a segment": [route({ prefix: "/admin.v1." }), /only complete segments/],
+  "a method that is none": [route({ methods: "ANY" }), /'ANY' is not a known HTTP method/],
   "a wildcard audience": [trusting({}, { audiences: "*" }), /audiences: .*`clients`/],
   "a tenant by its domain": [entra({ tenants: "contoso.onmicrosoft.com" }), /`tid` is a GUID/],
-  "a retired issuer": [trusting({}, { accept_until: "2020-01-08" }), /remove the issuer/],
+  "a retired issuer": [trusting({}, { accept_until: "2020-01-08" }), /remove the entire issuer/],
   "demands that can be skipped": [route({ auth: "optional" }), /sending no credential/],
-  "a wildcard in not": [route({ claims: { claim: "email", not: "*@rival.example" } }), /no wildcard here/],
+  "a wildcard in not": [route({ claims: { claim: "email", not: "*@rival.example" } }), /not a wildcard here/],
   "an unreachable route": [trusting({ routes: [{ prefix: "/a" }, { prefix: "/a/b" }] }), /unreachable/],
   "a guard behind a laxer route": [
     trusting({
@@ -35,7 +35,7 @@ const DOUBTFUL = {
         { prefix: "/api/admin", roles: "admin" },
       ],
     }),
-    /routes\[1\]: the first match wins/,
+    /routes\[1\]: routes\[0\] matches some of this route's requests first/,
   ],
 };
 const configs = Object.fromEntries(Object.values(DOUBTFUL).map(([config], index) => [`doubtful-${index}`, config]));
@@ -109,7 +109,7 @@ test("only a token that shows no user stands for its client", async (t) => {
   const { stdout } = await claimgate(["explain", scratchFile("config.json", config), "--credential", "-"], {
     input: token({ sid: "1" }),
   });
-  assert.match(stdout, /'sid' shows a user.*hint: .*Keycloak.*`basic` scope/s);
+  assert.match(stdout, /'sid' shows that the token is for a user.*hint: .*Keycloak.*`basic` scope/s);
 });
 
 test("a JWT with another purpose is no access token, and a provider's own type still is one", async (t) => {
@@ -133,7 +133,7 @@ test("explain says why a salted record is not found, and key import --salted mak
   const explained = await claimgate(["explain", scratchFile("config.json", byHand), "--credential", "-"], {
     input: key,
   });
-  assert.match(explained.stdout, /the key of 'k1', whose hash is salted.*k1:KEY.*--salted/);
+  assert.match(explained.stdout, /the key of the record 'k1', which has a salted hash.*k1:KEY.*--salted/);
 
   const path = join(scratch(), "keys.json");
   for (const [input, env] of [[key], [other, { CLAIMGATE_PEPPER: "pepper" }]]) {

@@ -201,7 +201,7 @@ test("render gives a bootstrap that signs in, and explain opens its cookie witho
       env: LOGIN_SECRETS,
     });
     assert.equal(code, 0);
-    assert.match(stdout, /sealed by cookie_secret_env\[0\], signed in at.*demo-user/s);
+    assert.match(stdout, /encrypted with cookie_secret_env\[0\], signed in at.*demo-user/s);
     assert.ok(!stdout.includes(seen.authorization.slice(-20)) && !stdout.includes(visitor.cookie(origin).slice(-20)));
   }
 });
@@ -218,5 +218,5 @@ test("check catches a short secret, a missing origin and a plain-http one", asyn
   assert.match(await check({}), /^0/);
   assert.match(await check({}, { COOKIE_SECRET: "short" }), /^3.*fewer than 32 bytes/s);
   assert.match(await check({ origins: undefined }), /^3.*origins/s);
-  assert.match(await check({ origins: "http://app.example.com" }), /^1.*whoever is on the network/s);
+  assert.match(await check({ origins: "http://app.example.com" }), /^1.*anyone on the network/s);
 });

@@ -71,7 +71,10 @@ fn start(bytes: Vec<u8>) -> Result<Worker<Envoy>, config::Error> {
     let config = Config::compile(&settings, &|name| std::env::var(name).ok())?;
     let mut random = [0; 16];
     getrandom::fill(&mut random).map_err(|error| {
-        config::Error::new(format!("the host gives no random bytes: {error}"), "use Envoy 1.36 or later")
+        config::Error::new(
+            format!("the proxy did not provide random bytes: {error}"),
+            "use Envoy 1.36 or later",
+        )
     })?;
 
     let envoy = Envoy::new();

@@ -68,7 +68,7 @@ impl Acceptance {
             return Ok(());
         }
         cx.check("route's issuers", self.takes_issuer(index), Reason::IssuerNotAccepted, &|| {
-            (format!("one that {} lists", quote(&self.route)), quote(iss))
+            (format!("an issuer that {} lists", quote(&self.route)), quote(iss))
         })
     }
 }

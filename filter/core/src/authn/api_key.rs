@@ -33,9 +33,9 @@ pub fn unusable(key: &str) -> Option<&'static str> {
     if key.len() > limits::API_KEY_BYTES {
         Some("it is over the limit of 1024 bytes")
     } else if Credential::well_formed(key.as_bytes()).is_err() || key.contains(',') {
-        Some("it is empty, or holds a space, a comma or a character outside ASCII")
+        Some("it is empty, or contains a space, a comma or a non-ASCII character")
     } else if resembles_jwt(key.as_bytes()) {
-        Some("it would be taken for a JWT")
+        Some("it looks like a JWT")
     } else {
         None
     }
@@ -70,8 +70,10 @@ impl ApiKeys {
         if let Some(index) =
             settings.keys.iter().position(|record| pepper.is_none() && record.hash.is_peppered())
         {
-            let error =
-                Error::new("this hash was made with a pepper", "name its variable in `api_keys.pepper_env`");
+            let error = Error::new(
+                "this hash was made with a pepper, but no pepper is configured",
+                "set `api_keys.pepper_env` to the pepper's environment variable",
+            );
             return Err(error).at("hash").at(index).at("keys");
         }
         let (url, authorization) = (settings.url.as_deref(), settings.authorization_env.as_deref());
@@ -131,23 +133,26 @@ impl ApiKeys {
         let refusal = cx.fail("API key", Reason::InvalidApiKey, &|| {
             let actual = match named {
                 Some(record) if record.hash.is_peppered() && pepper.is_none() => {
-                    "a record that needs a pepper, and `api_keys.pepper_env` is not set".into()
+                    "a key whose record needs a pepper, but `api_keys.pepper_env` is not set".into()
                 }
                 Some(record) => {
-                    format!("another secret, or another pepper, than that of {}", quote(record.id))
+                    format!(
+                        "a key that does not match the record {} (wrong secret or wrong pepper)",
+                        quote(record.id)
+                    )
                 }
                 None => match cx.host.tracing().then(search).flatten() {
                     Some(record) => format!(
-                        "the key of {0}, whose hash is salted, so it is found only when sent as {1}:KEY; or \
-                         import it again with `claimgate key import --salted`",
+                        "the key of the record {0}, which has a salted hash. Send it as {1}:KEY, or import \
+                         it again with `claimgate key import --salted`",
                         quote(record.id),
                         record.id
                     ),
                     None if is_generated(key) => "an unknown key".into(),
-                    None => "something that is neither a JWT nor a known key".into(),
+                    None => "a value that is neither a JWT nor a known key".into(),
                 },
             };
-            ("a key on record".into(), actual)
+            ("a known key".into(), actual)
         });
         let key_id = named.map(|record| record.id.to_string());
         let caller = Caller { method: Some(Method::ApiKey.name()), key_id, ..Caller::default() };
@@ -202,7 +207,7 @@ impl Authenticator {
             return Err(Refusal::new(Reason::TestKeyRefused, "the key starts with sk_test_").into());
         }
         let (record, version) = keys.find(cx, documents, key)?;
-        cx.pass("API key", &|| ("a key on record".into(), quote(record.id)));
+        cx.pass("API key", &|| ("a known key".into(), quote(record.id)));
         let known = CachedKey {
             source: keys.remote.filter(|_| version != 0).map(|id| (id, version)),
             created_at: record.created_at,
@@ -234,7 +239,7 @@ impl CachedKey {
             let life = settings::lifetime(self.created_at, self.expires_at, cx.now);
             cx.check("max_lifetime", life.is_some_and(|life| life <= most), Reason::ApiKeyLifetime, &|| {
                 (
-                    format!("a life of at most {}", format_duration(most)),
+                    format!("a lifetime of at most {}", format_duration(most)),
                     life.map_or_else(|| "no expiry".into(), format_duration),
                 )
             })

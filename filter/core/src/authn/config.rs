@@ -53,15 +53,18 @@ impl AuthnConfig {
             settings.api_keys.as_ref().map(|keys| ApiKeys::compile(keys, registry, identity_headers));
         let api_keys = api_keys.transpose().at("api_keys")?;
         if issuers.is_empty() && api_keys.is_none() && settings.mode != Mode::Off {
-            return Err(Error::new("no credential could ever be valid", "add `issuers` or `api_keys`"));
+            return Err(Error::new(
+                "the configuration accepts no credentials",
+                "add `issuers` or `api_keys`",
+            ));
         }
         let token_from = CredentialLocation::of_tokens(&settings.token_from, identity_headers)?;
         if let Some(index) = token_from.iter().position(|location| {
             matches!(location, CredentialLocation::Query(_) | CredentialLocation::Subprotocol)
         }) {
             let error = Error::new(
-                "a token in this place ends up in logs",
-                "allow it only on the route that needs it, in that route's `token_from`",
+                "this token location is not allowed for all routes, because it exposes tokens in logs",
+                "move it to the `token_from` of the route that needs it",
             );
             return Err(error).at(index).at("token_from");
         }
@@ -173,7 +176,7 @@ impl AuthnConfig {
         match keys.recognizes(attempt)? {
             true if !attempt.credential.may_be_key => Err(Refusal::new(
                 Reason::CredentialNotAccepted,
-                "this is an API key, in a place that `api_keys.from` does not list",
+                "the API key was sent in a location that `api_keys.from` does not list",
             )
             .into()),
             is_key => Ok(is_key),

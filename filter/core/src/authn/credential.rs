@@ -32,7 +32,7 @@ impl Credential<'_> {
         str::from_utf8(secret).ok().filter(|text| visible && !text.is_empty()).ok_or_else(|| {
             Refusal::new(
                 Reason::MalformedCredential,
-                "the credential is empty, or holds a space or a byte outside ASCII",
+                "the credential is empty, or contains a space or a non-ASCII byte",
             )
         })
     }

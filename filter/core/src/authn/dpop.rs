@@ -83,13 +83,16 @@ impl Dpop {
         verifiers: Verifiers,
     ) -> Result<Option<Box<VerifiedProof>>, Refusal> {
         let bound = match (credential.kind == CredentialKind::Dpop, &binding.key_thumbprint, mode) {
-            (false, Some(_), _) => {
-                Err((Reason::BoundTokenAsBearer, "the token has cnf.jkt and came as Bearer"))
-            }
+            (false, Some(_), _) => Err((
+                Reason::BoundTokenAsBearer,
+                "the token has cnf.jkt, but was sent with the Bearer scheme",
+            )),
             (false, None, DpopMode::Required) => Err((Reason::DpopRequired, "the route requires DPoP")),
             (false, None, _) => return Ok(None),
             (true, _, DpopMode::Off) => Err((Reason::DpopNotAccepted, "DPoP is off for this route")),
-            (true, None, _) => Err((Reason::TokenNotBound, "the token came as DPoP and has no cnf.jkt")),
+            (true, None, _) => {
+                Err((Reason::TokenNotBound, "the token was sent with the DPoP scheme, but has no cnf.jkt"))
+            }
             (true, Some(bound), _) => Ok(bound),
         };
         let bound = bound.map_err(|(reason, detail)| Refusal::new(reason, detail))?;
@@ -112,7 +115,10 @@ impl Dpop {
         self.check_target(cx, request, &proof.htu)?;
         let fits_token = proof.ath == token_hash;
         cx.check("proof ath", fits_token, Reason::DpopProofMismatch, &|| {
-            ("the hash of this token".into(), if fits_token { "that hash" } else { "another value" }.into())
+            (
+                "the hash of this token".into(),
+                if fits_token { "a matching hash" } else { "a different value" }.into(),
+            )
         })?;
         let next_nonce = self
             .nonces
@@ -209,9 +215,9 @@ impl VerifiedProof {
                     format!("the proof with jti {} was seen before", quote(&self.jti)),
                 ))
             } else if shard.free() == 0 {
-                no_room(Reason::DpopTableFull, "the replay table has no room")
+                no_room(Reason::DpopTableFull, "the replay table is full")
             } else if held >= shard.free() {
-                no_room(Reason::DpopShareUsed, "this identity holds its share of the replay table")
+                no_room(Reason::DpopShareUsed, "this identity has used up its share of the replay table")
             } else {
                 shard.put(kept_until, owner);
                 Ok(())

@@ -52,7 +52,7 @@ impl FailedAuth {
         let source = match Address::of(cx.host, request, self.trust_forwarded_for) {
             Some(Address::Trusted(ip)) => subscriber(ip),
             Some(Address::Claimed(ip)) => {
-                format!("{} (as X-Forwarded-For claims, so never throttled)", subscriber(ip))
+                format!("{} (from an untrusted X-Forwarded-For header, so not throttled)", subscriber(ip))
             }
             None => return false,
         };

@@ -80,7 +80,7 @@ impl Authenticator {
 
         let unavailable = |detail: &str| Refusal::new(Reason::IntrospectionUnavailable, detail);
         let max_wait = introspector.client.timeout + SECOND;
-        let late = || unavailable("the call did not end in time");
+        let late = || unavailable("the call timed out");
         Err(match introspector.single_flight.join(key, self.most_calls) {
             Joined::Leader(leader) => {
                 let call = OutboundCall::shared(introspector.call(attempt, token)?, leader);
@@ -90,7 +90,7 @@ impl Authenticator {
             Joined::Follower(call) => NotReady::pending(Awaited::SharedCall { call, max_wait }, late()),
             Joined::Queued(call) => {
                 let detail = format!(
-                    "this worker has {} calls in flight, the limit in `limits.introspections`",
+                    "this worker has {} calls in progress, which is the limit in `limits.introspections`",
                     self.most_calls
                 );
                 NotReady::pending(Awaited::RoomForCall { call, max_wait }, unavailable(&detail))

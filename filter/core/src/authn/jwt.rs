@@ -92,8 +92,8 @@ pub fn verify<T>(
         let valid = candidates.any(|key| verifiers.verify(cx.host, &key.public, algorithm, &jws));
         cx.check("signature", valid, Reason::BadSignature, &|| {
             (
-                "one by the issuer's key".into(),
-                if valid { "a valid one" } else { "one that does not verify" }.into(),
+                "a signature made with the issuer's key".into(),
+                if valid { "a valid signature" } else { "an invalid signature" }.into(),
             )
         })
         // Where no kid tied the token to a key, a bad signature is the only sign of a rotation.
@@ -118,7 +118,10 @@ fn check_header(cx: &Context<'_>, issuer: &Issuer, header: &Header) -> Result<Al
         )
     })?;
     if let Some(crit) = &header.crit {
-        return Err(Refusal::new(Reason::UnsupportedHeader, format!("the header has crit {crit}")));
+        return Err(Refusal::new(
+            Reason::UnsupportedHeader,
+            format!("the token's header has crit {crit}, which is not supported"),
+        ));
     }
     preset::check_header(issuer.preset, header)?;
     Ok(algorithm)
@@ -129,10 +132,10 @@ fn check_type(cx: &Context<'_>, issuer: &Issuer, header: &Header, expected: Expe
     let is = |expected: &str| typ.is_some_and(|typ| is_media_type(typ, expected));
     let (passed, kind) = match expected {
         Expected::IdToken => {
-            (typ.is_none() || ID_TOKEN_TYPES.into_iter().any(is), Some("an ID token's, or none"))
+            (typ.is_none() || ID_TOKEN_TYPES.into_iter().any(is), Some("an ID token type, or none"))
         }
         Expected::AccessToken if issuer.types.is_empty() => {
-            (!header.has_other_purpose, Some("an access token's, or none"))
+            (!header.has_other_purpose, Some("an access token type, or none"))
         }
         Expected::AccessToken => (issuer.types.iter().any(|expected| is(expected)), None),
     };
@@ -171,7 +174,7 @@ impl<'a> Candidates<'a> {
             .map_err(|refusal| NotReady::until_refetched(authority.document(), refusal))?;
         let count = 1 + found.more.len();
         if count > limits::KEYS_TRIED {
-            let detail = format!("{count} keys fit the token, over the limit of {}", limits::KEYS_TRIED);
+            let detail = format!("{count} keys match the token, over the limit of {}", limits::KEYS_TRIED);
             return Err(Refusal::new(Reason::TooManyKeys, detail).into());
         }
         Ok(found)

@@ -53,13 +53,13 @@ impl CredentialLocation {
         match name.as_str() {
             API_KEY => Ok(Self::Header(API_KEY.into())),
             "authorization" => Err(Error::new(
-                "this header has schemes of its own",
+                "the Authorization header cannot be used as a custom header",
                 "write `authorization`, without `header`",
             )),
             _ if name == "cookie" || name == "sec-websocket-protocol" || !identity_headers.is_free(&name) => {
                 Err(Error::new(
-                    format!("the header {} has another purpose", quote(&name)),
-                    "name a header that holds nothing but the credential",
+                    format!("the header {} is already used for something else", quote(&name)),
+                    "choose a header that contains only the credential",
                 ))
             }
             _ => Ok(Self::Header(name.into())),
@@ -106,7 +106,7 @@ impl CredentialLocation {
 fn checked(name: &str) -> Result<String, Error> {
     let error = || {
         Error::new(
-            format!("{} is not a name", quote(name)),
+            format!("{} is not a valid name", quote(name)),
             "write it without spaces, colons or equals signs",
         )
     };

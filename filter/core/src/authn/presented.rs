@@ -76,7 +76,7 @@ impl<'a> Presented<'a> {
             }
         }
         if has_known_scheme && values > 1 {
-            self.token_conflict = Some("Authorization has several values");
+            self.token_conflict = Some("the Authorization header has several values");
         }
     }
 
@@ -155,7 +155,7 @@ impl<'a> Presented<'a> {
     fn add_token(&mut self, found: FoundCredential<'a>) {
         match &self.token {
             Some(first) if first.secret != found.secret => {
-                self.token_conflict = Some("one place holds several tokens")
+                self.token_conflict = Some("one token location contains several tokens")
             }
             _ => self.token = Some(found),
         }
@@ -167,7 +167,7 @@ impl<'a> Presented<'a> {
         };
         let is_repeated_header = first.location == found.location && found.location.whole_header().is_some();
         if is_repeated_header || first.secret != found.secret {
-            self.key_conflict = Some("there are several API keys");
+            self.key_conflict = Some("the request has several API keys");
         }
         self.other_keys.push(found.location);
     }
@@ -207,7 +207,7 @@ impl<'a> Presented<'a> {
         if let Some(conflict) = self
             .token_conflict
             .or(self.key_conflict)
-            .or(has_both.then_some("there is a token and an API key"))
+            .or(has_both.then_some("the request has both a token and an API key"))
         {
             return Err(Refusal::new(Reason::MultipleCredentials, conflict));
         }

@@ -115,7 +115,7 @@ impl Revoked {
         for (list, name, reason) in lists {
             if let Some(name) = name.filter(|_| !list.is_empty()) {
                 cx.check("revocation", list.get(0, name.as_bytes()).is_none(), reason, &|| {
-                    ("not on the list".into(), quote(name))
+                    ("not on the revocation list".into(), quote(name))
                 })?;
             }
         }
@@ -125,8 +125,8 @@ impl Revoked {
                 identity.issued_at >= Some(cutoff),
                 Reason::IssuedBeforeCutoff,
                 &|| {
-                    let actual = identity.issued_at.map_or_else(|| "no time of issue".into(), format_instant);
-                    (format!("one issued from {} on", format_instant(cutoff)), actual)
+                    let actual = identity.issued_at.map_or_else(|| "no issue time".into(), format_instant);
+                    (format!("a credential issued at or after {}", format_instant(cutoff)), actual)
                 },
             )?;
         }

@@ -27,7 +27,8 @@ fn protection(
     let is_from_gateway = || ADDED_BY_GATEWAYS.iter().any(|name| request.header(name).is_some());
     match (host.transport(), request.came_over_tls()) {
         (Transport::Plain, true) if !trust_forwarded_for && !is_edge_proxy(host, request) => {
-            Err("a plain connection, whose X-Forwarded-Proto counts only with `trust_forwarded_for`")
+            Err("a connection without TLS, whose X-Forwarded-Proto is trusted only with \
+                 `trust_forwarded_for`")
         }
         (_, true) => Ok("https"),
         // A workload speaks plain HTTP to its own sidecar, so the scheme is http although the network sees mTLS.

@@ -121,7 +121,11 @@ impl VerifiedToken {
         let issuer = &self.authority.issuer;
         issuer.check_not_retired(cx)?;
         let bound = |side: &str| {
-            format!("{side} {}, with {} of skew", format_instant(cx.now), format_duration(issuer.clock_skew))
+            format!(
+                "{side} {}, with {} of clock skew",
+                format_instant(cx.now),
+                format_duration(issuer.clock_skew)
+            )
         };
         if let Some(expires) = self.expires {
             cx.check("exp", cx.now < expires + issuer.clock_skew, Reason::TokenExpired, &|| {

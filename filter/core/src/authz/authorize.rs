@@ -112,7 +112,7 @@ fn check_tool(
         "tool's credential",
         !tool.restricts_credentials || authn.accepts(&tool.acceptance, identity),
         Reason::McpToolDenied,
-        &|| (format!("one that {} takes", quote(&tool.label)), identity.method.name().into()),
+        &|| (format!("a credential that {} accepts", quote(&tool.label)), identity.method.name().into()),
     )?;
     check_requirements(cx, request, tool, identity).map_err(|mut refusal| {
         // An agent asks for just what the challenge names, and must not lose what the route needs.

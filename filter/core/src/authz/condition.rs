@@ -39,8 +39,11 @@ impl Condition {
             .chain(settings.pattern.iter().map(|text| ("pattern", text)))
             .find(|(_, text)| has_variable(text))
         {
-            return Err(Error::new("a path's variable can stand only in `value`", "compare it there"))
-                .at(field);
+            return Err(Error::new(
+                "a path variable can be used only in `value`",
+                "move the comparison there",
+            ))
+            .at(field);
         }
         let (mut plain, mut templates) = (Vec::new(), Vec::new());
         for value in settings.value.iter() {
@@ -74,7 +77,10 @@ impl Condition {
         cx.check("claim", predicate.passes(values), Reason::ClaimMismatch, &|| {
             let claim = quote(&self.claim.to_string());
             let expected = if lacks_variable {
-                format!("{claim} to be a part of the path, which has to be one that every server reads alike")
+                format!(
+                    "{claim} to equal a path variable, but servers could read that path segment in different \
+                     ways"
+                )
             } else {
                 format!("{claim} to be {predicate}")
             };

@@ -87,7 +87,7 @@ impl Fhir {
         let interaction = Interaction::of(request, self.depth).ok_or_else(|| {
             Refusal::new(
                 Reason::FhirUnknownRequest,
-                "the method and the path are no interaction of FHIR's REST API",
+                "the method and the path match no interaction of the FHIR REST API",
             )
         })?;
         let scopes: Vec<_> = identity.scopes.iter().filter_map(|scope| Scope::parse(scope)).collect();
@@ -102,7 +102,7 @@ impl Fhir {
             let best = choices.min_by_key(|left| (self.first_undelegated(left).is_some(), left.len()));
             let wanted = || interaction.scope(&scopes, identity);
             let best = cx.require("SMART scope", best, Reason::InsufficientScope, &|| {
-                (format!("one like {}", quote(&wanted())), quote_all(&identity.scopes))
+                (format!("a scope like {}", quote(&wanted())), quote_all(&identity.scopes))
             });
             needed.extend(best.map_err(|refusal| refusal.with_info(ErrorInfo::Scopes(vec![wanted()])))?);
         }

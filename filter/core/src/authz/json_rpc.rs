@@ -47,7 +47,7 @@ pub fn check_form(request: &Request<'_>) -> Result<(), Refusal> {
         matches!(&compact[..], b"application/json" | b"application/json;charset=utf-8")
     };
     match request.all("content-type").find(|line| !is_plain_json(line)) {
-        Some(other) => Err(unreadable(format!("the body's type is {}", quote_bytes(other)))),
+        Some(other) => Err(unreadable(format!("the body's content type is {}", quote_bytes(other)))),
         None => Ok(()),
     }
 }
@@ -60,7 +60,7 @@ pub fn read(request: &Request<'_>, body: &[u8]) -> Result<Vec<Message>, Refusal>
     let batch = Json::parse(body).map_err(unfit)?.items().map(Vec::from_iter).unwrap_or_default();
     if !(1..=limits::MCP_BATCH).contains(&batch.len()) {
         return Err(unreadable(format!(
-            "a batch has 1 to {} messages, and this has {}",
+            "a batch must have 1 to {} messages, but this batch has {}",
             limits::MCP_BATCH,
             batch.len()
         )));
@@ -71,7 +71,7 @@ pub fn read(request: &Request<'_>, body: &[u8]) -> Result<Vec<Message>, Refusal>
 fn message(request: &Request<'_>, object: &Object<'_>) -> Result<Message, Refusal> {
     let method = text(object, "method")?;
     if let Some(method) = method.as_deref().filter(|method| *method != CALL && is_like(method, CALL)) {
-        return Err(unreadable(format!("the method {} could be taken for {CALL}", quote(method))));
+        return Err(unreadable(format!("the method {} could be mistaken for {CALL}", quote(method))));
     }
     let params = member(object, "params")?.filter(|params| params.is_object()).map(Json::object).transpose();
     let params = params.map_err(|error| unreadable(format!("params {error}")))?;
@@ -91,7 +91,7 @@ fn message(request: &Request<'_>, object: &Object<'_>) -> Result<Message, Refusa
             && !name.contains(|c: char| c.is_control() || c == '\u{feff}')
     };
     let tool =
-        name.filter(is_whole).ok_or_else(|| unreadable("the call has no plain name in params.name"))?;
+        name.filter(is_whole).ok_or_else(|| unreadable("the call has no valid tool name in params.name"))?;
     Ok(Message { method, tool: Some(tool) })
 }
 
@@ -116,7 +116,7 @@ fn is_like(name: &str, known: &str) -> bool {
 
 fn member<'a>(object: &Object<'a>, known: &str) -> Result<Option<Json<'a>>, Refusal> {
     match object.names().find(|name| *name != known && is_like(name, known)) {
-        Some(other) => Err(unreadable(format!("the member {} could be taken for {known}", quote(other)))),
+        Some(other) => Err(unreadable(format!("the member {} could be mistaken for {known}", quote(other)))),
         None => Ok(object.get(known)),
     }
 }
@@ -138,7 +138,7 @@ fn check_header(request: &Request<'_>, name: &'static str, in_body: Option<&str>
     match request.all(name).find(|value| !agrees(value)) {
         Some(value) => {
             let detail =
-                format!("{name} is {}, and the body says {}", quote_bytes(value), quote_or_none(in_body));
+                format!("{name} is {}, but the body says {}", quote_bytes(value), quote_or_none(in_body));
             Err(Refusal::new(Reason::McpHeaderMismatch, detail))
         }
         None => Ok(()),

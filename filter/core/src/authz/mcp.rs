@@ -52,7 +52,7 @@ impl<R> Mcp<R> {
         let tools = each("tools", &settings.tools, |tool| {
             if !matches!(tool.auth, Auth::Required | Auth::Deny) {
                 return Err(Error::new(
-                    "every caller of an MCP route has an identity",
+                    "a tool cannot be public or optional, because an MCP route always requires a credential",
                     "write required or deny",
                 ))
                 .at("auth");
@@ -120,7 +120,7 @@ impl<R> Mcp<R> {
             let is_denied =
                 (exact.is_none() && self.denies_others) || tools.iter().flatten().any(|tool| tool.is_denied);
             cx.check("tool", !is_denied, Reason::McpToolDenied, &|| {
-                ("one that `mcp` allows".into(), quote(name))
+                ("a tool that `mcp` allows".into(), quote(name))
             })
             .and_then(|()| tools.into_iter().flatten().try_for_each(|tool| check_rule(&tool.rule)))
             .map_err(|refusal| refusal.about_tool(name))?;
@@ -133,7 +133,7 @@ impl McpBody {
     /// What the headers say about the body that is to come.
     pub(super) fn of(request: &Request<'_>) -> Result<Self, Refusal> {
         if request.is_upgrade() {
-            return Err(unreadable("the calls within a WebSocket cannot be checked"));
+            return Err(unreadable("tool calls inside a WebSocket cannot be checked"));
         }
         if request.method != b"POST" {
             return Ok(Self::Bodiless);
@@ -158,7 +158,7 @@ impl BodyCheck for McpBody {
     fn too_large(&self) -> Refusal {
         match self {
             Self::Unread => unreadable(format!("the body is over {} bytes", self.most_bytes())),
-            _ => unreadable("only a POST may have a body"),
+            _ => unreadable("only a POST request can have a body"),
         }
     }
 

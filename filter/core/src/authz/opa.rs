@@ -64,11 +64,13 @@ impl Opa {
             let is_secret =
                 ["authorization", "dpop", "x-api-key"].contains(&name.as_str()) || holds_credential(&name);
             if is_secret || !is_token(&name) || identity_headers.is_reserved(&name) {
-                let problem =
-                    format!("{} is a credential, an identity header or no header name", quote(&name));
+                let problem = format!(
+                    "{} is a credential header, an identity header, or not a valid header name",
+                    quote(&name)
+                );
                 return Err(Error::new(
                     problem,
-                    "remove it: the identity is in input.subject and input.context",
+                    "remove it. OPA gets the identity in input.subject and input.context",
                 ));
             }
             Ok(name)
@@ -142,10 +144,10 @@ pub fn verdict(cx: &Context<'_>, answer: Option<&Answer>) -> Result<(), Refusal>
         Some(Ok(response)) if response.status == 200 => response,
         Some(Ok(response)) => return Err(unavailable(response.as_error().to_string())),
         Some(Err(error)) => return Err(unavailable(error.to_string())),
-        None => return Err(unavailable("none in time".into())),
+        None => return Err(unavailable("a timeout".into())),
     };
     let answer =
-        Object::parse(&response.body).map_err(|error| unavailable(format!("an answer that {error}")))?;
+        Object::parse(&response.body).map_err(|error| unavailable(format!("a response that {error}")))?;
     let result = answer.get("result");
     let decision = result.and_then(|result| result.object().ok());
     let allow = decision.as_ref().map_or(result, |decision| decision.get("allow"));

@@ -81,13 +81,13 @@ impl Limit {
         let unit = || {
             let unit = UNITS.into_iter().find(|unit| unit.length == per && per <= 24 * HOUR);
             unit.ok_or_else(|| {
-                Error::new("the fleet's service cannot keep this window", "use 1s, 1m, 1h or 1d")
+                Error::new("a global rate limit does not support this window", "use 1s, 1m, 1h or 1d")
             })
         };
         if by == By::Address && !limit.tiers.is_empty() {
             let error = Error::new(
-                "an address is counted before any claim is known",
-                "put the tiers on a second limit",
+                "a limit by client IP address cannot have tiers, because it applies before claims are read",
+                "move the tiers to a second limit",
             );
             return Err(error).at("tiers");
         }
@@ -156,7 +156,14 @@ impl Limit {
         };
         let status = RateLimitStatus { requests: *requests, remaining: count.remaining, ends: count.ends };
         cx.check("rate limit", count.is_granted, Reason::RateLimited, &|| {
-            let whom = if self.by == By::Identity { String::new() } else { format!(" for {whom}") };
+            let whom = match identity {
+                _ if self.by == By::Identity => String::new(),
+                None if address.is_empty() => {
+                    ", shared by all requests with an untrusted client IP address (see `trust_forwarded_for`)"
+                        .into()
+                }
+                _ => format!(" for {whom}"),
+            };
             let actual = if count.is_granted {
                 requests.saturating_sub(count.remaining).to_string()
             } else {
@@ -173,7 +180,8 @@ impl Limit {
     }
 
     /// Chooses the counter. A caller without a client or a tenant is counted by its own identity, so it
-    /// neither escapes the limit nor shares a counter with strangers.
+    /// neither escapes the limit nor shares a counter with strangers. The description is part of the
+    /// counter's name, so rewording it would split a global rate limit in two during an upgrade.
     fn counter<'a>(&self, identity: Option<&'a Identity>, address: &'a str) -> (&'static str, [&'a [u8]; 2]) {
         let Some(identity) = identity else {
             let whom = if address.is_empty() {
@@ -211,7 +219,7 @@ impl Limit {
             CountResult::Counted(entry) => (true, entry),
             CountResult::AtCeiling(entry) => (false, entry),
             CountResult::Full { until } => {
-                let detail = "there is no room for another identity; raise `limits.rate_limit_entries`";
+                let detail = "the rate limit table is full; raise `limits.rate_limit_entries`";
                 return Err(Refusal::new(Reason::RateLimitTableFull, detail)
                     .retry_after(seconds_until(until, cx.now)));
             }

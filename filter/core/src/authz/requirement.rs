@@ -28,7 +28,7 @@ impl RequiredNames {
         match settings {
             Either::Short(names) => Ok(plain(names.to_vec())),
             Either::Long(needs) if needs.all_of.is_empty() && needs.any_of.is_empty() => {
-                Err(Error::new("this asks for nothing", "give `all_of` or `any_of`"))
+                Err(Error::new("this requirement is empty", "set `all_of` or `any_of`"))
             }
             Either::Long(needs) => Ok(Self { all_of: needs.all_of.to_vec(), any_of: needs.any_of.to_vec() }),
         }
@@ -53,8 +53,8 @@ impl RequiredNames {
 /// Scopes are repeated in challenges, whose syntax limits them (RFC 6749, section 3.3).
 pub fn check_scope(scope: &str) -> Result<(), Error> {
     if scope.is_empty() || !fits_scope(scope) {
-        let remedy = "list scopes one by one, in ASCII without spaces, quotes or backslashes";
-        return Err(Error::new(format!("{} is not a scope", quote(scope)), remedy));
+        let remedy = "write each scope as a separate item, in ASCII without spaces, quotes or backslashes";
+        return Err(Error::new(format!("{} is not a valid scope", quote(scope)), remedy));
     }
     Ok(())
 }

@@ -24,12 +24,12 @@ impl StepUp {
         identity_headers: &mut IdentityHeaders,
     ) -> Result<Self, Error> {
         if settings.acr.is_empty() && settings.max_age.is_none() {
-            return Err(Error::new("this asks for nothing", "give `acr` or `max_age`"));
+            return Err(Error::new("this requirement is empty", "set `acr` or `max_age`"));
         }
         let unfit = |_| {
             Error::new(
-                "this cannot stand in a challenge",
-                "list the values one by one, in ASCII without spaces or quotes",
+                settings::NOT_FOR_CHALLENGE,
+                "write each value as a separate item, in ASCII without spaces or quotes",
             )
         };
         each("acr", &settings.acr, |value| check_scope(value).map_err(unfit))?;

@@ -119,15 +119,17 @@ pub fn unreachable_routes(config: &Config) -> Vec<Warning> {
     let mut found = Warnings::default();
     let hidden = config.routes.unreachable();
     for (index, earlier) in &hidden {
-        let problem = format!("this route is unreachable: routes[{earlier}] takes all its requests");
-        found.add("routes.#", *index, problem, "move the narrower route up");
+        let problem =
+            format!("this route is unreachable, because routes[{earlier}] matches all its requests first");
+        found.add("routes.#", *index, problem, "move the more specific route up");
     }
     for (index, earlier) in config.routes.undercut() {
         if hidden.binary_search_by_key(&index, |(known, _)| *known).is_err() {
             let problem = format!(
-                "the first match wins, so routes[{earlier}] takes some of this route's requests, without its demands"
+                "routes[{earlier}] matches some of this route's requests first, so they bypass this route's \
+                 requirements"
             );
-            found.add("routes.#", index, problem, "move the narrower route up");
+            found.add("routes.#", index, problem, "move the more specific route up");
         }
     }
     found.0

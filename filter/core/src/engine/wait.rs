@@ -84,10 +84,13 @@ impl CannotWait {
     /// The refusal for a request whose stage offered this fallback.
     pub fn refusal(self, mut fallback: Refusal) -> Refusal {
         let Self::QueueFull { capacity, is_for_refetch } = self else { return fallback };
-        let full = format!("this worker already holds {capacity} requests, the limit in `limits.waiters`");
+        let full = format!(
+            "this worker already has {capacity} waiting requests, which is the limit in `limits.waiters`"
+        );
         if is_for_refetch && fallback.reason.class() != ErrorClass::Unavailable {
             // The keys that we have do not know this credential, and that answer is still a good one.
-            fallback.detail = format!("{}; it could not wait for a refetch, as {full}", fallback.detail);
+            fallback.detail =
+                format!("{}; the request could not wait for a new fetch, because {full}", fallback.detail);
         } else {
             // The fallback's headers stay, because they may clear cookies.
             (fallback.reason, fallback.detail) = (Reason::TooManyWaiters, full);

@@ -76,10 +76,13 @@ impl IdentityHeaders {
             || PROTECTED.iter().any(|name| starts_like(name, &prefix))
         {
             let remedy =
-                "use the start of a header name that nothing else uses, ending in a dash, like `x-identity-`";
-            return Err(Error::new(format!("{} cannot be reserved", quote(&prefix)), remedy))
-                .at("prefix")
-                .at("headers");
+                "choose a prefix that no other header uses and that ends in a dash, like `x-identity-`";
+            return Err(Error::new(
+                format!("{} cannot be the prefix of the identity headers", quote(&prefix)),
+                remedy,
+            ))
+            .at("prefix")
+            .at("headers");
         }
         let sent = FIELDS.iter().filter(|(field, _)| !settings.omit.contains(field));
         let mut identity_headers = Self {
@@ -104,7 +107,7 @@ impl IdentityHeaders {
         each("claim_headers", settings, |mapping| {
             let name = mapping.header.to_ascii_lowercase();
             if !is_token(&name) || taken.iter().any(|other| is_like(&name, other)) {
-                let problem = format!("{} is not a header name, or is already in use", quote(&name));
+                let problem = format!("{} is not a valid header name, or is already in use", quote(&name));
                 return Err(Error::new(problem, "choose another name, like `x-user-name`")).at("header");
             }
             let header = ClaimHeader { claim: mapping.claim.clone(), name: name.as_str().into() };

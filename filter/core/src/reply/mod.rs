@@ -18,7 +18,7 @@ use crate::{
     authn::{AuthnConfig, credential::CredentialKind, dpop::Dpop, session::LoginEndpoint},
     authz::route::Rule,
     base::{request::Request, text::fits_challenge, time::Millis},
-    settings::{Algorithm, Error, ErrorFormat, Settings, Within, nearest},
+    settings::{self, Algorithm, Error, ErrorFormat, Settings, Within, nearest},
     verdict::{ErrorClass, ErrorInfo, Reason, Refusal},
 };
 
@@ -45,19 +45,18 @@ impl ErrorStyle {
     pub fn compile(settings: &Settings, dpop: &Dpop) -> Result<Self, Error> {
         let errors = &settings.errors;
         if !errors.realm.bytes().all(fits_challenge) {
-            let error =
-                Error::new("this cannot stand in a challenge", "use ASCII without quotes or backslashes");
+            let error = Error::new(settings::NOT_FOR_CHALLENGE, "use ASCII without quotes or backslashes");
             return Err(error).at("realm").at("errors");
         }
         let message = |(name, text): (&String, &String)| {
             let names = || Reason::ALL.iter().map(|reason| reason.name());
             let unknown = || match nearest(name, names()) {
                 Some(near) => {
-                    Error::new("this is not a reason", format!("the nearest valid one is `{near}`"))
+                    Error::new("this is not a known reason", format!("the nearest valid one is `{near}`"))
                 }
                 None => Error::new(
-                    "this is not a reason",
-                    "use a name from the manual's table, like missing_credential",
+                    "this is not a known reason",
+                    "use a name from docs/reference/reasons.md, like missing_credential",
                 ),
             };
             let reason = Reason::ALL.iter().find(|reason| reason.name() == name).ok_or_else(unknown);

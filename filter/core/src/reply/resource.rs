@@ -60,7 +60,7 @@ impl Resources {
             let resource = Resource::compile(settings)?;
             let own_url = format!("{}{}", resource.url.origin(), resource.metadata_path);
             if urls.contains(&own_url) {
-                return Err(Error::new("this resource is listed twice", "keep one")).at("resource");
+                return Err(Error::new("this resource is listed twice", settings::REMOVE_ONE)).at("resource");
             }
             let matcher = || Matcher::of_path(resource.url.path(), PathKind::Prefix).at("resource");
             let hosts = if settings.hosts.is_empty() {
@@ -145,12 +145,8 @@ impl Resource {
         let default_scopes = settings.default_scopes.as_ref().unwrap_or(&settings.scopes_supported);
         each("default_scopes", default_scopes, |scope| check_scope(scope))?;
         if let Some(given) = &settings.metadata_url {
-            let unfit = || {
-                Error::new(
-                    "this cannot stand in a challenge",
-                    "write an absolute URL in ASCII, without quotes",
-                )
-            };
+            let unfit =
+                || Error::new(settings::NOT_FOR_CHALLENGE, "write an absolute URL in ASCII, without quotes");
             Url::parse(given)
                 .ok()
                 .filter(|_| given.bytes().all(fits_challenge))

@@ -24,15 +24,16 @@ impl Environment<'_> {
         if variable.is_empty() || !is_name {
             return Err(Error::new(
                 "this is not the name of an environment variable",
-                "give the name, not the secret",
+                "write the variable's name, not the secret itself",
             ));
         }
         (self.env)(variable).and_then(|value| secret_value(&value)).ok_or_else(|| {
             let error = Error::new(
                 format!("the environment variable {} is not set, or is empty", quote(variable)),
-                "in Istio, add it to the `env` of the pod's istio-proxy container, and list it in the plugin's \
-                 vmConfig.env. In Envoy, pass it in vm_config.environment_variables. If it is there, restart the \
-                 proxy: before Envoy 1.39, a module keeps the environment that its first plugin started with",
+                "in Istio, add it to the `env` of the pod's istio-proxy container, and list it in the \
+                 plugin's vmConfig.env. In Envoy, pass it in vm_config.environment_variables. If it is \
+                 already there, restart the proxy: before Envoy 1.39, a module keeps the environment that \
+                 its first plugin started with",
             );
             Error { kind: ErrorKind::UnsetVariable, ..error }
         })
@@ -41,9 +42,10 @@ impl Environment<'_> {
     /// The value of an `Authorization` header for an outbound call. A bare token is sent as Bearer.
     pub fn authorization(&self, variable: Option<&str>) -> Result<Option<String>, Error> {
         let read = |variable| match self.secret(variable)? {
-            value if !value.bytes().all(|b| (b' '..=b'~').contains(&b)) => {
-                Err(Error::new("the variable's value cannot stand in a header", "use one line of ASCII"))
-            }
+            value if !value.bytes().all(|b| (b' '..=b'~').contains(&b)) => Err(Error::new(
+                "the environment variable's value is not valid in an HTTP header",
+                "use one line of ASCII",
+            )),
             value if value.contains(' ') => Ok(value),
             token => Ok(format!("Bearer {token}")),
         };

@@ -65,6 +65,11 @@ impl Error {
     }
 }
 
+/// The remedy for two fields that exclude each other, or for an item that is listed twice.
+pub(crate) const REMOVE_ONE: &str = "remove one of them";
+pub(crate) const NOT_FOR_CHALLENGE: &str =
+    "this value has a character that is not allowed in a WWW-Authenticate header";
+
 /// Adds a step to the front of an error's path, as the error passes out of a field.
 pub trait Within<T> {
     fn at(self, step: impl Into<Step>) -> Result<T, Error>;

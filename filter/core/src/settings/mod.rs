@@ -25,4 +25,8 @@ pub use self::{
     warnings::{Warning, Warnings, logged_warnings, warnings},
     written::*,
 };
-pub(crate) use self::{key_hash::sha256, network::origin};
+pub(crate) use self::{
+    error::{NOT_FOR_CHALLENGE, REMOVE_ONE},
+    key_hash::sha256,
+    network::origin,
+};

@@ -12,10 +12,8 @@ impl From<UrlError> for Error {
     fn from(error: UrlError) -> Self {
         let remedy = match error {
             UrlError::Malformed => "write it like https://host.example.com/path",
-            UrlError::UserInfo => "take them out; a list's credential comes from `authorization_env`",
-            UrlError::Insecure => {
-                "use https, or set `allow_http: true` where the mesh encrypts the connection"
-            }
+            UrlError::UserInfo => "remove them. To authenticate the fetch of a list, use `authorization_env`",
+            UrlError::Insecure => "use https, or set `allow_http: true` if the mesh encrypts the connection",
         };
         Self::new(format!("the URL {error}"), remedy)
     }
@@ -25,7 +23,7 @@ impl From<UrlError> for Error {
 pub(crate) fn origin(text: &str) -> Result<String, Error> {
     let url = Url::parse(text)?;
     if url.target != "/" {
-        return Err(Error::new("an origin has no path", format!("write {}", quote(&url.origin()))));
+        return Err(Error::new("an origin cannot have a path", format!("write {}", quote(&url.origin()))));
     }
     Ok(url.origin())
 }
@@ -45,7 +43,7 @@ impl Network {
                 Url::parse(&format!("https://{host}")).is_ok() && !host.contains(['/', '?', '#']);
             if !is_authority || cluster.is_empty() {
                 let remedy = "map host or host:port to a cluster's name, like `auth.example.com: idp`";
-                return Err(Error::new("this is not a host and a cluster", remedy))
+                return Err(Error::new("this entry does not map a valid host to a cluster", remedy))
                     .at(host.as_str())
                     .at("clusters");
             }

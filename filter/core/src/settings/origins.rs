@@ -14,14 +14,15 @@ impl Origins {
     pub fn compile(settings: &Cors) -> Result<Self, Error> {
         if settings.allow_credentials && settings.origins.iter().any(|origin| origin == "*") {
             let error = Error::new(
-                "every site could read the refusals of signed-in users",
-                "list the origins in place of *",
+                "the origin * cannot be combined with credentials, because any site could read the error \
+                 responses of signed-in users",
+                "list the origins instead of *",
             );
             return Err(error).at("allow_credentials");
         }
         let pattern = |origin: &String| match origin.split_once("://") {
             Some(("http" | "https", rest)) if rest.trim_start_matches("*.").contains('*') => {
-                Err(Error::new("a * may stand only for subdomains", "write it like https://*.example.com"))
+                Err(Error::new("a * can match only subdomains", "write it like https://*.example.com"))
             }
             // Apps on phones have origins like capacitor://localhost.
             Some((scheme, _)) if !scheme.starts_with("http") => Ok(origin.clone()),

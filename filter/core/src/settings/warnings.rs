@@ -68,7 +68,7 @@ impl Item<'_> {
         if let Some(value) = values.into_iter().find(|value| value.contains('*')) {
             self.warn(
                 field,
-                format!("{} is compared as it is written: * is no wildcard here", quote(value)),
+                format!("{} is compared literally, because * is not a wildcard here", quote(value)),
                 remedy,
             );
         }
@@ -112,30 +112,32 @@ pub fn logged_warnings(settings: &Settings, now: Millis) -> Vec<Warning> {
 fn login(found: &mut Warnings, login: &Login) {
     let is_exposed = |origin: &String| Url::parse(origin).is_ok_and(|url| !url.tls && !url.is_loopback());
     if let Some(index) = login.origins.iter().position(is_exposed) {
-        let problem = "over http, whoever is on the network can take a session or plant one";
+        let problem = "this origin uses http, so anyone on the network can steal or replace a session";
         found.add("login.origins.#", index, problem, "write the https origin that browsers use");
     }
     let mut secrets = login.cookie_secret_env.iter();
     if let Some(index) = secrets.position(|name| Some(name) == login.client_secret_env.as_ref()) {
-        let problem = "the provider knows the client's secret, and could forge sessions with it";
-        found.add("login.cookie_secret_env.#", index, problem, "give cookies a secret of their own");
+        let problem = "this is also the client secret, so the provider could use it to forge sessions";
+        found.add("login.cookie_secret_env.#", index, problem, "use a separate secret for cookies");
     }
 }
 
 fn general(found: &mut Warnings, settings: &Settings) {
     if settings.mode != Mode::Enforce {
-        found.add("mode", 0, "no request is refused in this mode", "use `enforce` to guard the service");
+        found.add("mode", 0, "no request is denied in this mode", "use `enforce` to protect the service");
     }
     if settings.allow_http {
-        let problem = "whoever is on the network can replace keys that are fetched over http";
-        let remedy = "use https; or, for a Service in an Istio mesh, render with --mtls and check the result";
+        let problem = "anyone on the network can replace keys that are fetched over http";
+        let remedy = "use https. For a Service in an Istio mesh, you can instead render with --mtls and \
+                      check the result";
         found.add("allow_http", 0, problem, remedy);
     }
     let demands_dpop = |mode| mode == DpopMode::Required;
     let uses_dpop = demands_dpop(settings.dpop.mode)
         || settings.routes.iter().any(|route| route.dpop.is_some_and(demands_dpop));
     if uses_dpop && settings.dpop.origins.is_empty() {
-        let problem = "without `origins`, a proof is compared with the Host header, which the client chooses";
+        let problem =
+            "without `origins`, a DPoP proof is compared with the Host header, which the client controls";
         found.add("dpop", 0, problem, "list the public origins in `dpop.origins`");
     }
     let is_guessing = |issuer: &Issuer| {
@@ -147,20 +149,20 @@ fn general(found: &mut Warnings, settings: &Settings) {
         .as_ref()
         .is_some_and(|keys| keys.url.is_some() && keys.from.contains(&KeySource::Bearer));
     if let Some(index) = settings.issuers.iter().position(is_guessing).filter(|_| fetches_bearer_keys) {
-        let problem =
-            "an imported API key that is sent as Bearer before its record is fetched would go to this issuer";
+        let problem = "an imported API key could leak to this issuer, if it is sent as a Bearer token before \
+                       its record is fetched";
         found.add(
             "issuers.#.introspection",
             index,
             problem,
-            "give a `token_prefix`, or take `bearer` out of `api_keys.from`",
+            "set `token_prefix`, or remove `bearer` from `api_keys.from`",
         );
     }
     if settings.dpop.max_age.0 > 10 * MINUTE {
-        found.add("dpop.max_age", 0, "a stolen proof can be used for over 10 minutes", "lower this");
+        found.add("dpop.max_age", 0, "a stolen proof can be used for over 10 minutes", "lower this value");
     }
     if settings.unmatched == Unmatched::Deny && settings.routes.is_empty() {
-        found.add("unmatched", 0, "there are no routes, so every request is refused", "list the routes");
+        found.add("unmatched", 0, "there are no routes, so every request is denied", "add routes");
     }
 }
 
@@ -172,13 +174,13 @@ fn revocations(found: &mut Warnings, settings: &Settings) {
         (
             "revoked.api_keys",
             revoked.api_keys.iter().position(is_key),
-            "this is a whole key, so it revokes nothing",
+            "this is an API key and not its id, so it revokes nothing",
             "list the key's id, which `claimgate key list` shows",
         ),
         (
             "revoked.token_ids",
             revoked.token_ids.iter().position(|id| id.starts_with("eyJ") && id.contains('.')),
-            "this is a whole token, so it revokes nothing",
+            "this is a token and not its id, so it revokes nothing",
             "list the value of its jti claim",
         ),
     ];
@@ -195,8 +197,8 @@ fn revocations(found: &mut Warnings, settings: &Settings) {
         ("sessions", &revoked.sessions),
     ] {
         if let Some(index) = values.iter().position(|value| value.contains('*')) {
-            let problem = "this is compared as it is written: * is no wildcard here, and revokes nothing";
-            found.add(&format!("revoked.{field}.#"), index, problem, "list each one");
+            let problem = "this entry revokes nothing, because * is not a wildcard here";
+            found.add(&format!("revoked.{field}.#"), index, problem, "list each value");
         }
     }
     let caches =
@@ -206,14 +208,14 @@ fn revocations(found: &mut Warnings, settings: &Settings) {
             found.add(
                 &format!("{list}.cache.{field}"),
                 0,
-                "a revocation can go unnoticed for over a day",
+                "a revocation can take over a day to take effect",
                 LOWER,
             );
         }
     }
 }
 
-const LOWER: &str = "lower this; m is minutes, and M is months";
+const LOWER: &str = "lower this value (m means minutes, and M means months)";
 
 fn over_a_day(cache: &Cache) -> Option<&'static str> {
     let fields = [("ttl", cache.ttl), ("max_stale", Some(cache.max_stale))];

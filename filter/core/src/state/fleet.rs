@@ -41,7 +41,7 @@ impl Service {
         let mut endpoint = network.in_cluster_endpoint(&settings.url).at("url")?;
         if std::mem::replace(&mut endpoint.url.target, wire::PATH.into()) != "/" {
             return Err(Error::new(
-                "a gRPC address has no path",
+                "a gRPC URL cannot have a path",
                 "write it like http://ratelimit.ratelimit.svc:8081",
             ))
             .at("url");
@@ -50,8 +50,11 @@ impl Service {
         if domain.is_empty()
             || !domain.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
         {
-            return Err(Error::new("this is not a plain name", "use letters, digits and dashes"))
-                .at("domain");
+            return Err(Error::new(
+                "this is not a valid rate limit domain",
+                "use letters, digits and dashes",
+            ))
+            .at("domain");
         }
         Ok(Self {
             endpoint,
@@ -170,7 +173,7 @@ impl Fleet {
             NextStep::Wait => {
                 charge.waiting_since.get_or_insert(cx.now);
                 let late =
-                    Refusal::new(Reason::FleetUnavailable, "another request's call did not end in time");
+                    Refusal::new(Reason::FleetUnavailable, "the call that another request started timed out");
                 return Err(NotReady::pending(
                     Awaited::Poll { interval: 1, max_wait: self.max_wait() },
                     late,
@@ -225,7 +228,7 @@ impl Fleet {
         call: OutboundCall,
     ) -> NotReady {
         charge.sent = Some(Box::new(SentRequest { request, at: cx.now, call: call.shared_call() }));
-        let late = Refusal::new(Reason::FleetUnavailable, "the call did not end in time");
+        let late = Refusal::new(Reason::FleetUnavailable, "the call timed out");
         NotReady::pending(Awaited::NewCall { call, max_wait: self.max_wait() }, late).optional()
     }
 
@@ -250,7 +253,7 @@ impl Fleet {
 
     fn read_answer(&self, cx: &Context<'_>, sent: &SentRequest) -> Result<Option<Count>, Refusal> {
         let Some(answer) = sent.call.answer() else {
-            return self.on_error(cx, "the request could not wait for its answer");
+            return self.on_error(cx, "the request could not wait for the response");
         };
         match sent.request.read(answer) {
             Ok(grant) => Ok(Some(Count {

@@ -157,7 +157,7 @@ impl Documents {
     fn unavailable(&self, cx: &Context<'_>, id: DocumentId, kind: DocumentKind) -> Refusal {
         match self.documents.get(id.0) {
             Some(document) => document.unavailable(cx),
-            None => Refusal::new(kind.reason(), "the document is not loaded"),
+            None => Refusal::new(kind.reason(), "the data has not been fetched"),
         }
     }
 

@@ -201,7 +201,10 @@ impl<const MORE: usize> Table<MORE> {
 }
 
 fn contended() -> Refusal {
-    Refusal::new(Reason::StoreUnavailable, format!("{ATTEMPTS} updates in a row were overtaken"))
+    Refusal::new(
+        Reason::StoreUnavailable,
+        format!("{ATTEMPTS} updates in a row conflicted with other workers"),
+    )
 }
 
 impl Table {

@@ -25,8 +25,11 @@ impl AuthnConfig {
             takes_sessions: false,
             dpop: match route.dpop {
                 Some(DpopMode::Off | DpopMode::Allowed) if accepts(Accept::Dpop) && !accepts(Accept::Jwt) => {
-                    Err(Error::new("`accept` takes only bound tokens", "remove this, or add jwt to `accept`"))
-                        .at("dpop")?
+                    Err(Error::new(
+                        "this value allows unbound tokens, but `accept` allows only DPoP-bound tokens",
+                        "remove this field, or add jwt to `accept`",
+                    ))
+                    .at("dpop")?
                 }
                 _ if accepts(Accept::Dpop) && !accepts(Accept::Jwt) => DpopMode::Required,
                 mode => mode.unwrap_or(self.dpop.mode),
@@ -54,7 +57,7 @@ impl AuthnConfig {
         let takes_any = acceptance.takes_tokens || acceptance.takes_keys || acceptance.takes_sessions;
         if !route.accept.is_empty() && !takes_any {
             let error = Error::new(
-                "none of these kinds is configured",
+                "none of these credential types is configured",
                 "add `issuers`, `api_keys` or `login`, or change this list",
             );
             return Err(error).at("accept");

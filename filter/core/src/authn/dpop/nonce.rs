@@ -24,7 +24,7 @@ impl Nonces {
         let too_short = || {
             Error::new(
                 format!("the secret is shorter than {SECRET_BYTES} bytes"),
-                "make one with `openssl rand -hex 32`",
+                "generate a secret with `openssl rand -hex 32`",
             )
         };
         Ok(Self {
@@ -55,9 +55,12 @@ impl Nonces {
         let is_last = !is(&current) && is(&self.nonce(period.saturating_sub(1)));
         let passed = is_last || is(&current) || is(&self.nonce(period + 1));
         let outcome = cx.check("proof nonce", passed, Reason::DpopNonceRequired, &|| {
-            let actual =
-                if passed { "a current one" } else { presented.map_or("none", |_| "an old or foreign one") };
-            ("a current one".into(), actual.into())
+            let actual = if passed {
+                "a current nonce"
+            } else {
+                presented.map_or("none", |_| "an expired or unknown nonce")
+            };
+            ("a current nonce".into(), actual.into())
         });
         match outcome {
             Ok(()) => Ok(is_last.then_some(current)),

@@ -49,12 +49,12 @@ impl Proof {
             (format!("one of {}", Algorithm::names(algorithms).join(", ")), quote_or_none(name.as_deref()))
         })?;
         if header.get("crit").is_some() {
-            return Err(invalid("the proof's header has crit".into()));
+            return Err(invalid("the proof's header has crit, which is not supported".into()));
         }
         let jwk = header.get("jwk").and_then(|jwk| jwk.object().ok());
         let jwk = jwk.ok_or_else(|| invalid("the proof's header has no jwk".into()))?;
         let key = PublicKey::from_jwk(&jwk)
-            .map_err(|error| invalid(format!("the proof's jwk is unusable, as {error}")))?;
+            .map_err(|error| invalid(format!("the proof's jwk cannot be used, because {error}")))?;
 
         let missing = |name| invalid(format!("the proof's {name} is missing or of the wrong type"));
         let text = |name| {
@@ -81,8 +81,8 @@ impl Proof {
         let valid = verifiers.verify(cx.host, &key, algorithm, &jws);
         cx.check("proof signature", valid, Reason::DpopProofInvalid, &|| {
             (
-                "one by the proof's jwk".into(),
-                if valid { "a valid one" } else { "one that does not verify" }.into(),
+                "a signature made with the proof's jwk".into(),
+                if valid { "a valid signature" } else { "an invalid signature" }.into(),
             )
         })?;
         Ok(proof)
@@ -97,7 +97,7 @@ fn only_proof<'a>(cx: &Context<'_>, request: &Request<'a>) -> Result<&'a str, Re
     cx.check("proof size", proof.len() <= limits::PROOF_BYTES, Reason::DpopProofTooLarge, &|| {
         (format!("at most {} bytes", limits::PROOF_BYTES), proof.len().to_string())
     })?;
-    str::from_utf8(proof).map_err(|_| invalid("the proof is not text".into()))
+    str::from_utf8(proof).map_err(|_| invalid("the proof is not valid UTF-8".into()))
 }
 
 fn invalid(detail: String) -> Refusal {

@@ -31,19 +31,20 @@ pub fn read(
     let cx = attempt.cx;
     let unavailable = |what: String| {
         cx.fail("introspection", Reason::IntrospectionUnavailable, &|| {
-            (format!("an answer from {}", quote(&introspector.name)), what.clone())
+            (format!("a response from {}", quote(&introspector.name)), what.clone())
         })
     };
     let body = match answer {
         Some(Ok(response)) if response.status == 200 => &response.body,
         Some(Ok(response)) => return Err(unavailable(response.as_error().to_string())),
         Some(Err(error)) => return Err(unavailable(error.to_string())),
-        None => return Err(unavailable("none in time".into())),
+        None => return Err(unavailable("a timeout".into())),
     };
-    let unreadable = |error| unavailable(format!("one that {error}"));
+    let unreadable = |error| unavailable(format!("a response that {error}"));
     let answer = Object::parse(json::without_bom(body)).map_err(unreadable)?;
     let active = answer.get("active").map(Json::raw).filter(|active| ["true", "false"].contains(active));
-    let active = active.ok_or_else(|| unavailable("one whose `active` is neither true nor false".into()))?;
+    let active =
+        active.ok_or_else(|| unavailable("a response whose `active` is neither true nor false".into()))?;
     cx.check("active", active == "true", Reason::TokenInactive, &|| ("true".into(), active.into()))?;
 
     let sources = ClaimSources { answer: &answer, signed: signed.map(|signed| signed.claims) };
@@ -87,7 +88,7 @@ pub fn read(
     if says_dpop && verified.binding.key_thumbprint.is_none() {
         return Err(Refusal::new(
             Reason::UnsupportedConfirmation,
-            "the token is bound, and the answer has no cnf for that",
+            "the token is bound, but the introspection response has no matching cnf",
         ));
     }
     Ok(verified)
@@ -97,9 +98,10 @@ pub fn read(
 fn check_opaque(introspector: &Introspector, claims: &Object<'_>) -> Result<(), Refusal> {
     let has = |name| claims.get(name).is_some_and(|value| value.raw() != "\"\"");
     let detail = if has("at_hash") || has("c_hash") {
-        "the answer has at_hash or c_hash, so it describes a refresh token or an ID token"
+        "the introspection response has at_hash or c_hash, so the token is a refresh token or an ID token"
     } else if introspector.has_only_jwt_access_tokens && !(has("aud") && has("token_type")) {
-        "the token is opaque and the answer lacks aud or token_type, so at this provider it is a refresh token"
+        "the token is opaque and the introspection response lacks aud or token_type, which at this provider \
+         means a refresh token"
     } else {
         return Ok(());
     };
@@ -122,6 +124,6 @@ fn check_type(cx: &Context<'_>, claims: &Object<'_>, must_say: bool) -> Result<(
         "token_type",
         other.is_none() && !(must_say && kinds.is_empty()),
         Reason::WrongTokenType,
-        &|| ("an access token's".into(), quote_or_none(other.or(kinds.first()).map(String::as_str))),
+        &|| ("an access token type".into(), quote_or_none(other.or(kinds.first()).map(String::as_str))),
     )
 }

@@ -71,8 +71,12 @@ impl Introspectors {
                             discovery::locate(environment.network, &listed.spellings).and_then(|location| {
                                 registry.metadata(location, listed.timing, &[ENDPOINT], &[])
                             });
-                        let error =
-                            |_| Error::new("this issuer's endpoint cannot be discovered", "give its `url`");
+                        let error = |_| {
+                            Error::new(
+                                "this issuer's introspection endpoint cannot be discovered",
+                                "set `url`",
+                            )
+                        };
                         EndpointSource::Discovered(id.map_err(error)?, environment.network.clone())
                     }
                 };
@@ -116,21 +120,26 @@ impl Introspectors {
             (Some(prefix), true) => prefix,
             (Some(_), false) => {
                 return Err(Error::new(
-                    "`opaque: false` sends no token that could have this prefix",
-                    "keep one",
+                    "a token prefix cannot be combined with `opaque: false`, because it applies only to \
+                     opaque tokens",
+                    settings::REMOVE_ONE,
                 ));
             }
             (None, true) if !is_alone => {
-                let problem = "several issuers introspect, and a token must go only to its own";
-                return Err(Error::new(problem, "give each the `token_prefix` that its tokens start with"));
+                let problem =
+                    "several issuers use introspection, and a token must be sent only to its own issuer";
+                return Err(Error::new(
+                    problem,
+                    "give each issuer the `token_prefix` that its tokens start with",
+                ));
             }
             (None, _) => return Ok(takes_opaque.then(String::new)),
         };
         let mut others = self.0.iter().filter_map(|other| other.prefix.as_ref());
         match others.find(|other| other.starts_with(prefix) || prefix.starts_with(*other)) {
             Some(other) => Err(Error::new(
-                format!("a token could start with both this and {}", quote(other)),
-                "write longer prefixes",
+                format!("this prefix overlaps with another issuer's prefix {}", quote(other)),
+                "use longer prefixes",
             )),
             None => Ok(Some(prefix.clone())),
         }

@@ -101,8 +101,12 @@ impl Sessions {
             }
         }
         Err(context.cx.fail("session cookie", Reason::SessionInvalid, &|| {
-            let actual = if candidates.is_empty() { "no whole one" } else { "one that no secret opens" };
-            ("one that this `login` sealed".into(), actual.into())
+            let actual = if candidates.is_empty() {
+                "no complete cookie"
+            } else {
+                "a cookie that no secret can decrypt"
+            };
+            ("a cookie that this `login` encrypted".into(), actual.into())
         }))
     }
 
@@ -115,10 +119,10 @@ impl Sessions {
         context.cx.pass("session cookie", &|| {
             let Session { started, generation, .. } = session;
             let actual = format!(
-                "sealed by cookie_secret_env[{secret}], signed in at {}, refreshed {generation} times",
+                "encrypted with cookie_secret_env[{secret}], signed in at {}, refreshed {generation} times",
                 format_instant(started)
             );
-            ("one that this `login` sealed".into(), actual)
+            ("a cookie that this `login` encrypted".into(), actual)
         });
         let may_cache = context.upgrade_scopes(&mut session);
         Some(claims::open(context, session).map(|opened| {

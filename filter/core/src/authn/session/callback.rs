@@ -29,7 +29,8 @@ impl Sessions {
     pub fn callback(&mut self, context: &LoginContext<'_>) -> StageResult<Redirect> {
         let state = context.parameter("state")?;
         if let Some(return_to) = context.parameter("return_to")?.filter(|_| state.is_none()) {
-            let lost = |_| Refusal::new(Reason::SessionNotKept, "the session's cookies did not come back");
+            let lost =
+                |_| Refusal::new(Reason::SessionNotKept, "the browser did not send the session cookies back");
             self.open(context).map_err(lost)?;
             let location =
                 format!("{}{}", context.site().origin, context.return_address(return_to.as_bytes()));
@@ -39,12 +40,8 @@ impl Sessions {
             |transaction: &Transaction| context.cx.now < transaction.started + jar::TRANSACTION_LIFETIME;
         let transaction = state.and_then(|state| jar::find_transaction(context, &state)).filter(is_open);
         let transaction = context.cx.require("state", transaction, Reason::LoginUnknown, &|| {
-            let held = if jar::has_transactions(context) {
-                "the cookies of its sign-ins"
-            } else {
-                "no sign-in's cookie"
-            };
-            ("that of a sign-in which this browser has open".into(), format!("a request with {held}"))
+            let held = if jar::has_transactions(context) { "login cookies" } else { "no login cookie" };
+            ("the state of a login in progress in this browser".into(), format!("a request with {held}"))
         })?;
         let cleared = jar::clear_transaction_cookie(context, &transaction.state);
         match context.complete_sign_in(&transaction) {

@@ -72,7 +72,7 @@ pub fn verify_id_token(
             check(
                 "azp",
                 audiences.len() == 1 || party.is_some(),
-                "one, with several audiences",
+                "an azp claim if the token has several audiences",
                 "none".into(),
             )?;
             let instant = |name| claims.get(name).and_then(Json::number).map(from_numeric_date);
@@ -80,16 +80,21 @@ pub fn verify_id_token(
                 (login.issuer.clock_skew, |at: Option<_>| at.map_or("none".into(), format_instant));
             let (expires, starts) =
                 (instant("exp"), instant("iat").map(|iat| iat.max(instant("nbf").unwrap_or(0))));
-            check("exp", expires.is_some_and(|at| session.renewed < at + skew), "one ahead", shown(expires))?;
-            check("iat", starts.is_some_and(|at| at <= cx.now + skew), "one that is past", shown(starts))?;
+            check(
+                "exp",
+                expires.is_some_and(|at| session.renewed < at + skew),
+                "a time in the future",
+                shown(expires),
+            )?;
+            check("iat", starts.is_some_and(|at| at <= cx.now + skew), "a time in the past", shown(starts))?;
             let sub = subject(claims).filter(|sub| !sub.is_empty());
             check("sub", sub.is_some(), "a subject", quote_or_none(sub.as_deref()))?;
             let check_nonce = |is_same| {
                 check(
                     "nonce",
                     is_same,
-                    "this sign-in's",
-                    if is_same { "that" } else { "another, or none" }.into(),
+                    "the nonce of this login",
+                    if is_same { "a matching nonce" } else { "a different nonce, or none" }.into(),
                 )
             };
             match grant {
@@ -98,7 +103,7 @@ pub fn verify_id_token(
                 }
                 GrantType::Refresh => {
                     let is_same = first.as_ref().and_then(subject) == sub;
-                    check("sub", is_same, "the one that signed in", quote_or_none(sub.as_deref()))?;
+                    check("sub", is_same, "the subject that signed in", quote_or_none(sub.as_deref()))?;
                     // A refreshed token need not repeat the nonce, and an earlier release did not store it.
                     let repeated = claims.string("nonce").filter(|nonce| !nonce.is_empty());
                     if let Some((own, kept)) =

@@ -59,7 +59,7 @@ impl LoginContext<'_> {
     pub(super) fn random<const N: usize>(&self) -> Result<[u8; N], Refusal> {
         let mut bytes = [0; N];
         let is_filled = self.cx.host.fill_random(&mut bytes);
-        is_filled.then_some(bytes).ok_or_else(|| unavailable("the host gives no random bytes"))
+        is_filled.then_some(bytes).ok_or_else(|| unavailable("the proxy did not provide random bytes"))
     }
 
     /// Returns a parameter of the query. RFC 6749 does not allow a parameter to appear twice.

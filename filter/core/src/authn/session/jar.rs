@@ -109,7 +109,7 @@ fn set_cookie(site: &Site, name: &str, value: &str, lifetime: Millis) -> String 
 pub fn session_cookies(context: &LoginContext<'_>, session: &Session) -> Result<Vec<String>, Refusal> {
     let text = base64url(context.login.sealer.seal(seal::SESSION, context.random()?, session));
     if text.len() > limits::SESSION_BYTES {
-        let detail = format!("the session would take {} bytes of cookies", text.len());
+        let detail = format!("the session would need {} bytes of cookies", text.len());
         return Err(Refusal::new(Reason::SessionTooLarge, detail));
     }
     let pieces = text.as_bytes().chunks(PIECE_BYTES).map(String::from_utf8_lossy);

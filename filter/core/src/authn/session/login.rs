@@ -92,10 +92,16 @@ impl Login {
         let optional = [protocol::PAR, protocol::REVOCATION];
         let metadata = location
             .and_then(|location| registry.metadata(location, listed.timing, &[protocol::TOKEN], &optional))
-            .map_err(|_| Error::new("this issuer's endpoints cannot be discovered", "name one that is a URL"))
+            .map_err(|_| {
+                Error::new(
+                    "this issuer's login endpoints cannot be discovered",
+                    "use an issuer that is a URL",
+                )
+            })
             .at("issuer")?;
         if settings.client_id.is_empty() {
-            return Err(Error::new("this is empty", "give the id that the provider shows")).at("client_id");
+            return Err(Error::new("the client ID is empty", "copy it from your identity provider"))
+                .at("client_id");
         }
         let secret = settings.client_secret_env.as_deref().map(|name| environment.secret(name));
         let secrets = each("cookie_secret_env", &settings.cookie_secret_env, |name| {
@@ -103,11 +109,14 @@ impl Login {
             let problem = || format!("the secret in {} has fewer than {MIN_SECRET_BYTES} bytes", quote(name));
             (secret.len() >= MIN_SECRET_BYTES)
                 .then_some(secret)
-                .ok_or_else(|| Error::new(problem(), "make one with `openssl rand -base64 32`"))
+                .ok_or_else(|| Error::new(problem(), "generate a secret with `openssl rand -base64 32`"))
         })?;
         let tag = site::tag(&authority.realm, &settings.client_id);
         let mut sites = each("origins", &settings.origins, |text| Site::compile(text, &tag))?.into_iter();
-        let no_origin = Error::new("there is no origin", "list where browsers reach the application");
+        let no_origin = Error::new(
+            "the list of origins is empty",
+            "list the origins at which browsers open the application",
+        );
         Ok(Self {
             path: path(settings.path.as_deref().unwrap_or("/oauth2")).at("path")?,
             issuer: Rc::clone(&listed.issuer),
@@ -166,7 +175,10 @@ fn path(text: &str) -> Result<String, Error> {
     };
     match text.strip_prefix('/') {
         Some(rest) if rest.split('/').all(is_plain) => Ok(text.to_owned()),
-        _ => Err(Error::new("this is not a plain path", "write it like /oauth2, without a final slash")),
+        _ => Err(Error::new(
+            "this is not a valid login path",
+            "write it like /oauth2, without a trailing slash",
+        )),
     }
 }
 
@@ -175,11 +187,14 @@ fn scopes(written: &[String]) -> Result<Vec<String>, Error> {
         return Ok(["openid", "profile", "email"].map(String::from).into());
     }
     if written.iter().any(|scope| scope.is_empty() || !fits_scope(scope)) {
-        return Err(Error::new("this holds what is not a scope", "list scopes one by one, without spaces"));
+        return Err(Error::new(
+            "this list contains an invalid scope",
+            "write each scope as a separate item, without spaces",
+        ));
     }
     if !written.iter().any(|scope| scope == "openid") {
         let problem = format!("with only {}, the provider sends no ID token", quote_all(written));
-        return Err(Error::new(problem, "add openid"));
+        return Err(Error::new(problem, "add the scope openid"));
     }
     Ok(written.to_vec())
 }
@@ -187,8 +202,8 @@ fn scopes(written: &[String]) -> Result<Vec<String>, Error> {
 fn parameters(settings: &settings::Login) -> Result<Vec<(String, String)>, Error> {
     let checked = |(name, value): (&String, &settings::Scalar)| {
         if RESERVED_PARAMETERS.contains(&name.as_str()) {
-            let remedy = "remove it; `scopes` and a route's `step_up` say what is asked for";
-            return Err(Error::new("the sign-in sets this parameter itself", remedy)).at(name.as_str());
+            let remedy = "remove it, and use `scopes` or a route's `step_up` to change the login request";
+            return Err(Error::new("claimgate sets this parameter itself", remedy)).at(name.as_str());
         }
         Ok((name.clone(), value.0.clone()))
     };

@@ -20,7 +20,7 @@ pub fn unavailable(detail: impl Into<String>) -> Refusal {
 }
 
 pub fn too_slow() -> Refusal {
-    unavailable("the provider is slow to answer")
+    unavailable("the provider did not respond in time")
 }
 
 pub enum Failure {
@@ -62,7 +62,7 @@ pub fn parse_answer(answer: &Answer) -> Result<Object<'_>, Failure> {
         object.as_ref().ok().and_then(|object| object.string("error")).map(String::from).filter(is_code);
     match (response.status, code) {
         (status @ 200..500, Some(code)) => Err(Failure::Refused { status, code }),
-        (200 | 201, None) => object.map_err(|error| Failure::Unusable(format!("its answer {error}"))),
+        (200 | 201, None) => object.map_err(|error| Failure::Unusable(format!("its response {error}"))),
         _ => Err(Failure::Unusable(response.as_error().to_string())),
     }
 }
@@ -73,8 +73,9 @@ pub fn apply_token_response(session: &mut Session, answer: &Answer, now: Millis)
     let text = |name| tokens.string(name).filter(|text| !text.is_empty());
     let unusable = |why: &str| Failure::Unusable(why.into());
     let access = text("access_token").filter(|token| token.bytes().all(|byte| byte.is_ascii_graphic()));
-    let access =
-        Token::new(&access.ok_or_else(|| unusable("its answer has no access_token that a header can hold"))?);
+    let access = Token::new(
+        &access.ok_or_else(|| unusable("its response has no access_token that is valid in a header"))?,
+    );
     if text("token_type").is_some_and(|kind| !kind.eq_ignore_ascii_case("bearer")) {
         return Err(unusable("its token is not a Bearer token"));
     }
@@ -92,7 +93,7 @@ pub fn apply_token_response(session: &mut Session, answer: &Answer, now: Millis)
         .or_else(|| lifetime_of(id_token.as_ref().unwrap_or(&session.id_token)));
     let lifetime = lifetime
         .filter(|lifetime| *lifetime >= SECOND)
-        .ok_or_else(|| unusable("its token has no time left"))?;
+        .ok_or_else(|| unusable("its token has already expired"))?;
 
     (session.renewed, session.expires) = (now, now.saturating_add(lifetime));
     (session.access_token, session.has_verified_access) = (access, false);

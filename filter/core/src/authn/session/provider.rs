@@ -45,7 +45,7 @@ impl<'a> LoginContext<'a> {
         };
         // `claimgate explain` must not spend a user's code or refresh token, which may work only once.
         if self.cx.host.tracing() && name != PAR {
-            return Err(unavailable(format!("an explanation makes no call to the {name}")).into());
+            return Err(unavailable(format!("`claimgate explain` does not call the {name}")).into());
         }
         let metadata = self.metadata()?;
         let endpoint = metadata.endpoint(name, &self.login.network).map_err(unavailable)?;

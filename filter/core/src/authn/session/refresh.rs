@@ -107,7 +107,7 @@ impl<'a> Refresh<'a> {
             return Err(Refusal::new(Reason::SessionEnded, &self.entry.end_reason));
         }
         if self.presented.generation < self.entry.browser_generation {
-            let detail = "this is an old copy of a session that has been refreshed since";
+            let detail = "the session has been refreshed, and this cookie is an old copy";
             return Err(Refusal::new(Reason::SessionEnded, detail));
         }
         Ok(())
@@ -309,7 +309,7 @@ impl Recorder {
             true
         });
         if !is_written {
-            host.log(Level::Warn, "a refresh could not be recorded, so its user may have to sign in again");
+            host.log(Level::Warn, "a refresh could not be recorded, so the user may have to sign in again");
         }
     }
 }

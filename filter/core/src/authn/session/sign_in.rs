@@ -155,7 +155,7 @@ impl LoginContext<'_> {
         };
         let uri = answer
             .string("request_uri")
-            .ok_or_else(|| unavailable(format!("the {PAR} gave no request_uri")))?;
+            .ok_or_else(|| unavailable(format!("the {PAR} returned no request_uri")))?;
         let transaction = Transaction { was_pushed: true, ..transaction.clone() };
         let parameters = [("client_id", self.login.client.id.as_str()), ("request_uri", &uri)];
         self.redirect_to_provider(&transaction, &parameters)

@@ -20,7 +20,10 @@ pub struct Site {
 impl Site {
     pub fn compile(text: &str, tag: &str) -> Result<Self, Error> {
         if text.contains('*') {
-            return Err(Error::new("a redirect URI has no wildcard", "list each origin"));
+            return Err(Error::new(
+                "a login origin cannot contain a wildcard, because it is part of the redirect URI",
+                "list each origin",
+            ));
         }
         let origin = origin(text)?;
         let is_secure = origin.starts_with("https:");

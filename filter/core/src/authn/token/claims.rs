@@ -110,7 +110,7 @@ impl RegisteredClaims {
         if purpose::is_event(claims) {
             return Err(Refusal::new(
                 Reason::WrongTokenType,
-                "the token has `events`, so it reports an event",
+                "the token has `events`, so it is a security event token",
             ));
         }
         let expires = instant(claims, "exp")?;
@@ -208,8 +208,10 @@ fn resolve_subject(
         let name = || issuer.mapping.subject.first().map_or_else(|| "sub".to_owned(), ToString::to_string);
         if let Some(sign) = purpose::evidence_of_user(claims, identity).filter(|_| sub.is_none()) {
             let mut refusal = Refusal::missing_claim(&name());
-            refusal.detail +=
-                &format!(", and its {} shows a user, so it cannot stand for its client", quote(sign));
+            refusal.detail += &format!(
+                ", and the client cannot be the subject, because {} shows that the token is for a user",
+                quote(sign)
+            );
             return Err(refusal);
         }
         identity.subject = identity
@@ -222,7 +224,7 @@ fn resolve_subject(
         sub.filter(|sub| **sub != *identity.subject && !sub.is_empty()).map(|sub| claims.keep(&sub));
     let needs_uuid = issuer.subject_format == SubjectFormat::Uuid;
     cx.check("subject", !needs_uuid || is_uuid(&identity.subject), Reason::InvalidSubject, &|| {
-        (if needs_uuid { "a UUID" } else { "any text" }.into(), quote(&identity.subject))
+        (if needs_uuid { "a UUID" } else { "any string" }.into(), quote(&identity.subject))
     })
 }
 

@@ -64,20 +64,25 @@ impl Issuer {
         identity_headers: &mut IdentityHeaders,
     ) -> Result<Self, Error> {
         if settings.issuer.iter().any(|spelling| spelling.is_empty() || spelling.trim() != spelling) {
-            let remedy = "write it exactly as in the tokens' `iss` claim";
+            let remedy = "write it exactly as in the `iss` claim of the tokens";
             return Err(Error::new("the issuer is empty, or has spaces around it", remedy)).at("issuer");
         }
         if (settings.audiences.is_empty() && settings.clients.is_empty())
             || settings.audiences.iter().any(String::is_empty)
         {
-            let problem = "an issuer needs `audiences`, or a token for any other API would be admitted";
-            let remedy = "list the `aud` that tokens for this API carry, like `audiences: [orders-api]`; for tokens without one, list their `clients`";
+            let problem =
+                "an issuer needs `audiences`, because otherwise tokens for any other API would be accepted";
+            let remedy = "list the `aud` of this API's tokens, like `audiences: [orders-api]`. If the tokens \
+                          have no `aud`, list their `clients`";
             return Err(Error::new(problem, remedy)).at("audiences");
         }
         let scope_prefix = settings.scope_prefix.clone().unwrap_or_else(|| preset::scope_prefix(settings));
         if !fits_scope(&scope_prefix) {
-            return Err(Error::new("this cannot stand before a scope", "write it like api://orders/"))
-                .at("scope_prefix");
+            return Err(Error::new(
+                "this prefix has a character that is not allowed in a scope",
+                "write it like api://orders/",
+            ))
+            .at("scope_prefix");
         }
         Ok(Self {
             index,
@@ -120,7 +125,8 @@ impl Authority {
     pub fn keys<'a>(&'a self, cx: &Context<'_>, documents: &'a Documents) -> StageResult<(&'a KeySet, u64)> {
         match &self.keys {
             Keys::None => {
-                Err(Refusal::new(Reason::UnknownKey, "the issuer has no keys; give it `jwks_uri`").into())
+                Err(Refusal::new(Reason::UnknownKey, "the issuer has no signing keys; set its `jwks_uri`")
+                    .into())
             }
             Keys::Inline(keys) => Ok((keys, 0)),
             Keys::Remote(id) => documents.get(cx, *id),
@@ -145,7 +151,11 @@ impl Keys {
         ];
         let mut given = given.into_iter().filter_map(|(field, is_given)| is_given.then_some(field));
         if let (Some(first), Some(second)) = (given.next(), given.next()) {
-            return Err(Error::new(format!("there is both `{second}` and `{first}`"), "keep one")).at(second);
+            return Err(Error::new(
+                format!("`{second}` cannot be combined with `{first}`"),
+                settings::REMOVE_ONE,
+            ))
+            .at(second);
         }
         let set = match &settings.jwks {
             Some(jwks) => {
@@ -156,14 +166,15 @@ impl Keys {
             }
             None if settings.public_keys.is_empty() => return Ok(None),
             None => {
-                let remedy = "give a public key or a certificate, from -----BEGIN to the dashes after END";
-                let unusable = |error| Error::new(format!("this key cannot be used, as {error}"), remedy);
+                let remedy = "give a PEM public key or certificate, including its BEGIN and END lines";
+                let unusable =
+                    |error| Error::new(format!("this key cannot be used, because {error}"), remedy);
                 let keys =
                     each("public_keys", &settings.public_keys, |pem| KeySet::of_pem(pem).map_err(unusable))?;
                 let keys: Vec<_> = keys.into_iter().flatten().collect();
                 if keys.len() > limits::KEYS_TRIED {
                     let problem = format!("there are more keys than the limit of {}", limits::KEYS_TRIED);
-                    return Err(Error::new(problem, "give them as `jwks`, each with its kid"))
+                    return Err(Error::new(problem, "put the keys in `jwks`, each with its kid"))
                         .at("public_keys");
                 }
                 KeySet { keys, skipped: Vec::new() }

@@ -66,7 +66,7 @@ impl Issuers {
         identity_headers: &mut IdentityHeaders,
     ) -> Result<(), Error> {
         if let Some(name) = settings.name.as_ref().filter(|name| self.index_of(name).is_some()) {
-            return Err(Error::new(format!("two issuers are named {}", quote(name)), "rename one"))
+            return Err(Error::new(format!("two issuers are named {}", quote(name)), "rename one of them"))
                 .at("name");
         }
         let issuer = Rc::new(Issuer::compile(self.all.len(), settings, identity_headers)?);
@@ -109,8 +109,8 @@ impl Issuers {
 
     fn insert(&mut self, spelling: &str, authority: &Rc<Authority>) -> Result<(), Error> {
         if self.by_iss.contains_key(spelling) || self.templates.iter().any(|(known, _)| known == spelling) {
-            let remedy = "list an issuer once, with all its audiences; the entra and google presets \
-                          already accept both of their provider's spellings";
+            let remedy = "list each issuer once, with all its audiences. The entra and google presets \
+                          already accept both forms of their issuer";
             return Err(Error::new(format!("{} is listed twice", quote(spelling)), remedy));
         }
         if spelling.contains(TENANT) {
@@ -132,19 +132,22 @@ impl Issuers {
     /// The issuer at which users sign in.
     pub fn for_login(&self, name: Option<&str>) -> Result<(&IssuerEntry, Rc<Authority>), Error> {
         let listed = match (name, &self.all[..]) {
-            (_, []) => Err(Error::new("there is no issuer to sign in at", "add it to `issuers`")),
+            (_, []) => Err(Error::new(
+                "login needs an issuer, but none is configured",
+                "add your identity provider to `issuers`",
+            )),
             (None, [only]) => Ok(only),
             _ => name.and_then(|name| self.all.get(self.index_of(name)?)).ok_or_else(|| {
                 Error::new(
-                    "this has to name one of the issuers",
+                    "this field must name one of the configured issuers",
                     format!("use one of {}", quote_all(self.names())),
                 )
             }),
         }?;
         let authority = listed.spellings.first().and_then(|iss| self.get(iss)).ok_or_else(|| {
             Error::new(
-                "an issuer with tenants has no one place to sign in at",
-                "list that tenant as an issuer of its own",
+                "login cannot use a multi-tenant issuer, because it has no single login endpoint",
+                "list the tenant for login as a separate issuer",
             )
         })?;
         Ok((listed, authority))
@@ -168,7 +171,7 @@ impl Issuers {
             if self.get(iss).is_none() && self.get(&other_ending).is_some() {
                 return (
                     quote(&other_ending),
-                    format!("{}, which differs only in a final slash", quote(iss)),
+                    format!("{}, which differs only in a trailing slash", quote(iss)),
                 );
             }
             let known = self.by_iss.keys().chain(self.templates.iter().map(|(template, _)| template));
@@ -222,10 +225,8 @@ fn remote_keys(
         .or_else(|| preset::jwks_uri(settings, spellings));
     // A token must never choose the address that its keys come from.
     if settings.any_tenant && url.as_ref().is_none_or(|url| url.contains(TENANT)) {
-        let error = Error::new(
-            "`any_tenant` needs one key set for all tenants",
-            "give a `jwks_uri` without {tenant}",
-        );
+        let error =
+            Error::new("`any_tenant` needs one JWKS for all tenants", "set a `jwks_uri` without {tenant}");
         return Err(error).at("any_tenant");
     }
     // A provider whose tokens are only introspected may publish no keys.
@@ -248,34 +249,35 @@ fn remote_keys(
 fn tenants(settings: &settings::Issuer) -> Result<Vec<Option<&str>>, Error> {
     let templates = settings.issuer.iter().filter(|spelling| spelling.contains(TENANT)).count();
     if settings.issuer.iter().any(|spelling| spelling.replace(TENANT, "").contains(['{', '}'])) {
-        return Err(Error::new("the issuer has an unknown placeholder", "the only one is {tenant}"))
-            .at("issuer");
+        return Err(Error::new("the issuer has an unknown placeholder", "use only {tenant}")).at("issuer");
     }
     match (templates, settings.tenants.is_empty()) {
         (_, false) if settings.any_tenant => {
-            Err(Error::new("there is both `tenants` and `any_tenant`", "keep one")).at("any_tenant")
+            Err(Error::new("`tenants` cannot be combined with `any_tenant`", settings::REMOVE_ONE))
+                .at("any_tenant")
         }
         _ if settings.any_tenant && templates < settings.issuer.len() => Err(Error::new(
-            "`any_tenant` needs {tenant} in every spelling of the issuer",
-            "add it, or remove this",
+            "`any_tenant` needs {tenant} in every value of the issuer",
+            "add {tenant}, or remove this field",
         ))
         .at("any_tenant"),
         _ if settings.any_tenant || templates == 0 && settings.tenants.is_empty() => Ok(vec![None]),
         (_, true) => {
-            let problem = "an issuer with {tenant} needs `tenants`, or any tenant's token would be admitted";
-            Err(Error::new(problem, "list the tenants that may call this API, or set `any_tenant`"))
+            let problem = "an issuer with {tenant} needs `tenants`, because otherwise tokens from any tenant \
+                           would be accepted";
+            Err(Error::new(problem, "list the tenants that can call this API, or set `any_tenant`"))
                 .at("tenants")
         }
         _ if templates < settings.issuer.len() => Err(Error::new(
-            "`tenants` needs {tenant} in every spelling of the issuer",
-            "add it, or remove `tenants`",
+            "`tenants` needs {tenant} in every value of the issuer",
+            "add {tenant}, or remove `tenants`",
         ))
         .at("issuer"),
         _ => each("tenants", &settings.tenants, |tenant| {
             let error = || {
                 Error::new(
-                    format!("{} is not a tenant", quote(tenant)),
-                    "list each tenant's id; there are no wildcards",
+                    format!("{} is not a valid tenant ID", quote(tenant)),
+                    "list each tenant ID, without wildcards",
                 )
             };
             is_tenant(tenant).then_some(Some(tenant.as_str())).ok_or_else(error)

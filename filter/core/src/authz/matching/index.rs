@@ -111,16 +111,18 @@ impl Index {
         }
         let ambiguous = |detail: String| Refusal::new(Reason::AmbiguousPath, detail);
         if !request.path.starts_with(b"/") {
-            return Err(ambiguous("the request has no path that starts with a slash".into()));
+            return Err(ambiguous("the request path does not start with a slash".into()));
         }
         let host = request.host();
         Search::new(self, &host, target.method, covers).run(request).map_err(|ambiguity| match ambiguity {
             Ambiguity::Between(a, b) => ambiguous_between(&label(a), &label(b)),
-            Ambiguity::TooManyReadings => {
-                ambiguous(format!("the path has more readings than the limit of {}", limits::PATH_READINGS))
-            }
+            Ambiguity::TooManyReadings => ambiguous(format!(
+                "the path has more interpretations than the limit of {}",
+                limits::PATH_READINGS
+            )),
             Ambiguity::TooMuchWork => ambiguous(format!(
-                "checking the path's readings would pass the limit of {} rewritten bytes or {} comparisons",
+                "checking every interpretation of the path would exceed the limit of {} rewritten bytes or \
+                 {} comparisons",
                 limits::PATH_REWRITTEN_BYTES,
                 limits::PATH_COMPARISONS
             )),
@@ -129,7 +131,7 @@ impl Index {
 }
 
 pub fn ambiguous_between(a: &str, b: &str) -> Refusal {
-    Refusal::new(Reason::AmbiguousPath, format!("the path could fall under {} or {}", quote(a), quote(b)))
+    Refusal::new(Reason::AmbiguousPath, format!("the path could match either {} or {}", quote(a), quote(b)))
 }
 
 /// One request's search of an index.

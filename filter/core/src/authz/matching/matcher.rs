@@ -38,7 +38,7 @@ impl Matcher {
     pub fn compile(route: &settings::Route) -> Result<Self, Error> {
         let mut matcher = match (&route.path, &route.prefix) {
             (Some(_), Some(_)) => {
-                Err(Error::new("there is both `path` and `prefix`", "keep one")).at("prefix")
+                Err(Error::new("`path` cannot be combined with `prefix`", settings::REMOVE_ONE)).at("prefix")
             }
             (Some(path), None) => {
                 Self::of_path(path, PathKind::Exact { final_slash: path.ends_with('/') }).at("path")
@@ -48,8 +48,8 @@ impl Matcher {
         matcher.methods = each("methods", &route.methods, |method| {
             let error = || {
                 Error::new(
-                    format!("{} is not a method", quote(method)),
-                    "list each one, or leave `methods` out for all",
+                    format!("{} is not an HTTP method", quote(method)),
+                    "list each method, or omit `methods` to match all",
                 )
             };
             (is_token(method) && method != "*").then(|| method.to_ascii_uppercase()).ok_or_else(error)
@@ -63,23 +63,26 @@ impl Matcher {
     pub fn of_path(path: &str, kind: PathKind) -> Result<Self, Error> {
         if !path.starts_with('/') {
             return Err(Error::new(
-                "a path starts with a slash",
+                "a path must start with a slash",
                 format!("write {}", quote(&format!("/{path}"))),
             ));
         }
         if path.contains('*') {
-            return Err(Error::new("paths have no wildcards", wildcard_remedy(path)));
+            return Err(Error::new("a path cannot contain wildcards", wildcard_remedy(path)));
         }
         if path.contains(['?', ' ']) || !Readings::of(path.as_bytes()).is_unambiguous() {
             let remedy = "write it without a query, spaces, dot segments, doubled slashes, semicolons or encoded slashes";
-            return Err(Error::new("no request can match this path without doubt", remedy));
+            return Err(Error::new(
+                "this path is ambiguous, because servers could read it in different ways",
+                remedy,
+            ));
         }
         let pattern = |segment: &str| match segment.strip_prefix('{').and_then(|rest| rest.split_once('}')) {
             Some((name, ending)) if !name.contains('{') && ending.bytes().all(fits_ending) => {
                 Ok(SegmentPattern::Variable { name: name.into(), ending: ending.into() })
             }
             _ if segment.contains(['{', '}']) => Err(Error::new(
-                "a {name} must be a whole segment, or have a plain ending",
+                "a {name} variable must fill a path segment, or be followed only by a fixed suffix",
                 "write it like /files/{id}, /files/{name}.js or /jobs/{id}:cancel",
             )),
             _ => Ok(SegmentPattern::Literal(percent_decode(segment.as_bytes()).into_owned())),
@@ -99,7 +102,7 @@ impl Matcher {
             let is_ipv6 = host.starts_with('[') && host.ends_with(']');
             if !is_name && !is_ipv6 {
                 let remedy = "write it like api.example.com or *.example.com, without a scheme or a port";
-                return Err(Error::new(format!("{} is not a host", quote(&host)), remedy));
+                return Err(Error::new(format!("{} is not a valid host", quote(&host)), remedy));
             }
             Ok(host.trim_start_matches('*').to_owned())
         })?;
@@ -197,12 +200,12 @@ impl SegmentPattern {
 fn wildcard_remedy(path: &str) -> String {
     let start = path.trim_end_matches('*').trim_end_matches('.');
     if start.contains('*') || start.ends_with('/') {
-        return "use `prefix` for a subtree, and {name} for one whole segment".into();
+        return "use `prefix` to match everything below a path, and {name} to match one segment".into();
     }
     let [prefix, longer, file] = ["", "-v2/x", ".json"].map(|ending| quote(&format!("{start}{ending}")));
     format!(
-        "a `prefix` matches whole segments, so {prefix} does not cover {longer} or {file} as this pattern does: \
-         write a route for each such path, and set `unmatched: deny`"
+        "a `prefix` matches only complete segments, so {prefix} would not match {longer} or {file}. Write a \
+         route for each such path, and set `unmatched: deny`"
     )
 }
 

@@ -51,7 +51,7 @@ impl Rule {
         if let Some(mcp) = &route.mcp {
             if route.auth != Auth::Required || !matches!(rule.action, Action::Forward) {
                 return Err(Error::new(
-                    "tools are checked for a caller with an identity",
+                    "MCP tool rules need a route that requires a credential and is not a FHIR route",
                     "make the route `required`, without `fhir`",
                 ))
                 .at("mcp");
@@ -97,7 +97,10 @@ impl Rule {
                 .at("step_up")?,
             limits: limits(route, counter, settings, identity_headers).at("rate_limit")?,
             asks_opa: match (route.opa, &settings.opa) {
-                (Some(true), None) => Err(Error::new("there is no OPA to ask", "set `opa.url`")).at("opa")?,
+                (Some(true), None) => {
+                    Err(Error::new("this route uses OPA, but OPA is not configured", "set `opa.url`"))
+                        .at("opa")?
+                }
                 (wanted, opa) => opa.is_some() && wanted != Some(false),
             },
             action: action(route, matcher).at("fhir")?,
@@ -107,30 +110,43 @@ impl Rule {
     }
 
     fn check_consistency(&self, route: &settings::Route) -> Result<(), Error> {
-        let requires_more = self.has_requirements()
-            || !route.accept.is_empty()
-            || route.opa == Some(true)
-            || route.dpop == Some(DpopMode::Required)
-            || self
-                .limits
-                .iter()
-                .any(|limit| !limit.is_global && (limit.by != By::Address || self.auth == Auth::Deny));
-        if self.auth == Auth::Public && requires_more {
-            let problem = "a public route looks at no credential, so its other demands would be ignored";
-            return Err(Error::new(problem, "remove them, or make the route `required`")).at("auth");
-        }
-        if self.auth == Auth::Deny && requires_more {
-            let problem = "a denying route refuses every caller, so its other demands would be ignored";
-            return Err(Error::new(problem, "remove them, or make the route `required`")).at("auth");
+        let unused_because = match self.auth {
+            Auth::Public => Some(("public", "a public route does not read credentials")),
+            Auth::Deny => Some(("deny", "every request is denied")),
+            _ => None,
+        };
+        if let Some(((auth, why), field)) = unused_because.zip(self.field_needing_credential(route)) {
+            let problem = format!("`auth: {auth}` cannot be combined with `{field}`, because {why}");
+            return Err(Error::new(problem, "remove that field, or make the route `required`")).at("auth");
         }
         if self.auth == Auth::Optional && matches!(self.action, Action::Fhir(_)) {
             return Err(Error::new(
-                "a request without a token has no SMART scopes",
-                "make a FHIR route `required`",
+                "a FHIR route cannot be optional, because a request without a token has no SMART scopes",
+                "make the route `required`",
             ))
             .at("auth");
         }
         Ok(())
+    }
+
+    /// Returns the first field that has no effect unless the rule reads a credential.
+    fn field_needing_credential(&self, route: &settings::Route) -> Option<&'static str> {
+        let counts_callers =
+            |limit: &Limit| !limit.is_global && (limit.by != By::Address || self.auth == Auth::Deny);
+        let fields = [
+            ("scopes", !self.scopes.is_empty()),
+            ("roles", !self.roles.is_empty()),
+            ("groups", !self.groups.is_empty()),
+            ("claims", !self.conditions.is_empty()),
+            ("step_up", self.step_up.is_some()),
+            ("issuers", self.acceptance.names_issuers()),
+            ("fhir", matches!(self.action, Action::Fhir(_))),
+            ("accept", !route.accept.is_empty()),
+            ("opa", route.opa == Some(true)),
+            ("dpop", route.dpop == Some(DpopMode::Required)),
+            ("rate_limit", self.limits.iter().any(counts_callers)),
+        ];
+        fields.iter().find(|(_, is_set)| *is_set).map(|(field, _)| *field)
     }
 
     pub fn mcp(&self) -> Option<&Mcp<Self>> {
@@ -176,7 +192,7 @@ fn limits(
     match (&route.rate_limit, &settings.rate_limit) {
         (Some(Switch::With(own)), _) => Limit::compile_all(own, Some(counter), settings, identity_headers),
         (Some(Switch::On), _) => {
-            Err(Error::new("true names no limit", "write {requests, per}, or false for none"))
+            Err(Error::new("`true` is not a rate limit", "write {requests, per}, or false for no limit"))
         }
         (None, Some(global)) => Limit::compile_all(global, None, settings, identity_headers),
         (Some(Switch::Off), _) | (None, None) => Ok(Vec::new()),
@@ -190,7 +206,7 @@ fn action(route: &settings::Route, matcher: &Matcher) -> Result<Action, Error> {
         Switch::With(fhir) => &fhir.delegate,
     };
     if route.prefix.is_none() {
-        return Err(Error::new("a FHIR route needs a base", "give it as `prefix`, like /fhir"));
+        return Err(Error::new("a FHIR route needs a base path", "set it in `prefix`, like /fhir"));
     }
     Ok(Action::Fhir(Fhir::new(matcher.depth(), delegated)))
 }

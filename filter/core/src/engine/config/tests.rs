@@ -41,12 +41,16 @@ fn each_mistake_is_reported_at_its_path_with_a_remedy() {
         (issuer(json!({"issuer": "absent"})), "issuers[0]", "missing field `issuer`"),
         (issuer(json!({"issuer": "https://a.example "})), "issuers[0].issuer", "spaces"),
         (issuer(json!({"issuer": "", "jwks_uri": "https://a.example"})), "issuers[0].issuer", "empty"),
-        (issuer(json!({"issuer": "corp"})), "issuers[0].issuer", "give `jwks_uri`"),
+        (issuer(json!({"issuer": "corp"})), "issuers[0].issuer", "set `jwks_uri`"),
         (issuer(json!({"issuer": "http://a.example"})), "issuers[0].issuer", "allow_http"),
         (issuer(json!({"jwks_uri": "https://u:p@a.example"})), "issuers[0].jwks_uri", "password"),
         (issuer(json!({"jwks_uri": "https://a.example:99999/"})), "issuers[0].jwks_uri", "absolute"),
         (issuer(json!({"jwks": {"keys": []}})), "issuers[0].jwks", "no usable"),
-        (issuer(json!({"jwks": {}, "jwks_uri": "https://a.example"})), "issuers[0].jwks", "keep one"),
+        (
+            issuer(json!({"jwks": {}, "jwks_uri": "https://a.example"})),
+            "issuers[0].jwks",
+            "remove one of them",
+        ),
         (issuer(json!({"algorithms": ["HS256"]})), "issuers[0].algorithms[0]", "shared secret"),
         (issuer(json!({"clock_skew": 30})), "issuers[0].clock_skew", "like 30s"),
         (issuer(json!({"accept_until": "01/06/2027"})), "issuers[0].accept_until", "like 2027-06-01"),
@@ -57,10 +61,10 @@ fn each_mistake_is_reported_at_its_path_with_a_remedy() {
         (
             issuer(json!({"issuer": "https://a.example/{tenant}", "tenants": "*"})),
             "issuers[0].tenants[0]",
-            "no wildcards",
+            "without wildcards",
         ),
         (issuer(json!({"issuer": "https://a.example/{tenantid}"})), "issuers[0].issuer", "placeholder"),
-        (issuer(json!({"tenants": "a"})), "issuers[0].issuer", "every spelling"),
+        (issuer(json!({"tenants": "a"})), "issuers[0].issuer", "every value of the issuer"),
         (
             issuer(json!({"preset": "entra", "issuer": "https://login.microsoftonline.com/common/v2.0"})),
             "issuers[0].issuer",
@@ -89,7 +93,11 @@ fn each_mistake_is_reported_at_its_path_with_a_remedy() {
             "pepper_env",
         ),
         (json!({"api_keys": {"pepper_env": "hunter2!"}}), "api_keys.pepper_env", "not the secret"),
-        (top(json!({"revoked": {"authorization_env": "SECRET"}})), "revoked.authorization_env", "no `url`"),
+        (
+            top(json!({"revoked": {"authorization_env": "SECRET"}})),
+            "revoked.authorization_env",
+            "`url` is not set",
+        ),
         (
             top(json!({"revoked": {"url": "https://a.example", "authorization_env": "LINES"}})),
             "revoked.authorization_env",
@@ -101,9 +109,9 @@ fn each_mistake_is_reported_at_its_path_with_a_remedy() {
             "1 or more",
         ),
         (top(json!({"rate_limit": {"requests": 1.5, "per": "1s"}})), "rate_limit.requests", "whole number"),
-        (top(json!({"headers": {"prefix": "x-"}})), "headers.prefix", "reserved"),
+        (top(json!({"headers": {"prefix": "x-"}})), "headers.prefix", "cannot be the prefix"),
         (top(json!({"headers": {"prefix": "x-id"}})), "headers.prefix", "dash"),
-        (top(json!({"headers": {"prefix": "x y-"}})), "headers.prefix", "reserved"),
+        (top(json!({"headers": {"prefix": "x y-"}})), "headers.prefix", "cannot be the prefix"),
         (
             top(json!({"claim_headers": [{"claim": "a", "header": "X_Identity_Roles"}]})),
             "claim_headers[0].header",
@@ -112,7 +120,7 @@ fn each_mistake_is_reported_at_its_path_with_a_remedy() {
         (
             top(json!({"claim_headers": [{"claim": "a", "header": ":path"}]})),
             "claim_headers[0].header",
-            "not a header",
+            "not a valid header name",
         ),
         (top(json!({"errors": {"realm": "a\"b"}})), "errors.realm", "quotes"),
         (
@@ -140,7 +148,7 @@ fn each_mistake_is_reported_at_its_path_with_a_remedy() {
         (
             top(json!({"opa": {"url": "https://a.example", "headers": ":path"}})),
             "opa.headers[0]",
-            "no header",
+            "not a valid header name",
         ),
         (top(json!({"resources": [{"resource": "https://a.example/?a"}]})), "resources[0].resource", "query"),
         (
@@ -156,22 +164,22 @@ fn each_mistake_is_reported_at_its_path_with_a_remedy() {
         (route(json!({"path": "/admin/*"})), "routes[0].path", "`prefix`"),
         (route(json!({"path": "/a//b"})), "routes[0].path", "doubled"),
         (route(json!({"path": "/a?b"})), "routes[0].path", "query"),
-        (route(json!({"path": "/v{a}"})), "routes[0].path", "whole segment"),
-        (route(json!({"path": "/{a}{b}"})), "routes[0].path", "whole segment"),
-        (route(json!({"path": "/a", "prefix": "/a"})), "routes[0].prefix", "keep one"),
+        (route(json!({"path": "/v{a}"})), "routes[0].path", "must fill a path segment"),
+        (route(json!({"path": "/{a}{b}"})), "routes[0].path", "must fill a path segment"),
+        (route(json!({"path": "/a", "prefix": "/a"})), "routes[0].prefix", "remove one of them"),
         (route(json!({"hosts": "a.example:443"})), "routes[0].hosts[0]", "port"),
         (route(json!({"hosts": "[::1]:443"})), "routes[0].hosts[0]", "port"),
-        (route(json!({"methods": "*"})), "routes[0].methods[0]", "leave `methods` out"),
+        (route(json!({"methods": "*"})), "routes[0].methods[0]", "omit `methods`"),
         (route(json!({"roles": []})), "routes[0].roles", "empty"),
         (route(json!({"roles": null})), "routes[0].roles", "null"),
         (route(json!({"roles": {}})), "routes[0].roles", "any_of"),
-        (route(json!({"scopes": "a b"})), "routes[0].scopes", "one by one"),
-        (route(json!({"scopes": ""})), "routes[0].scopes", "one by one"),
+        (route(json!({"scopes": "a b"})), "routes[0].scopes", "as a separate item"),
+        (route(json!({"scopes": ""})), "routes[0].scopes", "as a separate item"),
         (route(json!({"issuers": "other"})), "routes[0].issuers[0]", "'https://auth.example.com'"),
         (route(json!({"accept": "api_key"})), "routes[0].accept", "configured"),
         (route(json!({"accept": "dpop", "dpop": "off"})), "routes[0].dpop", "bound"),
         (route(json!({"opa": true})), "routes[0].opa", "opa.url"),
-        (route(json!({"rate_limit": true})), "routes[0].rate_limit", "false for none"),
+        (route(json!({"rate_limit": true})), "routes[0].rate_limit", "false for no limit"),
         (route(json!({"fhir": true})), "routes[0].fhir", "prefix"),
         (route(json!({"prefix": "/f", "fhir": true, "auth": "optional"})), "routes[0].auth", "required"),
         (
@@ -192,13 +200,19 @@ fn a_public_route_can_demand_nothing() {
     let demands = json!({
         "scopes": "a", "roles": "a", "groups": "a", "issuers": "https://auth.example.com", "claims": {"claim": "a"}, "accept": "jwt",
         "opa": true, "dpop": "required", "rate_limit": {"requests": 1, "per": "1s"}, "fhir": true,
+        "step_up": {"max_age": "5m"},
     });
     for (name, value) in demands.as_object().unwrap() {
         let config = with(
             route(json!({"prefix": "/a", "auth": "public", name: value})),
             json!({"opa": {"url": "https://a.example"}}),
         );
-        assert_eq!(load(&config).err().unwrap().path.to_string(), "routes[0].auth", "{name}");
+        let error = load(&config).err().unwrap();
+        assert_eq!(error.path.to_string(), "routes[0].auth", "{name}");
+        assert!(
+            error.problem.starts_with(&format!("`auth: public` cannot be combined with `{name}`")),
+            "{error}"
+        );
     }
 }
 
@@ -261,8 +275,8 @@ fn keys_with_one_problem_share_one_warning() {
     assert_eq!(
         Vec::from_iter(found.iter().map(|warning| format!("{}: {}", warning.path, warning.problem))),
         [
-            "api_keys.keys[10]: the key 'k10' lives longer than `max_lifetime`, so it is refused, along with 1 \
-             more ('k11')",
+            "api_keys.keys[10]: the key 'k10' has a longer lifetime than `max_lifetime`, so it is rejected, \
+             along with 1 more ('k11')",
             "api_keys.keys[3].expires_at: the key 'k3' expired at 2019-01-08T00:00:00Z, and 1 more ('k2') also \
              expired",
             "api_keys.keys[1].expires_at: the key 'k1' expires at 2027-01-20T00:00:00Z, and 7 more ('k0', 'k4', \

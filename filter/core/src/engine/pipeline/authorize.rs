@@ -89,7 +89,7 @@ impl Pipeline<'_> {
         let max_wait = call.timeout + SECOND;
         let call = OutboundCall::for_one_request(call);
         *asked = Some(call.shared_call());
-        let not_asked = Refusal::new(Reason::OpaUnavailable, "OPA could not be asked");
+        let not_asked = Refusal::new(Reason::OpaUnavailable, "OPA could not be called");
         Err(NotReady::pending(Awaited::NewCall { call, max_wait }, not_asked))
     }
 }

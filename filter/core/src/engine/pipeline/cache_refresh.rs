@@ -35,7 +35,7 @@ impl Pipeline<'_> {
             return Ok(Stage::AwaitWorkers(self.report(tickets)));
         }
         let subject = self.state.caller.as_ref().map_or("", |caller| &caller.identity.subject);
-        let line = format!("cache_refresh: {} asked for all remote documents to be fetched", quote(subject));
+        let line = format!("cache_refresh: {} requested a refresh of all fetched data", quote(subject));
         self.cx.host.log(Level::Info, &line);
         let tickets: Vec<_> =
             self.documents.ids().filter_map(|id| self.documents.force_refetch(self.cx, id)).collect();

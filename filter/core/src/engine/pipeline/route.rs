@@ -37,7 +37,7 @@ pub fn route(cx: &Context<'_>, config: &Config, request: &Request<'_>, state: &m
         let rule = routes.rules(matched).rule;
         cx.pass("route", &|| {
             let auth = format!("{:?}", rule.auth).to_lowercase();
-            ("the first that matches".into(), format!("{} (auth: {auth})", rule.label))
+            ("the first route that matches".into(), format!("{} (auth: {auth})", rule.label))
         });
         routes.check_not_denied(rule)
     });

@@ -44,7 +44,10 @@ fn a_raised_size_gives_room_at_once_and_the_log_says_when_it_needs_a_restart() {
     assert!(!old.host.log.take().contains("restarts"));
     assert_eq!(spend(&mut old.sibling(config(&signer, 8192)), &signer, 80), "ok");
     assert!(
-        old.host.log.take().contains("the table proofs/test holds 4096 entries until the proxy restarts")
+        old.host
+            .log
+            .take()
+            .contains("the table proofs/test is limited to 4096 entries until the proxy restarts")
     );
 }
 

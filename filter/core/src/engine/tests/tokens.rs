@@ -144,7 +144,7 @@ fn malformed_tokens_are_named() {
     }
     let detail =
         |world: &mut World, iss: &str| world.bearer("GET /", &signer.token(json!({"iss": iss}))).detail();
-    assert!(detail(&mut world, &format!("{ISSUER}/")).contains("final slash"));
+    assert!(detail(&mut world, &format!("{ISSUER}/")).contains("trailing slash"));
     assert_eq!(detail(&mut world, "a\nb"), format!(r"iss: expected one of '{ISSUER}'; got 'a\nb'"));
 }
 

@@ -111,5 +111,5 @@ fn a_variable_in_the_wrong_place_is_an_error_and_an_unknown_one_a_warning() {
         Settings::parse(config("/t/{a}:go", json!({"claim": "c", "value": "{b}"})).to_string().as_bytes())
             .unwrap();
     let problems: Vec<_> = warnings(&settings, 0).into_iter().map(|warning| warning.problem).collect();
-    assert_eq!(problems, ["the route's path has no {b}, so this value is compared as it is written"]);
+    assert_eq!(problems, ["the route's path has no {b}, so this value is compared literally"]);
 }

@@ -64,9 +64,9 @@ fn another_routers_variable_is_given_our_spelling() {
     for (path, words) in [
         ("/admin$", "'/admin'"),
         ("/a/{$}", "'/a/'"),
-        ("/(a|b)", "no pattern"),
-        ("/a,/b", "no pattern"),
-        ("/admin(/|$)", "no pattern"),
+        ("/(a|b)", "not as a pattern"),
+        ("/a,/b", "not as a pattern"),
+        ("/admin(/|$)", "not as a pattern"),
     ] {
         assert!(of_routes(json!([{"path": path}])).contains(words), "{path}");
     }
@@ -112,7 +112,7 @@ fn a_prefix_that_ends_inside_a_segment_is_noticed() {
         "/books:",
         "/shop.Orders/Delete",
     ] {
-        assert!(of_routes(json!([{"prefix": prefix}])).contains("inside a segment"), "{prefix}");
+        assert!(of_routes(json!([{"prefix": prefix}])).contains("only complete segments"), "{prefix}");
     }
 }
 
@@ -120,15 +120,15 @@ fn a_prefix_that_ends_inside_a_segment_is_noticed() {
 fn a_demand_that_admits_more_or_less_than_it_seems_is_noticed() {
     let condition = |field: &str, value: &str| json!({"claims": {"claim": "email", field: value}});
     for (route, words) in [
-        (json!({"methods": "GET|POST"}), "no known method"),
+        (json!({"methods": "GET|POST"}), "not a known HTTP method"),
         (json!({"prefix": "/{any}", "auth": "public"}), "every path"),
         (json!({"auth": "optional", "scopes": "a"}), "no credential"),
         (json!({"issuers": "https://auth.example.com"}), "every API key"),
-        (json!({"roles": {"any_of": "admin*"}}), "no wildcard"),
-        (json!({"scopes": "orders:*"}), "no wildcard"),
-        (json!({"claims": {"claim": "scope", "not": "admin"}}), "compared whole"),
+        (json!({"roles": {"any_of": "admin*"}}), "not a wildcard"),
+        (json!({"scopes": "orders:*"}), "not a wildcard"),
+        (json!({"claims": {"claim": "scope", "not": "admin"}}), "compared as one string"),
         (condition("value", "*@example.com"), "`pattern`"),
-        (condition("not", "guest*"), "no wildcard"),
+        (condition("not", "guest*"), "not a wildcard"),
         (condition("not", "a,b"), "one exact value"),
         (condition("pattern", ".*@example.com"), "regular expression"),
         (condition("pattern", "*example.com"), "other domains"),
@@ -158,7 +158,11 @@ fn a_guard_that_an_earlier_route_undercuts_is_noticed() {
         (json!({"prefix": "/a", "methods": "GET", "auth": "deny"}), false),
         (json!({"prefix": "/a/admin", "methods": "GET"}), false),
     ] {
-        assert_eq!(of_routes(json!([earlier, guard])).contains("first match wins"), is_undercut, "{earlier}");
+        assert_eq!(
+            of_routes(json!([earlier, guard])).contains("some of this route's requests first"),
+            is_undercut,
+            "{earlier}"
+        );
     }
 }
 
@@ -167,18 +171,18 @@ fn doubtful_issuers_and_lists_are_noticed() {
     let entra = "https://login.microsoftonline.com/{tenant}/v2.0";
     for (issuer, words) in [
         (json!({"audiences": "api://*"}), "`clients`"),
-        (json!({"issuer": "https://a.example/.well-known/openid-configuration"}), "address of a document"),
+        (json!({"issuer": "https://a.example/.well-known/openid-configuration"}), "not an issuer"),
         (json!({"issuer": entra, "tenants": "AAAAAAAA-2222-3333-4444-555555555555"}), "lower case"),
         (json!({"preset": "entra", "issuer": entra.replace("{tenant}", "contoso.com")}), "GUID"),
-        (json!({"required_claims": "email_verified"}), "may be false"),
-        (json!({"role_mappings": [{"claim": "groups", "roles": "admin"}]}), "at all"),
+        (json!({"required_claims": "email_verified"}), "even if 'email_verified' is false"),
+        (json!({"role_mappings": [{"claim": "groups", "roles": "admin"}]}), "whatever its value"),
         (json!({"key_cache": {"ttl": "1M"}}), "months"),
     ] {
         assert!(warned(issuer.clone(), json!({})).contains(words), "{issuer}");
     }
     for (top, words) in [
-        (json!({"revoked": {"api_keys": ["k1", "k1:hunter2"]}}), "revoked.api_keys[1]: this is a whole key"),
-        (json!({"revoked": {"token_ids": "eyJhunter2.a.b"}}), "whole token"),
+        (json!({"revoked": {"api_keys": ["k1", "k1:hunter2"]}}), "revoked.api_keys[1]: this is an API key"),
+        (json!({"revoked": {"token_ids": "eyJhunter2.a.b"}}), "a token and not its id"),
         (json!({"revoked": {"subjects": "*@rival.example"}}), "revokes nothing"),
         (json!({"revoked": {"cache": {"max_stale": "2d"}}}), "over a day"),
         (json!({"dpop": {"max_age": "1h"}}), "stolen proof"),
@@ -196,10 +200,10 @@ fn the_hint_for_a_wildcard_says_what_a_prefix_leaves_out() {
         load(&config).err().unwrap().remedy
     };
     for path in ["/api*", "/api**", "/api.*"] {
-        assert!(hint(path).contains("'/api' does not cover '/api-v2/x' or '/api.json'"), "{path}");
+        assert!(hint(path).contains("'/api' would not match '/api-v2/x' or '/api.json'"), "{path}");
     }
     for path in ["/api/*", "/api/.*", "/a/*/b", "/a/{**}"] {
-        assert!(hint(path).contains("`prefix` for a subtree"), "{path}");
+        assert!(hint(path).contains("`prefix` to match everything below"), "{path}");
     }
 }
 
@@ -215,15 +219,19 @@ fn another_route_to_an_mcp_server_is_noticed() {
         ("authenticated", json!([at("/a/sse")]), "'/a/messages' matches no route"),
         ("authenticated", json!([closed]), "matches no route"),
         ("authenticated", json!([mcp(json!({"hosts": "a.example"}))]), "another Host header"),
-        ("deny", json!([at("/sse"), {"prefix": "/messages"}]), "'/messages' falls under routes[1]"),
-        ("deny", json!([at("/sse"), {"path": "/message", "mcp": {}}]), "'/message' falls under"),
-        ("deny", json!([closed, at("/messages")]), "'/messages' falls under"),
-        ("deny", json!([at("/tools"), {"prefix": "/tools"}]), "'/tools/messages' falls under"),
-        ("deny", json!([at("/mcp"), {"scopes": "read"}]), "falls under routes[1]"),
-        ("deny", json!([mcp(json!({"path": "/x", "methods": "GET"})), {"path": "/x"}]), "'/x' falls under"),
+        ("deny", json!([at("/sse"), {"prefix": "/messages"}]), "'/messages' matches routes[1]"),
+        ("deny", json!([at("/sse"), {"path": "/message", "mcp": {}}]), "'/message' matches routes["),
+        ("deny", json!([closed, at("/messages")]), "'/messages' matches routes["),
+        ("deny", json!([at("/tools"), {"prefix": "/tools"}]), "'/tools/messages' matches routes["),
+        ("deny", json!([at("/mcp"), {"scopes": "read"}]), "matches routes[1]"),
+        (
+            "deny",
+            json!([mcp(json!({"path": "/x", "methods": "GET"})), {"path": "/x"}]),
+            "'/x' matches routes[",
+        ),
         ("deny", json!([{"path": "/mcp/{v}/rpc"}, mcp(json!({"prefix": "/mcp"}))]), "'/mcp/{v}/rpc'"),
-        ("deny", json!([{"prefix": "/mcp/v2", "scopes": "read"}, writes]), "'/mcp/v2' falls under"),
-        ("deny", json!([at("/sse"), {"prefix": "/rpc"}]), "'/rpc' falls under"),
+        ("deny", json!([{"prefix": "/mcp/v2", "scopes": "read"}, writes]), "'/mcp/v2' matches routes["),
+        ("deny", json!([at("/sse"), {"prefix": "/rpc"}]), "'/rpc' matches routes["),
         ("deny", json!([{"path": "/messages", "mcp": {"tools": {"name": "delete"}}}, writes]), "'/messages'"),
         ("deny", json!([with(writes.clone(), json!({"prefix": "/messages"})), writes]), ""),
         ("authenticated", json!([mcp(json!({}))]), ""),

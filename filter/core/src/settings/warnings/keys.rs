@@ -27,8 +27,10 @@ pub fn examine(found: &mut Warnings, settings: &ApiKeys, now: Millis) {
     }
 
     if let Some(&(index, key)) = too_long.first() {
-        let problem =
-            format!("the key {} lives longer than `max_lifetime`, so it is refused", quote(&key.id));
+        let problem = format!(
+            "the key {} has a longer lifetime than `max_lifetime`, so it is rejected",
+            quote(&key.id)
+        );
         let (problem, remedy) = match others(&too_long, index) {
             None => (problem, "rotate it with --expires"),
             Some(others) => (format!("{problem}, along with {others}"), "rotate them with --expires"),
@@ -43,7 +45,7 @@ pub fn examine(found: &mut Warnings, settings: &ApiKeys, now: Millis) {
             None => (problem, "rotate it, or remove the record"),
             Some(others) => (
                 format!("{problem}, and {others} {of_others}"),
-                "rotate them, or remove their records; `claimgate key list` shows every expiry",
+                "rotate them, or remove their records. `claimgate key list` shows every expiry",
             ),
         };
         found.add("api_keys.keys.#.expires_at", index, problem, remedy);

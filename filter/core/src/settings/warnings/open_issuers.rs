@@ -35,8 +35,8 @@ const OPEN_ISSUERS: [OpenIssuer; 3] = [
             "actor_id",
         ],
         fits_one_owner: fits_one_namespace,
-        remedy: "put a condition on `repository_owner_id` under `claims`, or leave this issuer out of the \
-                 route's `issuers`",
+        remedy: "add a condition on `repository_owner_id` to `claims`, or omit this issuer from the route's \
+                 `issuers`",
     },
     OpenIssuer {
         spellings: &["https://gitlab.com"],
@@ -52,7 +52,7 @@ const OPEN_ISSUERS: [OpenIssuer; 3] = [
             "user_email",
         ],
         fits_one_owner: fits_one_namespace,
-        remedy: "put a condition on `namespace_id` under `claims`, or leave this issuer out of the route's \
+        remedy: "add a condition on `namespace_id` to `claims`, or omit this issuer from the route's \
                  `issuers`",
     },
     OpenIssuer {
@@ -60,8 +60,8 @@ const OPEN_ISSUERS: [OpenIssuer; 3] = [
         who: "any Google account",
         owner_claims: &["sub", "hd", "email"],
         fits_one_owner: fits_one_domain,
-        remedy: "put a condition on `hd` or `email` under `claims`; if every account is welcome, write \
-                 {claim: sub, pattern: \"*\"}",
+        remedy: "add a condition on `hd` or `email` to `claims`. To allow every account, write {claim: sub, \
+                 pattern: \"*\"}",
     },
 ];
 
@@ -85,17 +85,22 @@ pub fn examine(found: &mut Warnings, settings: &Settings) {
         };
         let problem = |place: &str| {
             let name = quote(issuer.issuer.first().map_or("", String::as_str));
-            format!("{} can get a token for your audience from {name}, and {place} admits it", open.who)
+            format!("{} can get a token for your audience from {name}, and {place}", open.who)
         };
         for (place, route) in settings.routes.iter().enumerate() {
             if takes(route, issuer) && !open.is_closed_by(route, issuer, settings) {
-                found.add("routes.#", place, problem("this route"), open.remedy);
+                found.add("routes.#", place, problem("this route accepts that token"), open.remedy);
             }
         }
         let is_all_routed = settings.unmatched == Unmatched::Deny || settings.routes.iter().any(takes_all);
         if !is_all_routed && settings.opa.is_none() {
             let remedy = "set `unmatched: deny`, and give each route a condition on who the caller is";
-            found.add("issuers.#", index, problem("a request that matches no route"), remedy);
+            found.add(
+                "issuers.#",
+                index,
+                problem("that token is accepted for requests that match no route"),
+                remedy,
+            );
         }
     }
 }

@@ -29,21 +29,21 @@ pub fn foreign_syntax(path: &str) -> Option<Finding> {
                 break;
             }
             Some(Intent::Alternatives) => {
-                let problem = format!("{} is matched as it is written, and is no pattern", quote(segment));
+                let problem = format!("{} is matched literally, not as a pattern", quote(segment));
                 return Some((problem, "write a route for each path, with {name} for a segment that varies"));
             }
         }
     }
     let (segment, spelling) = (first?, spelling.join("/"));
     let effect = if segment.starts_with('{') {
-        "stands for any one segment, whatever else it says"
+        "matches any single segment, whatever is inside the braces"
     } else {
-        "is matched as it is written"
+        "is matched literally"
     };
     let spelling = quote(&format!("{field}{}", if spelling.is_empty() { "/" } else { &spelling }));
     Some((
-        format!("{} {effect}, so this may have to be {spelling}", quote(segment)),
-        "write {name} for one whole segment, and use `prefix` for all that lies below a path",
+        format!("{} {effect}, so you may mean {spelling}", quote(segment)),
+        "use `prefix` to match everything below a path, and {name} to match one segment",
     ))
 }
 
@@ -139,8 +139,12 @@ pub fn inside_a_segment(prefix: &str) -> Option<Finding> {
     };
     is_partial.then(|| {
         (
-            format!("this prefix ends inside a segment, and a prefix matches whole ones: {} is not under it", quote(&format!("{prefix}x"))),
-            "write a route for each whole segment, like /shop.v1.Orders for a gRPC service, or `path` for one method",
+            format!(
+                "a prefix matches only complete segments, so this prefix does not match {}",
+                quote(&format!("{prefix}x"))
+            ),
+            "write a route for each complete segment, like /shop.v1.Orders for a gRPC service, or use `path` \
+             for one method",
         )
     })
 }

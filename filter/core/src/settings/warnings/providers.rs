@@ -61,30 +61,31 @@ fn of_introspection(
     let is_deliberate = introspection.opaque.is_some() || introspection.token_prefix.is_some();
     let (problem, remedy) = if provider == Preset::Clerk {
         (
-            "Clerk introspects only OAuth tokens, and its answers do not tell an access token from a refresh token",
+            "Clerk introspects only OAuth tokens, and its responses do not distinguish access tokens from \
+             refresh tokens",
             "remove `introspection`",
         )
     // A `url` may be the operator's own service. Google's tokeninfo does not follow RFC 7662.
     } else if !has_endpoint && introspection.url.as_ref().is_none_or(|url| url.ends_with("/tokeninfo")) {
         (
-            "this provider has no introspection endpoint, so every token that needs one gets 503",
+            "this provider has no introspection endpoint, so every request that needs introspection gets 503",
             "remove `introspection`, and list revoked tokens under `revoked`",
         )
     } else if !sends_opaque && !introspection.jwts {
         (
             "`opaque` and `jwts` are both false, so no token is introspected",
-            "set `jwts: true`, or remove this",
+            "set `jwts: true`, or remove this section",
         )
     } else if sends_opaque && (issuer.has_only_jwt_access_tokens() || provider == Preset::Okta) {
         (
-            "this provider's access tokens are all JWTs, so the opaque tokens that it calls active are refresh tokens",
+            "this provider's access tokens are all JWTs, so any active opaque token is a refresh token",
             "set `jwts: true` and `opaque: false`",
         )
     } else if sends_opaque && issuer.audiences.is_empty() && !is_deliberate {
         (
             "without `audiences`, a refresh token is accepted if the provider gives it the `token_type` Bearer",
-            "list `audiences`; or set `opaque: false` to introspect only JWTs, or `opaque: true` once you have \
-             seen a refresh token rejected",
+            "list `audiences`, or set `opaque: false` to introspect only JWTs. If you have tested that a \
+             refresh token is rejected, set `opaque: true`",
         )
     } else {
         return;
@@ -105,7 +106,7 @@ fn of_login(found: &mut Warnings, index: usize, issuer: &Issuer, login: &Login) 
         Preset::CloudflareAccess if !spelling.contains("/sso/oidc/") || issuer.jwks_uri.is_none() => (
             "login",
             "this preset is for the tokens of Cloudflare's own proxy, whose issuer has no authorization endpoint",
-            "remove `login`, or sign in at the issuer of an Access for SaaS application, without the preset",
+            "remove `login`, or use the issuer of an Access for SaaS application, without the preset",
         ),
         Preset::Entra
             if issuer.is_b2c() && !spelling.contains("/tfp/") && issuer.b2c_user_flow().is_none() =>
@@ -113,18 +114,18 @@ fn of_login(found: &mut Warnings, index: usize, issuer: &Issuer, login: &Login) 
             (
                 "issuers.#",
                 "B2C publishes its endpoints under a user flow, which this issuer does not name, so nobody can sign in",
-                "give the `jwks_uri` from the user flow's metadata",
+                "set `jwks_uri` to the value in the user flow's discovery document",
             )
         }
         Preset::Cognito | Preset::Entra | Preset::Okta if issuer.preset == Preset::Generic => (
             "issuers.#",
-            "signing in, refreshing or signing out can fail at this provider without its preset",
-            "set `preset` to cognito, entra or okta, as the provider's page says",
+            "login, session refresh or logout can fail at this provider without its preset",
+            "set `preset` to cognito, entra or okta, to match your provider",
         ),
         Preset::Cognito | Preset::Google if asks_offline_access => (
             "login.scopes",
-            "this provider rejects a sign-in that asks for `offline_access`",
-            "remove that scope; the provider's page says how sessions are refreshed",
+            "this provider rejects a login that asks for `offline_access`",
+            "remove that scope. The provider's page in the manual explains how sessions are refreshed",
         ),
         _ => return,
     };
@@ -145,7 +146,8 @@ fn of_session_subject(item: &mut Item<'_>, issuer: &Issuer, settings: &Settings)
     };
     if preferred != "sub".into() && !issuer.required_claims.contains(&preferred) {
         let problem = format!(
-            "a user who signs in without the scope that brings {} gets another subject, and escapes `revoked`",
+            "a user who signs in without the scope that provides {} gets a different subject, and so \
+             bypasses `revoked`",
             quote(&preferred.to_string())
         );
         item.warn("required_claims", problem, "add that claim to `required_claims`");

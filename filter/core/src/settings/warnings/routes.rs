@@ -33,15 +33,16 @@ pub fn examine(item: &mut Item<'_>, route: &Route, settings: &Settings) {
     for (field, needs) in lists {
         // SMART's scopes have a * of their own.
         let names = names(needs).filter(|name| field != "scopes" || !name.contains('/'));
-        item.no_wildcards(field, names, "list each one, or use a `pattern` under `claims`");
+        item.no_wildcards(field, names, "list each value, or use a `pattern` under `claims`");
     }
 
     let has_needs = lists.iter().any(|(_, needs)| names(needs).next().is_some())
         || !route.claims.is_empty()
         || route.step_up.is_some();
     if route.auth == Auth::Optional && has_needs {
-        let problem = "a caller that lacks what this route demands gets in by sending no credential";
-        item.warn("auth", problem, "make the route `required`, or remove its demands");
+        let problem =
+            "this route is optional, so a caller can bypass its requirements by sending no credential";
+        item.warn("auth", problem, "make the route `required`, or remove its requirements");
     }
     let is_logged =
         |source: &TokenSource| matches!(source, TokenSource::Query(_) | TokenSource::WebsocketProtocol);
@@ -51,16 +52,16 @@ pub fn examine(item: &mut Item<'_>, route: &Route, settings: &Settings) {
     {
         item.warn(
             "token_from",
-            "every path takes tokens in a place that ends up in logs",
-            "name the `path` that needs it",
+            "this route matches every path, and this token location exposes tokens in logs",
+            "limit the route to the `path` that needs it",
         );
     }
     let for_tokens =
         [("issuers", !route.issuers.is_empty()), ("dpop", route.dpop == Some(DpopMode::Required))];
     for (field, is_set) in for_tokens {
         if is_set && settings.api_keys.is_some() && route.accept.is_empty() {
-            let remedy = "add `accept: [jwt]`, or `accept: [jwt, api_key]` if keys are meant to pass";
-            item.warn(field, "this restricts only tokens, so every API key passes it", remedy);
+            let remedy = "add `accept: [jwt]`, or `accept: [jwt, api_key]` if you want to allow API keys";
+            item.warn(field, "this field restricts only tokens, so every API key bypasses it", remedy);
         }
     }
 }
@@ -92,16 +93,18 @@ fn of_matching(item: &mut Item<'_>, route: &Route) {
     }
     let is_known = |method: &&String| METHODS.split(' ').any(|known| known.eq_ignore_ascii_case(method));
     if let Some(method) = route.methods.iter().find(|method| !is_known(method)) {
-        let problem =
-            format!("{} is no known method, and matches only a request with that very name", quote(method));
-        item.warn("methods", problem, "list each method, or leave `methods` out for all");
+        let problem = format!(
+            "{} is not a known HTTP method, and matches only requests with exactly that method",
+            quote(method)
+        );
+        item.warn("methods", problem, "list each method, or omit `methods` to match all");
     }
     let is_variable = |segment: &str| segment.is_empty() || segment.starts_with('{');
     let covers_all =
         route.path.is_none() && route.prefix.iter().all(|prefix| prefix.split('/').all(is_variable));
     if route.auth == Auth::Public && covers_all && route.hosts.is_empty() {
-        let problem = "every path that no earlier route guards is public";
-        item.warn("auth", problem, "list the public paths, so that a new one is guarded");
+        let problem = "this route makes every path public, unless an earlier route matches it";
+        item.warn("auth", problem, "list only the public paths, so that new paths are protected by default");
     }
 }
 
@@ -119,24 +122,24 @@ fn of_condition(item: &mut Item<'_>, route: &Route, condition: &Condition) {
     let mut names = braced.filter_map(|part| part.split_once('}')).map(|(name, _)| name);
     let is_name = |name: &str| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
     if let Some(name) = names.find(|name| is_name(name) && !path.contains(&format!("{{{name}}}"))) {
-        let problem =
-            format!("the route's path has no {{{name}}}, so this value is compared as it is written");
+        let problem = format!("the route's path has no {{{name}}}, so this value is compared literally");
         item.warn("claims", problem, "use the variable's name from `path` or `prefix`");
     }
     examine_test(item, "claims", &condition.value, &condition.pattern);
     let excluded = || condition.not.iter().map(|Scalar(text)| text);
-    item.no_wildcards("claims", excluded(), "list each value that `not` is to refuse");
+    item.no_wildcards("claims", excluded(), "list each value that `not` should exclude");
     // A directory's names, like CN=a,OU=b, have commas of their own.
     if let Some(text) =
         excluded().find(|text| (text.contains(',') && !text.contains('=')) || text.starts_with('^'))
     {
         let problem =
-            format!("{} is compared as one exact value, so `not` refuses nothing else", quote(text));
+            format!("{} is compared as one exact value, so `not` excludes nothing else", quote(text));
         item.warn("claims", problem, "list each value, like `not: [a, b]`");
     }
     if !condition.not.is_empty() && ["scope", "scp"].contains(&condition.claim.to_string().as_str()) {
-        let problem = "a scope claim is compared whole, so `not` misses a scope that stands among others";
-        item.warn("claims", problem, "demand the scopes that are allowed, with `scopes`");
+        let problem =
+            "a scope claim is compared as one string, so `not` misses a scope in a token that has several";
+        item.warn("claims", problem, "use `scopes` to require the scopes that you allow");
     }
 }
 
@@ -157,11 +160,13 @@ pub fn examine_test(item: &mut Item<'_>, field: &str, values: &[Scalar], pattern
             open_end || (rest.starts_with(char::is_alphanumeric) && !rest.contains('@') && is_domain(rest))
         });
         if is_regex {
-            let problem =
-                format!("{} looks like a regular expression, and a pattern is none", quote(pattern));
-            item.warn(field, problem, "write * for any text and ? for one character");
+            let problem = format!(
+                "{} looks like a regular expression, but a pattern supports only wildcards",
+                quote(pattern)
+            );
+            item.warn(field, problem, "write * for any string and ? for one character");
         } else if opens_domain {
-            let problem = format!("{} also fits other domains that hold this name", quote(pattern));
+            let problem = format!("{} also matches other domains that contain this name", quote(pattern));
             item.warn(field, problem, "write it like *@example.com or *.example.com");
         }
     }

@@ -134,7 +134,7 @@ impl QuotaRequest {
         let message = framed.and_then(|(_, message)| Response::decode(message).ok());
         let statuses =
             message.map(|message| message.statuses).filter(|all| all.len() == self.pieces as usize);
-        let statuses = statuses.ok_or("the answer is not that of a rate-limit service")?;
+        let statuses = statuses.ok_or("the response is not a valid rate-limit response")?;
         // For a domain or a key that it does not know, the service says OK.
         let expected = (u64::from(self.quota.requests), self.quota.unit.number);
         if statuses
@@ -143,7 +143,8 @@ impl QuotaRequest {
         {
             let key = self.quota.key();
             return Err(format!(
-                "it has no limit {key} in our domain; load what `claimgate render ratelimit` prints"
+                "it has no limit {key} in the configured domain; load the output of `claimgate render \
+                 ratelimit` into it"
             ));
         }
         let seconds = statuses.iter().map(|status| status.duration_until_reset.amount).min().unwrap_or(0);

@@ -36,7 +36,7 @@ pub(crate) fn locate(network: &Network, issuers: &[String]) -> Result<Location, 
             "{} is not a URL, so its keys cannot be discovered",
             quote(issuers.first().map_or("", String::as_str))
         );
-        Error::new(problem, "correct it, or give `jwks_uri` or `jwks`")
+        Error::new(problem, "correct the issuer, or set `jwks_uri` or `jwks`")
     })?;
     let (origin, path) = (url.origin(), url.path().trim_end_matches('/'));
     let documents = [
@@ -104,8 +104,10 @@ impl Metadata {
 
     /// Returns one of the issuer's endpoints, or why it cannot be called.
     pub fn endpoint(&self, name: &str, network: &Network) -> Result<Endpoint, String> {
-        let url = self.text(name).ok_or_else(|| format!("the issuer's metadata has no {name}"))?;
-        network.endpoint(url).map_err(|error| format!("the {name} in the issuer's metadata {error}"))
+        let url = self.text(name).ok_or_else(|| format!("the issuer's discovery document has no {name}"))?;
+        network
+            .endpoint(url)
+            .map_err(|error| format!("the {name} in the issuer's discovery document {error}"))
     }
 }
 

@@ -72,10 +72,11 @@ impl Document {
             let copy = match &state.copy {
                 Some(copy) => {
                     let is_too_old = cx.now >= copy.usable_until(source.timing);
-                    let problem = if is_too_old { "is past max_stale" } else { "has to be fetched again" };
-                    format!("one from {}, which {problem}", format_instant(copy.fetched_at))
+                    let problem =
+                        if is_too_old { "is older than max_stale allows" } else { "has to be fetched again" };
+                    format!("a copy from {}, which {problem}", format_instant(copy.fetched_at))
                 }
-                None => "none so far".into(),
+                None => "no copy yet".into(),
             };
             let cause = state.error.as_ref().map(|error| format!(", because {error}")).unwrap_or_default();
             (format!("a current copy from {source}"), copy + &cause)

@@ -184,7 +184,7 @@ impl Fetch {
         self.edit(cx, document, &|state| state.fail(error.to_owned(), cx.now, timing, jitter));
         cx.host.count(Counter::FetchFailed);
         let effect = if document.usable(cx.now).is_some() {
-            "the last good copy serves"
+            "the cached copy is still used"
         } else {
             "requests that need it get 503"
         };

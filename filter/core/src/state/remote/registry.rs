@@ -30,8 +30,8 @@ impl Registry<'_> {
         }
         if self.sources.len() == limits::REMOTE_DOCUMENTS {
             let problem =
-                format!("there are more remote documents than the limit of {}", limits::REMOTE_DOCUMENTS);
-            return Err(Error::new(problem, "give tenants that share their keys one `jwks_uri`"));
+                format!("there are more URLs to fetch than the limit of {}", limits::REMOTE_DOCUMENTS);
+            return Err(Error::new(problem, "if tenants share their signing keys, give them one `jwks_uri`"));
         }
         self.sources.push(source);
         Ok(DocumentId(self.sources.len() - 1))
@@ -65,7 +65,10 @@ impl Registry<'_> {
         cache: &settings::Cache,
     ) -> Result<Option<DocumentId>, Error> {
         let Some(url) = url else {
-            let error = Err(Error::new("there is no `url` to send it to", "add `url`, or remove this"));
+            let error = Err(Error::new(
+                "this credential is never sent, because `url` is not set",
+                "add `url`, or remove this field",
+            ));
             return authorization_env.map_or(Ok(None), |_| error.at("authorization_env"));
         };
         let location = Location::Url(self.environment.network.endpoint(url).at("url")?);

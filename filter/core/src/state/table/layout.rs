@@ -62,7 +62,10 @@ impl Layout {
         let capacity = (own_shards * SHARD_ENTRIES).div_ceil(shards);
         if capacity > MOST_SHARD_ENTRIES {
             let most = shards * MOST_SHARD_ENTRIES;
-            host.log(Level::Warn, &format!("the table {name} holds {most} entries until the proxy restarts"));
+            host.log(
+                Level::Warn,
+                &format!("the table {name} is limited to {most} entries until the proxy restarts"),
+            );
         }
         is_stored.then(|| Self::new(name, shards, capacity.clamp(SHARD_ENTRIES, MOST_SHARD_ENTRIES)))
     }

@@ -16,7 +16,9 @@ pub fn examine(item: &mut Item<'_>, route: &Route, settings: &Settings) {
         let path = quote(&format!("/{}", path.join("/")));
         item.warn(
             "mcp",
-            format!("a POST to {path} {way}, so a call that the server takes there skips these tool rules"),
+            format!(
+                "a POST to {path} {way}, so tool calls that the server accepts there bypass these tool rules"
+            ),
             "give the same `mcp` to every route that reaches this server, and set `unmatched: deny`",
         );
     }
@@ -37,7 +39,7 @@ fn bypass<'a>(
     };
     if let Some((place, other)) = earlier.find(|(_, other)| takes_a_part(other) && is_open(other)) {
         let longer = [own, segments(other)].into_iter().max_by_key(Vec::len)?;
-        return Some((longer, format!("falls under routes[{place}]")));
+        return Some((longer, format!("matches routes[{place}]")));
     }
 
     let parent = own.split_last().map_or(&[][..], |(_, parent)| parent);
@@ -54,7 +56,7 @@ fn bypass<'a>(
             let takes_host =
                 |other: &Route| other.hosts.is_empty() || host.is_some_and(|it| lists(other, it));
             let way = match posts().find(|(_, other)| takes_host(other) && takes_path(other, &path)) {
-                Some((place, other)) => is_open(other).then(|| format!("falls under routes[{place}]")),
+                Some((place, other)) => is_open(other).then(|| format!("matches routes[{place}]")),
                 None => (settings.unmatched != Unmatched::Deny).then(|| "matches no route".into()),
             };
             let is_other_host = host.is_none() && !route.hosts.is_empty();
