@@ -199,16 +199,16 @@ test("check warns of buffers that are too small for the bodies that the routes r
   const withOpa = parse(await render("envoy", config, ["--opa-grpc", "127.0.0.1:9191"]));
   await assertWarns(withOpa);
   withOpa.static_resources.listeners[0].per_connection_buffer_limit_bytes = 32_768;
-  await assertWarns(withOpa, /answers 413.*with ext_authz after the filter/);
+  await assertWarns(withOpa, /responds with 413.*when ext_authz follows claimgate/);
 
   const bootstrap = parse(await render("envoy", config, []));
   const [listener] = bootstrap.static_resources.listeners;
   const manager = listener.filter_chains[0].filters[0].typed_config;
   await assertWarns(bootstrap);
   delete manager.route_config.virtual_hosts[0].routes[0].request_body_buffer_limit;
-  await assertWarns(bootstrap, /answers 413.*request_body_buffer_limit/);
+  await assertWarns(bootstrap, /responds with 413.*request_body_buffer_limit/);
   delete listener.per_connection_buffer_limit_bytes;
-  await assertWarns(bootstrap, /answers 413/);
+  await assertWarns(bootstrap, /responds with 413/);
   delete manager.http2_protocol_options;
   await assertWarns(bootstrap);
 });
