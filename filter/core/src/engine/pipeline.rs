@@ -131,7 +131,7 @@ impl Pipeline<'_> {
                 }
                 Stage::LimitCaller { ref caller, ref mut next } => self.limit_caller(caller, next),
                 Stage::Authorize(ref caller) => self.authorize(caller),
-                Stage::ReadBody(ref permit) => self.read_body(permit),
+                Stage::ReadBody { ref permit, ref check } => self.read_body(permit, &**check),
                 Stage::Reauthenticate(ref messages) => self.reauthenticate(messages),
                 Stage::AuthorizeTools { ref permit, ref messages } => self.authorize_tools(permit, messages),
                 Stage::LimitTool { ref permit, message, ref mut next } => {

@@ -11,7 +11,7 @@ use crate::{
         dpop::VerifiedProof,
         session::{LoginEndpoint, PushedRequest},
     },
-    authz::{Permit, mcp::Message, route::RouteMatch},
+    authz::{BodyCheck, Permit, mcp::Message, route::RouteMatch},
     base::{single_flight::SharedCall, time::Millis},
     identity::PreparedIdentity,
     reply::Reply,
@@ -40,7 +40,10 @@ pub enum Stage {
     },
     Authorize(Rc<PreparedIdentity>),
     /// Checks the body. The headers have been forwarded, because Envoy passes us no body before that.
-    ReadBody(Permit),
+    ReadBody {
+        permit: Permit,
+        check: Box<dyn BodyCheck>,
+    },
     /// Checks the credential once more, because the body took long to arrive.
     Reauthenticate(Rc<[Message]>),
     AuthorizeTools {
@@ -100,7 +103,7 @@ impl NextLimit {
 impl Stage {
     /// Whether this is an MCP request whose messages are in the body that is still to come.
     pub fn has_unread_messages(&self) -> bool {
-        matches!(self, Self::ReadBody(permit) if permit.has_unread_messages())
+        matches!(self, Self::ReadBody { permit, .. } if permit.has_unread_messages())
     }
 
     /// The queue in which this stage waits for the work of others.

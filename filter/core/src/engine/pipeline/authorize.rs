@@ -37,12 +37,11 @@ impl Pipeline<'_> {
         permit.body_check().filter(|_| self.config.mode == Mode::Enforce)
     }
 
-    pub(super) fn read_body(&mut self, permit: &Permit) -> StageResult<Stage> {
-        let Some(check) = permit.body_check() else { return Ok(Stage::Forward(Some(permit.clone()))) };
+    pub(super) fn read_body(&mut self, permit: &Permit, check: &dyn BodyCheck) -> StageResult<Stage> {
         let body = match self.body {
             BodyInput::Whole(body) => body,
             BodyInput::TooLarge => return Err(check.too_large().into()),
-            BodyInput::Incomplete => return Err(late_body(&*check).into()),
+            BodyInput::Incomplete => return Err(late_body(check).into()),
         };
         let Some(messages) = check.check(self.request, body)? else {
             return Ok(Stage::Forward(Some(permit.clone())));

@@ -33,9 +33,10 @@ impl Pipeline<'_> {
             return Outcome::Forward(admission);
         };
 
-        let stage = Stage::ReadBody(permit);
         let awaited = Awaited::Body { max_bytes: check.most_bytes(), follows_pause: self.state.has_waited };
-        match self.begin_wait(&stage, Pending { awaited, fallback: late_body(&*check), is_optional: false }) {
+        let pending = Pending { awaited, fallback: late_body(&*check), is_optional: false };
+        let stage = Stage::ReadBody { permit, check };
+        match self.begin_wait(&stage, pending) {
             Ok((wait, call)) => {
                 self.state.has_forwarded_headers = true;
                 admission.awaiting_body = Some(self.suspend(stage, wait, call));
