@@ -1,4 +1,13 @@
-//! The configuration as users write it. The doc comments become the descriptions in the JSON Schema.
+//! The configuration as users write it.
+//!
+//! The doc comments become the descriptions in the JSON Schema, and `make reference` turns those into
+//! docs/reference/configuration.md. So they are written for operators, and follow these rules:
+//!
+//! - A field's first paragraph goes into a table, so it has at most two sentences. Further paragraphs get a
+//!   heading below the table.
+//! - The first paragraph of a struct or an enum appears only in editors.
+//! - The schema adds each default that serde knows. Any other optional field ends with a line like
+//!   "Default: none."
 
 /// Declares a part of the configuration: unknown fields are errors, and it has a schema.
 macro_rules! settings {
@@ -13,9 +22,14 @@ macro_rules! settings {
 mod api_keys;
 mod credentials;
 mod forms;
+mod headers;
 mod issuers;
 mod limits;
 mod login;
+mod presets;
+mod protocols;
+mod resources;
+mod responses;
 mod routes;
 mod scalars;
 #[cfg(feature = "schema")]
@@ -26,203 +40,233 @@ use std::collections::BTreeMap;
 #[cfg(feature = "schema")]
 pub use self::schema::schema;
 pub use self::{
-    api_keys::*, credentials::*, forms::*, issuers::*, limits::*, login::*, routes::*, scalars::*,
+    api_keys::*, credentials::*, forms::*, headers::*, issuers::*, limits::*, login::*, presets::*,
+    protocols::*, resources::*, responses::*, routes::*, scalars::*,
 };
-use super::{Error, Within, from_json};
-use crate::base::{
-    claim_path::ClaimPath,
-    json,
-    limits::CONFIG_BYTES,
-    time::{MINUTE, SECOND},
-};
+use super::{Error, from_json};
+use crate::base::{json, limits::CONFIG_BYTES, time::SECOND};
 
 settings! {
     /// A claimgate configuration.
+    ///
+    /// A configuration needs `issuers` or `api_keys`, unless `mode` is `off`. Its size is limited to 32 MiB.
+    /// It can make the filter fetch at most 1,000 JWKS, discovery documents and lists in total.
     #[derive(Default)]
     #[serde(default)]
     pub struct Settings {
-        /// Where editors find this schema. It has no effect.
+        /// Tells your editor where the JSON Schema is. The filter ignores this field.
+        ///
+        /// To get completion in an editor, save the output of `claimgate schema` to a file, and name that
+        /// file here.
+        /// Default: none.
         #[serde(rename = "$schema")]
         pub schema: Option<String>,
-        /// enforce (default); shadow: decide, count and log, but refuse nothing; off: no checks.
+        /// Selects whether the filter enforces its decisions, only reports them, or checks nothing.
+        ///
+        /// In every mode, the filter removes identity headers that a client sends. It also removes API keys,
+        /// unless `api_keys.forward` is `true`.
+        ///
+        /// Shadow mode sets the identity headers if the credential is valid, is not revoked, and is one that
+        /// the route accepts. It reads no FHIR or MCP body. It redirects no browser to the provider, but
+        /// still serves the endpoints under `login.path`.
         #[serde(deserialize_with = "forms::false_as_off")]
         pub mode: Mode,
-        /// The Envoy cluster for each outbound host or host:port. Default: outbound|PORT||HOST.
+        /// Maps the `host` or `host:port` of an outbound URL to the name of an Envoy cluster.
+        ///
+        /// An entry with a port takes precedence over an entry without a port. For a host that has no entry,
+        /// the filter uses Istio's cluster name, `outbound|PORT||HOST`.
+        /// Default: none.
         pub clusters: BTreeMap<String, String>,
-        /// Allows plain http to hosts other than loopback.
+        /// Allows outbound URLs that use plain HTTP.
+        ///
+        /// Without this setting, every outbound URL must use HTTPS or point to a loopback address. The only
+        /// exception is a Kubernetes Service in `fleet.url`. `claimgate check` warns about this setting,
+        /// unless Istio's mTLS protects the connections.
         pub allow_http: bool,
-        /// auto (default) uses Envoy's verify_signature where it works; portable never does.
+        /// Selects whether Envoy or the module verifies signatures.
         pub verifier: Verifier,
-        /// Whose tokens are accepted.
+        /// Lists the identity providers whose tokens the filter accepts.
+        ///
+        /// A token can have at most 32 KiB, and its claims can be nested at most 32 levels deep. A token over
+        /// these limits gets 401 `token_too_large` or `token_too_deep`.
+        /// Default: none.
         pub issuers: Vec<Issuer>,
-        /// Where requests carry tokens. The first that holds one is used. Default: authorization.
+        /// Lists the locations in a request where the filter looks for a token.
+        ///
+        /// The filter uses the first location that contains a token, and ignores the later locations. A
+        /// route's `token_from` replaces this list.
+        /// Default: `[authorization]`.
         pub token_from: Filled<TokenSource>,
-        /// Refuses a credential that did not come over TLS, or over mTLS from another workload.
+        /// Denies a request whose credential did not arrive over TLS.
+        ///
+        /// The request gets 403 `tls_required`. The filter looks at the connection and at the
+        /// `X-Forwarded-Proto` header. In a mesh, mTLS from another workload counts as TLS. mTLS from a
+        /// gateway does not count if the gateway's client used plain HTTP. See also `trust_forwarded_for`.
         pub require_tls: bool,
-        /// Which API keys are accepted.
+        /// Turns on API keys, and defines which keys the filter accepts.
+        ///
+        /// A key can have at most 1 KiB. A longer key gets 401 `api_key_too_large`.
+        /// Default: none.
         pub api_keys: Option<ApiKeys>,
-        /// Signs users of a browser in, and keeps their sessions in cookies.
+        /// Turns on browser login with OpenID Connect. The filter keeps each session in encrypted cookies.
+        ///
+        /// Browser login has these fixed limits:
+        ///
+        /// - The cookies of a session can have at most 32,000 bytes. A larger session gets 400
+        ///   `session_too_large`.
+        /// - A response of the provider's token endpoint can have at most 128 KiB. A larger response causes
+        ///   503 `login_unavailable`.
+        /// - Each worker can have 64 pushed authorization requests, 64 code exchanges, 64 revocations and 256
+        ///   refreshes in progress. A request that needs another call waits, and can then get 503
+        ///   `login_unavailable`.
+        /// - Each proxy keeps at most 128 MiB of refresh results. When that space is full, the proxy evicts
+        ///   older results, or the refresh waits.
+        /// Default: none.
         pub login: Option<Login>,
-        /// Credentials that are no longer accepted.
+        /// Lists the tokens, API keys and sessions that the filter no longer accepts.
+        ///
+        /// The lists apply to every issuer and to browser sessions. The filter checks them on every request,
+        /// even for a cached credential.
         pub revoked: Revoked,
-        /// Limits that must all hold, on routes that set none of their own.
+        /// Sets the rate limits for all requests whose route has no `rate_limit` of its own.
+        ///
+        /// Each proxy counts separately, unless you set `fleet`.
+        /// Default: none.
         pub rate_limit: Option<Filled<RateLimit>>,
-        /// Holds rate limits and detects replayed proofs across all proxies, through Envoy's rate-limit service.
+        /// Turns on global rate limits and global DPoP replay detection. All proxies then count in Envoy's
+        /// rate limit service.
+        /// Default: none.
         pub fleet: Option<Fleet>,
-        /// Bursts of failed authentication from one address.
+        /// Detects brute-force attempts from one client IP address, and can throttle that address.
+        ///
+        /// Detection is always on. When an address reaches the threshold, the filter logs a warning, marks
+        /// the audit event and increments a counter. An IPv6 /64 network counts as one address. The filter
+        /// tracks about 65,000 addresses at a time, and does not track further addresses.
         pub failed_auth: FailedAuth,
-        /// Believes X-Forwarded-Proto and the last address in X-Forwarded-For, where only a proxy of yours can reach this one.
+        /// Trusts the `X-Forwarded-Proto` header and the last address in the `X-Forwarded-For` header.
+        ///
+        /// This setting matters in a sidecar, in a waypoint, and on a listener without `use_remote_address`.
+        /// There, a client can write both headers. Set it only if every request comes through one of your own
+        /// proxies, and that proxy always sets the headers. It affects `require_tls`, `failed_auth.throttle`
+        /// and rate limits with `by: address`.
         pub trust_forwarded_for: bool,
-        /// The first match wins.
+        /// Lists the routes and their requirements. The first route that matches a request applies.
+        ///
+        /// `path`, `prefix`, `hosts` and `methods` select the requests, and an omitted field matches every
+        /// request. A `path` or `prefix` without a value also matches every request. An empty template value
+        /// causes this mistake, and `claimgate check` warns about it.
+        ///
+        /// If the configuration has `routes` or `resources`, a request path can have at most 16 KiB. A longer
+        /// path gets 400 `path_too_long`. A path that servers could interpret in more than 48 ways gets 400
+        /// `ambiguous_path`.
+        /// Default: none.
         pub routes: Vec<Route>,
-        /// A request that matches no route needs a valid credential (authenticated, the default), or gets 403 (deny).
+        /// Selects what happens to a request that matches no route.
         pub unmatched: Unmatched,
-        /// Protected resources (RFC 9728).
+        /// Lists the OAuth protected resources (RFC 9728), whose metadata tells clients how to get a token.
+        ///
+        /// The filter serves the metadata at `/.well-known/oauth-protected-resource`, followed by the path of
+        /// the resource. A request for the metadata needs no credential.
+        /// Default: none.
         pub resources: Vec<Resource>,
-        /// Proofs of possession (RFC 9449).
+        /// Configures DPoP (RFC 9449), which binds a token to a key of the client.
+        ///
+        /// A proof can have at most 8 KiB. A larger proof gets 401 `dpop_proof_too_large`.
         pub dpop: Dpop,
-        /// The identity headers.
+        /// Configures the identity headers that the application receives.
         pub headers: Headers,
-        /// More headers, taken from claims.
+        /// Copies claims into additional request headers, for every kind of credential.
+        /// Default: none.
         pub claim_headers: Vec<ClaimHeader>,
-        /// Which requests leave an event for the access log: all (default) or refusals.
+        /// Selects which requests get an audit event for Envoy's access log.
         pub audit: Audit,
-        /// The form of refusals.
+        /// Configures the error responses for denied requests.
         pub errors: Errors,
-        /// Preflights, and which browser origins may read refusals.
+        /// Configures CORS preflight requests, and which browser origins can read error responses.
+        ///
+        /// The filter adds CORS headers only to its own responses. For an allowed request, the CORS policy of
+        /// the application applies.
         pub cors: Cors,
-        /// Asks OPA's Data API about each authenticated request.
+        /// Asks Open Policy Agent (OPA) about each authenticated request that meets the requirements of its
+        /// route.
+        ///
+        /// The filter allows the request if the result is `true` or `{"allow": true}`. Any other result
+        /// causes 403. An error, a timeout or a response over 64 KiB causes 503.
+        /// Default: none.
         pub opa: Option<Opa>,
-        /// Turns on an endpoint that refetches all remote documents.
+        /// Turns on an endpoint that makes the proxy fetch every JWKS, discovery document and list again.
+        ///
+        /// Call the endpoint with `POST`. It refreshes only the proxy that receives the request. The status
+        /// is 200 if every fetch succeeded, and 502 otherwise.
+        /// Default: none.
         pub cache_refresh: Option<CacheRefresh>,
-        /// The sizes of caches and tables.
+        /// Sets the sizes of the filter's caches, queues and tables.
         pub limits: Limits,
     }
 
+    /// Whether the filter enforces its decisions.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    #[cfg_attr(feature = "schema", derive(serde::Serialize))]
     pub enum Mode {
+        /// The filter runs all checks and denies the requests that fail.
         #[default]
         Enforce,
+        /// The filter does a dry run. It counts and logs the requests that fail a check, but allows them.
         Shadow,
+        /// The filter checks nothing and sets no identity headers. It also reads `false` as `off`, because
+        /// Kubernetes converts an unquoted `off` to `false`.
         Off,
     }
 
+    /// The code that verifies signatures.
     #[derive(Clone, Copy, Default, PartialEq, Eq)]
+    #[cfg_attr(feature = "schema", derive(serde::Serialize))]
     pub enum Verifier {
+        /// Envoy's `verify_signature` function verifies the `RS` and `ES` algorithms, if it passes a test at
+        /// startup. The module verifies all other signatures.
         #[default]
         Auto,
+        /// The module verifies every signature, and never calls `verify_signature`.
         Portable,
     }
 
+    /// The requests that get an audit event.
     #[derive(Clone, Copy, Default, PartialEq, Eq)]
+    #[cfg_attr(feature = "schema", derive(serde::Serialize))]
     pub enum Audit {
+        /// Every denied request and every request with an identity gets an event.
         #[default]
         All,
+        /// Only denied requests get an event. This saves CPU time.
         Refusals,
     }
 
-    #[serde(default)]
-    pub struct FailedAuth {
-        /// How many failures make a burst. Default: 30.
-        pub threshold: Count,
-        /// The window, from the first failure. Default: 1m.
-        pub per: Duration,
-        /// Refuses the address's credentials, good ones too, for the rest of the window.
-        pub throttle: bool,
-    }
-
-    #[serde(default)]
-    pub struct Headers {
-        /// Default: x-identity-.
-        pub prefix: String,
-        /// Identity headers that are not sent.
-        pub omit: List<Field>,
-        /// Whether the application gets the token and the proof. Default: true.
-        pub forward_token: bool,
-    }
-
-    #[derive(Clone, Copy, PartialEq, Eq)]
-    pub enum Field {
-        Method,
-        Subject,
-        Issuer,
-        Client,
-        Email,
-        Tenant,
-        Roles,
-        Groups,
-        Scopes,
-        Patient,
-        FhirUser,
-        Envelope,
-    }
-
-    pub struct ClaimHeader {
-        pub claim: ClaimPath,
-        /// Whatever a client sends under this name is removed.
-        pub header: String,
-    }
-
-    #[serde(default)]
-    pub struct Errors {
-        /// Default: oauth.
-        pub format: ErrorFormat,
-        /// The realm in challenges. Default: api.
-        pub realm: String,
-        /// For a reason, the text that clients get in place of the usual one.
-        pub messages: BTreeMap<String, String>,
-    }
-
-    #[derive(Clone, Copy, PartialEq, Eq)]
-    pub enum ErrorFormat {
-        Oauth,
-        ErrorObject,
-        Detail,
-    }
-
-    #[serde(default)]
-    pub struct Cors {
-        /// Whether preflights pass without a credential. Default: true.
-        pub allow_preflight: bool,
-        /// Origins that may read refusals: exact, like https://*.example.com, or *.
-        pub origins: List<String>,
-        /// Whether they may also when the request had cookies.
-        pub allow_credentials: bool,
-    }
-
+    /// The connection to the Data API of Open Policy Agent.
     pub struct Opa {
-        /// A rule in the Data API, like http://127.0.0.1:8181/v1/data/claimgate/authz/allow.
+        /// Sets the URL of a rule in OPA's Data API, such as
+        /// `http://127.0.0.1:8181/v1/data/claimgate/authz/allow`.
         pub url: String,
-        /// Default: 1s.
+        /// Sets the timeout of each call to OPA, from `1ms` to `1m`.
         #[serde(default = "Duration::of::<SECOND>")]
         pub timeout: Duration,
-        /// The environment variable that holds a token for OPA.
+        /// Names the environment variable that contains the `Authorization` header for OPA. A value without a
+        /// space is sent as a Bearer token.
+        /// Default: none.
         pub authorization_env: Option<String>,
-        /// Request headers to put into the input.
+        /// Lists the request headers that OPA receives in `input.request.headers`. You cannot list an
+        /// identity header or a header that carries a credential.
+        /// Default: none.
         #[serde(default)]
         pub headers: List<String>,
     }
 
+    /// The endpoint that fetches every JWKS, discovery document and list again.
     pub struct CacheRefresh {
-        /// Default: /admin/cache/refresh.
+        /// Sets the path of the endpoint. It takes precedence over `routes`.
+        /// Default: `/admin/cache/refresh`.
         pub path: Option<String>,
-        /// The caller needs any of these.
+        /// Lists the roles that can call the endpoint. The caller needs at least one of them.
         pub roles: Filled<String>,
-    }
-
-    #[derive(Clone, Copy)]
-    #[serde(default)]
-    pub struct Limits {
-        /// Each worker's memory for verified tokens, and as much for API keys and for sessions. 0 turns the caches off. Default: 8 MiB.
-        pub cache_bytes: Count,
-        /// Requests that each worker holds while it fetches. Default: 1024.
-        pub waiters: Count,
-        /// Introspection calls that each worker has in flight, for each issuer. Default: 32.
-        pub introspections: Count,
-        /// Rate-limit windows that can be open at once. Default: 262144.
-        pub rate_limit_entries: Count,
-        /// Proofs that can be remembered at once. Default: 262144.
-        pub dpop_replay_entries: Count,
     }
 }
 
@@ -230,72 +274,22 @@ impl Settings {
     pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
         if bytes.len() > CONFIG_BYTES {
             let problem = format!("the configuration is over the limit of {CONFIG_BYTES} bytes");
-            return Err(Error::new(problem, "serve key records and revocation lists from a URL"));
+            return Err(Error::new(problem, "move large lists to `api_keys.url` or `revoked.url`"));
         }
         // A Struct's wire form starts with the tag of its first field, which reads as a line feed.
         let is_struct = bytes.starts_with(b"\n")
             && bytes.iter().any(|b| b.is_ascii_control() && !b.is_ascii_whitespace());
         match json::without_bom(bytes).trim_ascii() {
             _ if is_struct => Err(Error::new(
-                "the configuration is binary protobuf, which is how Envoy passes a google.protobuf.Struct",
-                "give it as JSON text in a google.protobuf.StringValue",
+                "the configuration is binary protobuf, because it is a google.protobuf.Struct",
+                "pass it as JSON in a google.protobuf.StringValue",
             )),
-            [] => Err(Error::new("the configuration is empty", "give at least one issuer or API key")),
+            [] => Err(Error::new("the configuration is empty", "add `issuers` or `api_keys`")),
             [b'{', ..] => from_json(bytes),
             _ => Err(Error::new(
                 "the configuration is not a JSON object",
-                "the module reads JSON; `claimgate render` converts YAML",
+                "write JSON; `claimgate render` converts YAML to JSON",
             )),
         }
-    }
-}
-
-impl Default for FailedAuth {
-    fn default() -> Self {
-        Self { threshold: Count(30), per: Duration(MINUTE), throttle: false }
-    }
-}
-
-impl Default for Headers {
-    fn default() -> Self {
-        Self { prefix: "x-identity-".into(), omit: List::default(), forward_token: true }
-    }
-}
-
-impl Default for Errors {
-    fn default() -> Self {
-        Self { format: ErrorFormat::Oauth, realm: "api".into(), messages: BTreeMap::new() }
-    }
-}
-
-impl Default for Cors {
-    fn default() -> Self {
-        Self { allow_preflight: true, origins: List::default(), allow_credentials: false }
-    }
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        let entries = Count(1 << 18);
-        Self {
-            cache_bytes: Count(8 << 20),
-            waiters: Count(1024),
-            introspections: Count(32),
-            rate_limit_entries: entries,
-            dpop_replay_entries: entries,
-        }
-    }
-}
-
-impl Limits {
-    pub(crate) fn validate(&self) -> Result<(), Error> {
-        if self.cache_bytes.0 > 256 << 20 {
-            let error = Error::new("this is over 256 MiB, and a Wasm VM's memory is small", "lower it");
-            return Err(error).at("cache_bytes");
-        }
-        self.waiters.positive().at("waiters")?;
-        self.introspections.positive().at("introspections")?;
-        self.rate_limit_entries.positive().at("rate_limit_entries")?;
-        self.dpop_replay_entries.positive().at("dpop_replay_entries").map(drop)
     }
 }

@@ -1,4 +1,4 @@
-//! Values that may be written in more than one form.
+//! Values that can be written in more than one form.
 
 use std::{fmt, marker::PhantomData, ops::Deref};
 
@@ -12,7 +12,7 @@ use serde::{
 
 use crate::base::claim_path::ClaimPath;
 
-/// A value that is handed to a different type for each JSON form.
+/// A value that is read differently depending on whether the JSON is a scalar, a list or an object.
 trait Forms<'de>: Sized {
     const EXPECTING: &'static str;
 
@@ -69,11 +69,12 @@ fn by_form<'de, T: Forms<'de>, D: Deserializer<'de>>(deserializer: D) -> Result<
     deserializer.deserialize_any(ByForm(PhantomData))
 }
 
-/// A list, or its only item.
+/// A list, which can also be written as a single item without brackets.
 #[derive(Clone)]
 pub struct List<T, const MAY_BE_EMPTY: bool = true>(pub Vec<T>);
 
-/// A list that is empty only where it is left out. `roles: []` could mean nobody or anybody.
+/// A list that is empty only if its field is omitted. `roles: []` is an error, because it could mean nobody
+/// or anybody.
 pub type Filled<T> = List<T, false>;
 
 impl<T, const MAY_BE_EMPTY: bool> Default for List<T, MAY_BE_EMPTY> {
@@ -106,13 +107,13 @@ impl<'de, T: Deserialize<'de>, const MAY_BE_EMPTY: bool> Deserialize<'de> for Li
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let items: Vec<T> = by_form(deserializer)?;
         if items.is_empty() && !MAY_BE_EMPTY {
-            return Err(D::Error::custom("the list is empty; add an item, or leave the field out"));
+            return Err(D::Error::custom("the list is empty; add an item, or remove the field"));
         }
         Ok(Self(items))
     }
 }
 
-/// A short form, or an object.
+/// A value that is written either in a short form or as an object.
 #[derive(Clone)]
 pub enum Either<S, L> {
     Short(S),
@@ -126,7 +127,7 @@ impl<S: Default, L> Default for Either<S, L> {
 }
 
 impl<'de, S: Deserialize<'de>, L: Deserialize<'de>> Forms<'de> for Either<S, L> {
-    const EXPECTING: &'static str = "a value, or leave the field out";
+    const EXPECTING: &'static str = "a value, or remove the field";
 
     fn scalar<D: Deserializer<'de>>(short: D) -> Result<Self, D::Error> {
         S::deserialize(short).map(Self::Short)
@@ -143,7 +144,7 @@ impl<'de, S: Deserialize<'de>, L: Deserialize<'de>> Deserialize<'de> for Either<
     }
 }
 
-/// A feature that is `false`, `true`, or its settings.
+/// A feature that is turned off with `false`, and turned on with `true` or with its settings.
 #[derive(Default)]
 pub enum Switch<T> {
     #[default]
@@ -153,7 +154,7 @@ pub enum Switch<T> {
 }
 
 impl<'de, T: Deserialize<'de>> Forms<'de> for Switch<T> {
-    const EXPECTING: &'static str = "a value, or leave the field out";
+    const EXPECTING: &'static str = "a value, or remove the field";
 
     fn scalar<D: Deserializer<'de>>(is_on: D) -> Result<Self, D::Error> {
         bool::deserialize(is_on).map(|is_on| if is_on { Self::On } else { Self::Off })
@@ -190,13 +191,13 @@ impl<'de> Deserialize<'de> for ClaimPath {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let path: Self = by_form(deserializer)?;
         if path.to_string().is_empty() {
-            return Err(D::Error::custom("the path is empty; name a claim"));
+            return Err(D::Error::custom("the claim path is empty; name a claim"));
         }
         Ok(path)
     }
 }
 
-/// Kubernetes reads YAML 1.1, in which a bare `off` is the boolean false.
+/// Reads `false` as `off`, because Kubernetes uses YAML 1.1, in which an unquoted `off` is a boolean.
 pub(super) fn false_as_off<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
     deserializer: D,
 ) -> Result<T, D::Error> {

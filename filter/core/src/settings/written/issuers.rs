@@ -1,6 +1,6 @@
-//! Whose tokens are accepted, and how they are read.
+//! The issuers whose tokens the filter accepts, and how it reads their claims.
 
-use super::{Cache, ClaimHeader, Duration, Filled, Instant, Jwks, List, Scalar};
+use super::{Cache, ClaimHeader, Duration, Filled, Instant, Jwks, List, Preset, Scalar};
 use crate::{
     base::{
         claim_path::ClaimPath,
@@ -10,148 +10,267 @@ use crate::{
 };
 
 settings! {
+    /// An identity provider whose tokens the filter accepts.
+    ///
+    /// The filter finds the signing keys by discovery, unless you set `jwks_uri`, `jwks` or `public_keys`.
+    /// You can set only one of these three fields.
     pub struct Issuer {
-        /// What routes call this issuer.
+        /// Sets a unique name for this issuer. `routes[].issuers` and `login.issuer` refer to an issuer by
+        /// this name, or by the value of its `issuer` field.
+        /// Default: none.
         pub name: Option<String>,
-        /// The exact value of iss, or several spellings of it. May hold {tenant}.
+        /// Sets the exact value of the `iss` claim, or lists several spellings of it. The value can contain
+        /// the placeholder `{tenant}`.
+        ///
+        /// An issuer with `{tenant}` needs `tenants` or `any_tenant`, and every spelling must then contain
+        /// the placeholder. Discovery uses the first spelling.
         pub issuer: Filled<String>,
-        /// The values that {tenant} may take.
+        /// Lists the values that `{tenant}` can have. The filter discovers the signing keys of each tenant
+        /// separately.
+        ///
+        /// A tenant has 1 to 255 letters, digits, hyphens, dots or underscores. Wildcards are not supported.
+        /// Default: none.
         #[serde(default)]
         pub tenants: Filled<String>,
-        /// In place of `tenants`: admits every tenant, where all share one key set.
+        /// Accepts every value for `{tenant}`. It cannot be combined with `tenants`.
+        ///
+        /// All tenants must share one set of signing keys. Give inline keys, or a `jwks_uri` without
+        /// `{tenant}`. The `entra` preset already knows this URL for Entra ID.
+        ///
+        /// The administrator of each tenant assigns that tenant's roles. So the application must keep tenants
+        /// apart by the `x-identity-tenant` header.
         #[serde(default)]
         pub any_tenant: bool,
-        /// A token must be for one of these. Required, unless there are `clients`.
+        /// Lists the accepted audiences. The token's `aud` claim must contain at least one of them.
+        ///
+        /// The filter ignores a trailing slash after a bare origin, so `https://api.example.com/` matches
+        /// `https://api.example.com`. For requests to an entry of `resources`, that entry's `audiences`
+        /// replace this list.
+        /// Default: required, unless you set `clients`.
         #[serde(default)]
         pub audiences: List<String>,
-        /// A token must have been issued to one of these clients.
+        /// Lists the accepted OAuth clients. The token's client, usually `client_id` or `azp`, must be one of
+        /// them.
+        ///
+        /// If you set `clients` without `audiences`, the filter also accepts the tokens that these clients
+        /// got for other APIs.
+        /// Default: any client.
         #[serde(default)]
         pub clients: Filled<String>,
-        /// The provider, for its claim names and checks. Default: generic.
+        /// Selects the claim names and the additional checks of a known provider. `claims` overrides the
+        /// claim names.
         #[serde(default)]
         pub preset: Preset,
-        /// Default: found by OpenID discovery, then by RFC 8414. May hold {tenant}.
+        /// Sets the URL of the signing keys. The URL can contain `{tenant}`.
+        ///
+        /// Without this field, the filter tries OpenID Connect discovery, and then OAuth server metadata (RFC
+        /// 8414). The URL must serve a JWKS, or a JSON object that maps each `kid` to a PEM certificate.
+        ///
+        /// A JWKS can have at most 1 MiB and 256 keys, and a discovery document can have at most 1 MiB. A
+        /// larger response counts as a failed fetch. The filter skips an RSA key that is not between 2048 and
+        /// 8192 bits long. A token that matches more than 16 keys gets 401 `too_many_keys`.
+        /// Default: found by discovery.
         pub jwks_uri: Option<String>,
-        /// Inline public keys, in place of fetching.
+        /// Contains the signing keys as an inline JWKS. Write an object of the form `{keys: [...]}`, or a
+        /// string that contains the JSON.
+        /// Default: none.
         pub jwks: Option<Jwks>,
-        /// Public keys or certificates in PEM, in place of fetching.
+        /// Lists up to 16 inline public keys or certificates in PEM format. The filter does not check the
+        /// dates or the signer of a certificate.
+        /// Default: none.
         #[serde(default)]
         pub public_keys: Filled<String>,
-        /// Asks the issuer about opaque and encrypted tokens (RFC 7662).
+        /// Turns on token introspection (RFC 7662), with which the filter asks the provider about opaque and
+        /// encrypted tokens.
+        ///
+        /// The issuer's `key_cache.timeout` limits each call. If the call fails, or its response is over 64
+        /// KiB, the request gets 503 `introspection_unavailable`. The filter never introspects the tokens of
+        /// a browser session.
+        /// Default: none.
         pub introspection: Option<Introspection>,
-        /// What clients must put before a scope when they ask for it. Tokens carry the short name.
+        /// Sets the prefix that clients must put before a scope when they request it, such as
+        /// `api://orders/`.
+        ///
+        /// The filter adds the prefix to the scopes in challenges and in resource metadata. Routes and tokens
+        /// use the scope without the prefix. With the `entra` preset, the default prefix is the first
+        /// audience that starts with `api://`, followed by a slash.
+        /// Default: none, except with the `entra` preset.
         pub scope_prefix: Option<String>,
-        /// Default: all but ES512.
+        /// Lists the signature algorithms that a token can use.
+        /// Default: all except `ES512`.
         #[serde(default)]
         pub algorithms: Filled<Algorithm>,
-        /// The typ header that tokens must have, like at+jwt (RFC 9068).
+        /// Lists the accepted values of the token's `typ` header, such as `at+jwt` (RFC 9068).
+        ///
+        /// Without this field, the filter rejects only the types that are known to have another purpose.
+        /// Examples are DPoP proofs, authorization grants, logout tokens and verifiable credentials. The
+        /// `openiddict` preset is stricter, and accepts only `at+jwt` by default.
+        /// Default: any access token type.
         #[serde(default)]
         pub typ: Filled<String>,
-        /// Default: 30s.
+        /// Sets the clock skew that the filter tolerates when it checks `exp`, `nbf` and `iat`.
         #[serde(default = "Duration::of::<{ 30 * SECOND }>")]
         pub clock_skew: Duration,
-        /// Default: sub. iss, aud and exp are always checked.
+        /// Lists the claims that every token must have. The filter always checks `iss`, `aud` and `exp` as
+        /// well.
+        ///
+        /// If this list does not contain `sub`, a token without a subject gets its client as the subject. The
+        /// filter still rejects such a token if it appears to belong to a user, for example because it has
+        /// `sid`, `email` or a name.
         #[serde(default = "only_sub")]
         pub required_claims: List<ClaimPath>,
-        /// Default: any.
+        /// Selects the format that the subject must have.
         #[serde(default)]
         pub subject_format: SubjectFormat,
-        /// When this issuer's tokens stop being accepted.
+        /// Sets the time from which the filter rejects all tokens of this issuer. Use it to end a migration
+        /// to another provider.
+        /// Default: no end.
         pub accept_until: Option<Instant>,
-        /// Where identity fields come from, in place of the preset's claims.
+        /// Selects the claims from which the filter reads each part of the identity. Each field replaces the
+        /// preset's claims for that part.
         #[serde(default)]
         pub claims: Claims,
-        /// Roles that are granted for other claims.
+        /// Grants additional roles to tokens whose claims meet a condition.
+        /// Default: none.
         #[serde(default)]
         pub role_mappings: Vec<RoleMapping>,
-        /// More headers, taken from this issuer's claims.
+        /// Copies claims of this issuer's tokens into additional request headers. The top-level
+        /// `claim_headers` apply as well.
+        /// Default: none.
         #[serde(default)]
         pub claim_headers: Vec<ClaimHeader>,
+        /// Configures the JWKS cache, which holds the issuer's signing keys and its discovery document.
         #[serde(default)]
         pub key_cache: Cache,
     }
 
+    /// The format that a token's subject must have.
     #[derive(Clone, Copy, Default, PartialEq, Eq)]
-    pub enum Preset {
-        #[default]
-        Generic,
-        Entra,
-        Keycloak,
-        Cognito,
-        Auth0,
-        Okta,
-        Google,
-        Openiddict,
-        Kubernetes,
-        Zitadel,
-        Clerk,
-        Firebase,
-        GithubActions,
-        CloudflareAccess,
-        GoogleIap,
-    }
-
-    #[derive(Clone, Copy, Default, PartialEq, Eq)]
+    #[cfg_attr(feature = "schema", derive(serde::Serialize))]
     pub enum SubjectFormat {
+        /// The subject can have any format.
         #[default]
         Any,
+        /// The subject must be a UUID.
         Uuid,
     }
 
-    /// Roles, groups and scopes gather all their paths. The other fields take the first that is present.
+    /// The claims from which the filter reads each part of the identity.
+    ///
+    /// For `roles`, `groups` and `scopes`, the filter merges the values of all listed claims. Each of these
+    /// claims can be a list, a string or an object. In an object, a member counts if its value is `true` or a
+    /// non-empty object, as in `{"admin": {"1": "acme"}}`.
+    ///
+    /// For every other field, the filter uses the first listed claim that is present and not empty.
     #[derive(Default)]
     pub struct Claims {
+        /// Lists the claims that contain the subject. If you list `sub` with other claims, one of those can
+        /// replace an empty or absent `sub`.
+        /// Default: set by the preset.
         pub subject: Option<List<ClaimPath>>,
+        /// Lists the claims that contain the ID of the OAuth client.
+        /// Default: set by the preset.
         pub client: Option<List<ClaimPath>>,
+        /// Lists the claims that contain the email address.
+        /// Default: `[email]`.
         pub email: Option<List<ClaimPath>>,
+        /// Lists the claims that contain the tenant.
+        /// Default: set by the preset.
         pub tenant: Option<List<ClaimPath>>,
+        /// Lists the claims that contain roles.
+        /// Default: set by the preset.
         pub roles: Option<List<ClaimPath>>,
+        /// Lists the claims that contain groups.
+        /// Default: set by the preset.
         pub groups: Option<List<ClaimPath>>,
+        /// Lists the claims that contain scopes.
+        /// Default: set by the preset.
         pub scopes: Option<List<ClaimPath>>,
+        /// Lists the claims that contain the patient ID for SMART on FHIR.
+        /// Default: `[patient]`.
         pub patient: Option<List<ClaimPath>>,
+        /// Lists the claims that contain the user's FHIR resource for SMART on FHIR.
+        /// Default: `[fhirUser]`.
         pub fhir_user: Option<List<ClaimPath>>,
+        /// Sets the characters at which the filter splits a string claim into several roles, groups or
+        /// scopes.
         #[serde(default)]
         pub split: Split,
     }
 
-    /// The characters at which a claim that is text is split into several names.
+    /// The characters at which the filter splits a string claim into several names.
+    ///
+    /// Each character of a value is a separator. The filter does not split the items of a list.
     #[derive(Default)]
     pub struct Split {
+        /// Sets the separators between roles, such as `","`.
         /// Default: none.
         pub roles: Option<String>,
+        /// Sets the separators between groups.
         /// Default: none.
         pub groups: Option<String>,
-        /// Default: a space.
+        /// Sets the separators between scopes.
+        /// Default: `" "`.
         pub scopes: Option<String>,
     }
 
-    /// With neither value nor pattern, the claim must be present and not false.
+    /// A rule that grants roles to tokens whose claim meets a condition.
+    ///
+    /// The claim must match one `value` or one `pattern`, as in a route's `claims`. If you set neither field,
+    /// the claim must be present, and must not be empty or `false`.
     pub struct RoleMapping {
+        /// Selects the claim to test.
         pub claim: ClaimPath,
-        /// The claim is, or holds, one of these.
+        /// Lists exact values. The claim matches if it equals one of them, or is a list that contains one of
+        /// them.
+        /// Default: none.
         #[serde(default)]
         pub value: Filled<Scalar>,
-        /// Or it fits one of these, with * and ? as wildcards.
+        /// Lists patterns that the claim can match. `*` matches any number of characters, and `?` matches one
+        /// character.
+        /// Default: none.
         #[serde(default)]
         pub pattern: Filled<String>,
+        /// Lists the roles that the token gets if the claim matches.
         pub roles: Filled<String>,
     }
 
+    /// The settings for token introspection (RFC 7662).
     pub struct Introspection {
+        /// Sets the client ID with which the filter authenticates to the introspection endpoint.
         pub client_id: String,
-        /// The environment variable that holds the client's secret.
+        /// Names the environment variable that contains the client secret.
+        ///
+        /// The filter sends the client ID and the secret with HTTP Basic authentication. It sends them in the
+        /// form body if the provider's discovery document offers only that method.
         pub client_secret_env: String,
+        /// Sets the URL of the introspection endpoint.
+        ///
+        /// An issuer with tenants needs this field, and its introspection responses must contain `iss`.
         /// Default: found by discovery.
         pub url: Option<String>,
-        /// How this issuer's opaque tokens start. Needed when several issuers introspect.
+        /// Sets the prefix of this issuer's opaque tokens. The filter sends the issuer only the opaque tokens
+        /// that start with it.
+        ///
+        /// This field is required if several issuers introspect opaque tokens. The prefix of one issuer
+        /// cannot start with the prefix of another issuer. This field cannot be combined with
+        /// `opaque: false`.
+        /// Default: any token.
         pub token_prefix: Option<String>,
-        /// How long an answer is reused. Default: 1m.
+        /// Sets how long each worker reuses an introspection response. A revoked token keeps working for up
+        /// to this time, but never past its `exp`.
         #[serde(default = "Duration::of::<MINUTE>")]
         pub ttl: Duration,
-        /// Also asks about this issuer's JWTs once their signature holds, to learn of a revocation.
+        /// Also introspects this issuer's JWTs, after the filter has verified their signature. Use it to
+        /// detect a logout or a revocation, or for Keycloak's lightweight tokens.
         #[serde(default)]
         pub jwts: bool,
-        /// Whether tokens that are not signed JWTs are sent. Default: true, except with `jwts` at Okta and Authentik.
+        /// Introspects tokens that are not signed JWTs. Set it to `false` if all your access tokens are JWTs.
+        ///
+        /// With `jwts: true` and no `token_prefix`, this field defaults to `false` in two cases. The first
+        /// case is that the provider is Okta or Authentik. The second case is that another issuer also has
+        /// `introspection` without `opaque: false`.
+        /// Default: usually `true`.
         pub opaque: Option<bool>,
     }
 }
@@ -161,22 +280,24 @@ impl Issuer {
         self.issuer.first().map_or("", String::as_str)
     }
 
-    /// True of Okta and Authentik, whose answers about refresh tokens resemble those about access tokens.
+    /// Returns true for Okta and Authentik, which describe a refresh token much like an access token.
     pub(crate) fn has_only_jwt_access_tokens(&self) -> bool {
         self.preset == Preset::Okta || self.first_spelling().contains("/application/o/")
     }
 
-    /// B2C may have a custom domain. Unlike Entra ID's, its issuer ends in a slash after the version.
+    /// Recognizes B2C by the slash after the version in its issuer, because its domain can be a custom one.
     pub(crate) fn is_b2c(&self) -> bool {
         self.preset == Preset::Entra && self.first_spelling().ends_with("/v2.0/")
     }
 
-    /// The base URL of the B2C user flow that `jwks_uri` belongs to, and the query that may name the flow.
+    /// Returns the base URL of the B2C user flow that `jwks_uri` belongs to, and the query that can name the
+    /// flow.
     pub(crate) fn b2c_user_flow(&self) -> Option<(&str, &str)> {
         self.jwks_uri.as_ref().filter(|_| self.is_b2c())?.split_once("/discovery/v2.0/keys")
     }
 
-    /// Whether this issuer, which is one of `all`, is sent tokens that are not signed JWTs.
+    /// Returns whether the filter sends this issuer tokens that are not signed JWTs. `all` includes this
+    /// issuer.
     pub(crate) fn introspects_opaque_tokens(&self, all: &[Self]) -> bool {
         let Some(own) = &self.introspection else { return false };
         let sections = all.iter().filter_map(|issuer| issuer.introspection.as_ref());

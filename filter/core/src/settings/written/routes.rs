@@ -1,187 +1,206 @@
-//! Routes and resources.
+//! Routes and their requirements.
 
-use super::{DpopMode, Duration, Either, Filled, List, RateLimit, Scalar, Switch, TokenSource, forms};
+use super::{DpopMode, Duration, Either, Fhir, Filled, Mcp, RateLimit, Scalar, Switch, TokenSource, forms};
 use crate::base::claim_path::ClaimPath;
 
 settings! {
+    /// A set of requests, and the requirements that they must meet.
     #[derive(Default)]
     #[serde(default)]
     pub struct Route {
-        /// What logs call this route.
+        /// Sets the name of the route in logs and audit events.
+        /// Default: its position, such as `routes[2]`.
         pub name: Option<String>,
-        /// An exact path, or a template like /documents/{id} or /jobs/{id}:cancel.
+        /// Matches the complete path of the request. It cannot be combined with `prefix`.
+        ///
+        /// A variable such as `{id}` matches one segment, as in `/documents/{id}`. A variable can have a
+        /// suffix, as in `/jobs/{id}:cancel` or `/files/{name}.js`. The path must start with a slash, and
+        /// cannot contain `*` or a query.
+        /// Default: any path.
         pub path: Option<String>,
-        /// Whole leading segments, which may also be {names}.
+        /// Matches complete segments at the start of the path. It can contain variables, as `path` can.
+        ///
+        /// `/public` matches `/public` and `/public/a`, but not `/publicity` or `/public.json`. This differs
+        /// from Envoy and Istio, where a prefix can end inside a segment.
+        /// Default: any path.
         pub prefix: Option<String>,
-        /// Exact, or like *.example.com. Default: all.
+        /// Matches host names, or subdomains with a pattern such as `*.example.com`. The comparison ignores
+        /// letter case, the request's port and a trailing dot.
+        /// Default: any host.
         pub hosts: Filled<String>,
-        /// GET includes HEAD. Default: all.
+        /// Matches HTTP methods. `GET` also matches `HEAD`.
+        /// Default: any method.
         pub methods: Filled<String>,
-        /// Default: required. deny refuses every request.
+        /// Selects whether a request needs a credential.
+        ///
+        /// `public` and `deny` cannot be combined with requirements such as `scopes` or `accept`. A public
+        /// route can have rate limits, but only with `by: address`.
         pub auth: Auth,
-        /// The kinds of credential. jwt includes DPoP-bound tokens. Default: all.
+        /// Lists the kinds of credential that the route accepts.
+        /// Default: all configured kinds.
         pub accept: Filled<Accept>,
-        /// Where this route's requests carry tokens, in place of the top-level list.
+        /// Lists the token locations for this route. The list replaces the top-level list.
+        /// Default: the top-level `token_from`.
         pub token_from: Filled<TokenSource>,
-        /// The names of the issuers whose tokens are accepted. Default: all.
+        /// Names the issuers whose tokens and sessions the route accepts. It does not restrict API keys, so
+        /// use `accept` to exclude them.
+        /// Default: all issuers.
         pub issuers: Filled<String>,
-        /// A plain list means all of them.
+        /// Lists the required scopes. With a plain list, the caller needs all of them.
+        /// Default: none.
         pub scopes: Either<Filled<String>, Needs>,
-        /// A plain list means any of them.
+        /// Lists the required roles. With a plain list, the caller needs at least one of them.
+        /// Default: none.
         pub roles: Either<Filled<String>, Needs>,
-        /// A plain list means any of them.
+        /// Lists the required groups. With a plain list, the caller needs at least one of them.
+        /// Default: none.
         pub groups: Either<Filled<String>, Needs>,
-        /// Conditions that must all hold.
+        /// Lists conditions on the caller's claims. The caller must meet all of them.
+        /// Default: none.
         pub claims: Filled<Condition>,
-        /// A stronger or more recent sign-in, which a client is told to get (RFC 9470).
+        /// Requires a stronger or more recent login (step-up authentication, RFC 9470).
+        /// Default: none.
         pub step_up: Option<StepUp>,
-        /// Limits of this route's own, or false for none.
+        /// Sets rate limits for this route, which have their own counters and replace the top-level limits.
+        /// `false` turns rate limits off for the route, and `true` is an error.
+        /// Default: the top-level `rate_limit`.
         pub rate_limit: Option<Switch<Filled<RateLimit>>>,
-        /// Default: dpop.mode.
+        /// Selects whether clients can or must use DPoP on this route.
+        ///
+        /// With `required`, the route accepts browser sessions only if `accept` lists `session`.
+        /// Default: the value of `dpop.mode`.
         #[serde(deserialize_with = "forms::some_false_as_off")]
         pub dpop: Option<DpopMode>,
-        /// false keeps this route's requests from OPA.
+        /// Selects whether the filter asks OPA about this route's requests. `true` needs the top-level `opa`.
+        /// Default: `true` if `opa` is configured.
         pub opa: Option<bool>,
-        /// Marks the prefix as a FHIR base, whose requests are checked against SMART scopes.
+        /// Marks the route's `prefix` as a FHIR base URL. The filter checks each request against the token's
+        /// SMART scopes.
+        ///
+        /// The route needs `prefix` and `auth: required`. The paths `metadata` and
+        /// `.well-known/smart-configuration` under the prefix are public. `fhir: true` turns on the checks
+        /// and delegates nothing.
+        ///
+        /// The form of a `POST _search` can have at most 64 KiB, and must arrive within 60 seconds. Otherwise
+        /// the request gets 400 `fhir_body_unreadable`.
+        /// Default: `false`.
         pub fhir: Switch<Fhir>,
-        /// Marks an MCP endpoint, whose calls are checked tool by tool.
+        /// Marks the route as a Model Context Protocol (MCP) endpoint, and sets requirements for individual
+        /// tools.
+        ///
+        /// The route needs `auth: required`, and cannot have `fhir`. Shadow mode reads no body, so it checks
+        /// no tool.
+        ///
+        /// A request body can have at most 1 MiB, 32 levels of nesting and 32 messages, and must arrive
+        /// within 60 seconds. Otherwise the request gets 400 `mcp_body_unreadable`.
+        /// Default: none.
         pub mcp: Option<Mcp>,
     }
 
+    /// Whether a request needs a credential.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+    #[cfg_attr(feature = "schema", derive(serde::Serialize))]
     pub enum Auth {
+        /// The filter allows the request, and does not read any credential.
         Public,
+        /// The filter allows a request without a credential. If a request has a credential, it must be valid
+        /// and meet all requirements.
         Optional,
+        /// The request needs a valid credential that meets all requirements.
         #[default]
         Required,
+        /// Every request gets 403.
         Deny,
     }
 
+    /// What happens to a request that matches no route.
     #[derive(Clone, Copy, Default, PartialEq, Eq)]
+    #[cfg_attr(feature = "schema", derive(serde::Serialize))]
     pub enum Unmatched {
+        /// The request needs a valid credential, and has no further requirements.
         #[default]
         Authenticated,
+        /// The request gets 403. Use this value if you list all your routes, so that a forgotten or
+        /// misspelled route is closed.
         Deny,
     }
 
+    /// A kind of credential.
     #[derive(Clone, Copy, PartialEq, Eq)]
     pub enum Accept {
+        /// The route accepts access tokens. This includes DPoP-bound tokens and introspected tokens.
         Jwt,
+        /// The route accepts DPoP-bound tokens. If the list does not also contain `jwt`, the route requires
+        /// DPoP for tokens.
         Dpop,
+        /// The route accepts the keys that `api_keys` defines.
         ApiKey,
+        /// The route accepts the browser sessions that `login` creates.
         Session,
     }
 
+    /// The scopes, roles or groups that a caller needs.
+    ///
+    /// Instead of a plain list, `scopes`, `roles` and `groups` can each be an object with `all_of`, `any_of`
+    /// or both. If you set both fields, the caller must meet both.
     #[derive(Clone, Default)]
     #[serde(default)]
     pub struct Needs {
+        /// Lists scopes, roles or groups. The caller needs all of them.
+        /// Default: none.
         pub all_of: Filled<String>,
+        /// Lists scopes, roles or groups. The caller needs at least one of them.
+        /// Default: none.
         pub any_of: Filled<String>,
     }
 
-    /// With neither value nor pattern, the claim must be present and not false.
+    /// A condition on one claim.
+    ///
+    /// The claim must match one `value` or one `pattern`, and must not match any value in `not`. If you set
+    /// neither `value` nor `pattern`, the claim must be present, and must not be empty or `false`. An absent
+    /// claim always fails. An API key has only the claims `sub`, `tenant`, `roles`, `groups` and `scopes`.
+    ///
+    /// Comparisons are case-sensitive, except for claims that contain an email address or a domain. Those
+    /// claims are named `email`, `emails`, `emailaddress`, `mail`, `upn` or `hd`, alone or after a `.`, `/`
+    /// or `:`. For them, the filter ignores ASCII letter case.
     #[derive(Clone)]
     pub struct Condition {
+        /// Selects the claim to test.
         pub claim: ClaimPath,
-        /// The claim is, or holds, one of these. {name} stands for that variable of the route's path.
+        /// Lists exact values. The claim matches if it equals one of them, or is a list that contains one of
+        /// them.
+        ///
+        /// A value can contain a variable of the route's `path` or `prefix`, as in `"{tenant}"` or
+        /// `"team-{team}"`. `pattern` and `not` cannot contain variables.
+        /// Default: none.
         #[serde(default)]
         pub value: Filled<Scalar>,
-        /// Or it fits one of these, with * and ? as wildcards.
+        /// Lists patterns that the claim can match. `*` matches any number of characters, and `?` matches one
+        /// character.
+        /// Default: none.
         #[serde(default)]
         pub pattern: Filled<String>,
-        /// And it is, or holds, none of these.
+        /// Lists forbidden values. The condition fails if the claim equals one of them, or is a list that
+        /// contains one of them.
+        /// Default: none.
         #[serde(default)]
         pub not: Filled<Scalar>,
     }
 
+    /// The requirements on how and when the user signed in.
+    ///
+    /// Set at least one of the two fields. A request that fails gets 401 `insufficient_user_authentication`,
+    /// with the `acr_values` and `max_age` for the client's next login. With `login`, the filter redirects a
+    /// browser to the provider instead.
     #[derive(Clone, Default)]
     #[serde(default)]
     pub struct StepUp {
-        /// The acr claim must be one of these.
+        /// Lists the accepted values of the `acr` claim. Use ASCII without spaces or double quotes.
+        /// Default: any value.
         pub acr: Filled<String>,
-        /// The longest time since the user signed in, by auth_time.
+        /// Sets the longest time since the user signed in, according to the `auth_time` claim. It must be
+        /// greater than zero.
+        /// Default: no limit.
         pub max_age: Option<Duration>,
-    }
-
-    #[derive(Default)]
-    #[serde(default)]
-    pub struct Mcp {
-        /// The first that matches a tool's name applies, beside the route's own demands.
-        pub tools: Filled<Tool>,
-        /// A call of any other tool needs nothing more (allow, the default), or gets 403 (deny).
-        pub other_tools: OtherTools,
-    }
-
-    /// Its other fields mean what a route's do.
-    #[derive(Clone)]
-    pub struct Tool {
-        /// With * and ? as wildcards.
-        pub name: Filled<String>,
-        #[serde(default)]
-        pub auth: Auth,
-        #[serde(default)]
-        pub accept: Filled<Accept>,
-        #[serde(default)]
-        pub issuers: Filled<String>,
-        #[serde(default)]
-        pub scopes: Either<Filled<String>, Needs>,
-        #[serde(default)]
-        pub roles: Either<Filled<String>, Needs>,
-        #[serde(default)]
-        pub groups: Either<Filled<String>, Needs>,
-        #[serde(default)]
-        pub claims: Filled<Condition>,
-        pub step_up: Option<StepUp>,
-        /// Counts each call, beside the route's limit.
-        pub rate_limit: Option<Filled<RateLimit>>,
-    }
-
-    #[derive(Clone, Copy, Default, PartialEq, Eq)]
-    pub enum OtherTools {
-        #[default]
-        Allow,
-        Deny,
-    }
-
-    #[derive(Default)]
-    #[serde(default)]
-    pub struct Fhir {
-        /// What the FHIR server or OPA enforces itself. Requests that depend on anything else are refused.
-        pub delegate: List<Delegation>,
-    }
-
-    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub enum Delegation {
-        Bundles,
-        Operations,
-        Includes,
-        ScopeParameters,
-        PatientCompartment,
-        Paging,
-    }
-
-    pub struct Resource {
-        /// The resource's public URL. It covers every path below it.
-        pub resource: String,
-        /// Under this resource, a token must be for one of these, in place of its issuer's audiences.
-        #[serde(default)]
-        pub audiences: Filled<String>,
-        /// Limits the resource to requests for these hosts. Default: all, with its own host first.
-        #[serde(default)]
-        pub hosts: Filled<String>,
-        /// Default: the issuers.
-        #[serde(default)]
-        pub authorization_servers: Filled<String>,
-        #[serde(default)]
-        pub scopes_supported: List<String>,
-        /// What a challenge asks for where the route names no scopes. Default: scopes_supported.
-        pub default_scopes: Option<List<String>>,
-        /// Where challenges say that the metadata is. Default: the well-known path of the resource.
-        pub metadata_url: Option<String>,
-        pub resource_name: Option<String>,
-        pub resource_documentation: Option<String>,
-        /// Tells clients that certificate-bound tokens work here.
-        #[serde(default)]
-        pub tls_client_certificate_bound_access_tokens: bool,
     }
 }

@@ -1,4 +1,4 @@
-//! Single values with a syntax of their own. Their errors read "problem; remedy".
+//! Single values that have their own syntax. Their errors have the form "problem; remedy".
 
 use std::fmt;
 
@@ -52,11 +52,11 @@ impl Duration {
             .ok_or_else(|| Error::new("the duration is zero", "write 1ms or more"))
     }
 
-    /// For an HTTP call, which requests may wait for.
+    /// Checks the timeout of an HTTP call. It is at most a minute, because requests can wait for the call.
     pub(crate) fn as_timeout(self) -> Result<Millis, Error> {
         match self.positive()? {
             ..=MINUTE => Ok(self.0),
-            _ => Err(Error::new("requests would be held for too long", "write 1m or less")),
+            _ => Err(Error::new("the timeout is too long", "write 1m or less")),
         }
     }
 }
@@ -78,7 +78,7 @@ impl<'de> Deserialize<'de> for Instant {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         from_text(deserializer, "a date like 2027-06-01", |text| {
             parse_instant(text).map(Self).ok_or_else(|| {
-                format!("{} is not a date or an instant with its zone; write it like 2027-06-01 or 2027-06-01T12:00:00Z", quote(text))
+                format!("{} is not a date, or a time with a time zone; write it like 2027-06-01 or 2027-06-01T12:00:00Z", quote(text))
             })
         })
     }
@@ -98,13 +98,13 @@ impl<'de> Deserialize<'de> for Algorithm {
             Self::from_name(name).ok_or_else(|| {
                 let problem = match name.to_ascii_uppercase().as_str() {
                     "HS256" | "HS384" | "HS512" => {
-                        "tokens that are signed with a shared secret are not supported".into()
+                        "tokens signed with a shared secret are not supported".into()
                     }
                     "NONE" => "unsigned tokens are never accepted".into(),
                     _ => format!("unknown value {}", quote(name)),
                 };
                 format!(
-                    "{problem}; have the issuer sign with one of {}",
+                    "{problem}; make the provider sign with one of {}",
                     Self::names(&Self::all()).join(", ")
                 )
             })
@@ -112,7 +112,7 @@ impl<'de> Deserialize<'de> for Algorithm {
     }
 }
 
-/// Istio passes numbers through float64, so a million may arrive as `1e+06`.
+/// Istio passes numbers through float64, so a million can arrive as `1e+06`.
 #[derive(Clone, Copy)]
 pub struct Count(pub u32);
 
@@ -129,13 +129,13 @@ impl<'de> Deserialize<'de> for Count {
         let number = serde_json::Number::deserialize(deserializer)?.as_f64().unwrap_or(-1.0);
         let count = number as u32;
         if f64::from(count) != number {
-            return Err(D::Error::custom("this is not a count; write a whole number from 0 to 4294967295"));
+            return Err(D::Error::custom("this number is not valid; write an integer from 0 to 4294967295"));
         }
         Ok(Self(count))
     }
 }
 
-/// A string, number or boolean, as the text that a claim's value is compared with.
+/// A string, a number or a boolean. It is kept as the string that a claim's value is compared with.
 #[derive(Clone)]
 pub struct Scalar(pub String);
 
@@ -147,7 +147,7 @@ impl<'de> Deserialize<'de> for Scalar {
             type Value = String;
 
             fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str("text, a number, true or false")
+                f.write_str("a string, a number or a boolean")
             }
 
             fn visit_str<E>(self, value: &str) -> Result<String, E> {
@@ -168,9 +168,7 @@ impl<'de> Deserialize<'de> for Scalar {
 
             fn visit_f64<E: de::Error>(self, value: f64) -> Result<String, E> {
                 if value.abs() >= (1u64 << 53) as f64 {
-                    return Err(E::custom(
-                        "a number this large loses digits on its way through Istio; put it in quotes",
-                    ));
+                    return Err(E::custom("Istio would round a number this large; put it in quotes"));
                 }
                 Ok(value.to_string())
             }
@@ -180,7 +178,7 @@ impl<'de> Deserialize<'de> for Scalar {
     }
 }
 
-/// An inline key set as JSON text. It may be written as an object, or as a string like `jwt_authn`'s.
+/// An inline JWKS, kept as JSON. It can be written as an object, or as a string as in `jwt_authn`.
 pub struct Jwks(pub String);
 
 impl<'de> Deserialize<'de> for Jwks {
