@@ -60,7 +60,7 @@ ON_OLDEST := tokens keys requests dpop configuration render-envoy edge-limits ho
 
 .DELETE_ON_ERROR:
 .PHONY: help build demo test test-native test-envoy interop cluster lint bench soak fuzz mutants examples image dist clean rust
-.PHONY: install uninstall kit
+.PHONY: install uninstall kit reference
 
 # An everyday build keeps the name of an earlier commit while its sources are the same. A release does not.
 ifneq ($(filter dist install,$(MAKECMDGOALS)),)
@@ -153,6 +153,9 @@ mutants: $(TOOLS)/cargo-mutants-$(MUTANTS_VERSION)/bin/cargo-mutants ## Find cha
 
 examples: build ## Render the examples in envoy/, compose/ and istio/ again
 	scripts/examples.sh .
+
+reference: dist/claimgate $(NODE) ## Generate docs/reference/configuration.md from the schema
+	page=$$($(NODE) scripts/reference.mts $<) && printf '%s\n' "$$page" >docs/reference/configuration.md
 
 image: dist/claimgate.wasm ## Build the OCI image into dist/image/, without Docker
 	scripts/image.sh $< dist/image $(VERSION)
