@@ -129,7 +129,9 @@ impl<'de> Deserialize<'de> for Count {
         let number = serde_json::Number::deserialize(deserializer)?.as_f64().unwrap_or(-1.0);
         let count = number as u32;
         if f64::from(count) != number {
-            return Err(D::Error::custom("this number is not valid; write an integer from 0 to 4294967295"));
+            return Err(D::Error::custom(
+                "the number is not valid; write a whole number from 0 to 4294967295",
+            ));
         }
         Ok(Self(count))
     }
