@@ -257,7 +257,7 @@ clusters: {auth.example.com: idp}`,
   allow_http: { guides: PROXIES },
   verifier: { guides: { Performance: "performance.md" } },
   limits: {
-    guides: { "the security model": "security.md", "Configuration updates": "../guides/configuration-updates.md" },
+    guides: { "the fixed limits": "limits.md", "Configuration updates": "../guides/configuration-updates.md" },
     example: `
 limits:
   cache_bytes: 16777216
