@@ -1,4 +1,4 @@
-# The images of compose.yaml. Without --target, it gives Envoy with the module.
+# This file builds the images for compose.yaml. Without --target, it builds Envoy with the module.
 
 FROM rust:1.95.0-bookworm AS build
 WORKDIR /claimgate
@@ -12,7 +12,7 @@ COPY test-harness/floor test-harness/floor
 COPY test-harness/load test-harness/load
 RUN make dist/claimgate.wasm
 
-# The demo's application and OpenID provider. The provider signs anyone in.
+# This image runs the demo's application and identity provider. The provider does not ask for a password.
 FROM node:24.23.0-bookworm-slim AS demo
 WORKDIR /harness
 COPY --chown=node:node test-harness/package.json test-harness/package-lock.json test-harness/.npmrc ./
@@ -20,6 +20,6 @@ RUN npm ci --ignore-scripts
 COPY --chown=node:node test-harness/src src
 USER node
 
-# This image's entry point goes from root to the user envoy.
+# The entry point of this image switches from root to the user envoy.
 FROM envoyproxy/envoy:v1.40.0 AS envoy
 COPY --from=build /claimgate/dist/claimgate.wasm /usr/local/share/claimgate/claimgate.wasm

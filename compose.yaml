@@ -1,11 +1,11 @@
-# What `make demo OPA=1` runs, in containers: docker compose up
+# `docker compose up` runs the same demo as `make demo OPA=1`, in containers. See docs/guides/demo.md.
 #
+# Open http://127.0.0.1:10001/orders in a browser, or send these requests:
 #   curl -i http://127.0.0.1:10000/orders
 #   curl -i -H 'X-API-Key: demo:try-claimgate' http://127.0.0.1:10000/orders
-#   and in a browser, http://127.0.0.1:10001/orders
 #
-# Keep every port on 127.0.0.1: the provider signs anyone in, and Envoy's admin interface asks for nothing.
-# The application has no published port, because that would be a way around the filter.
+# Keep every port on 127.0.0.1. The identity provider and Envoy's admin interface do not ask for a password.
+# The application has no published port, because a client could use that port to bypass the filter.
 
 x-node: &node
   build: {context: ., target: demo}
@@ -30,7 +30,7 @@ services:
   provider:
     <<: *node
     command: [node, src/demo/serve.ts, provider, "9400"]
-    # The issuer is the published port. Envoy's cluster for that URL leads to provider:9400.
+    # Browsers reach the issuer URL through the published port. Envoy sends calls for that URL to provider:9400.
     environment:
       ISSUER: http://127.0.0.1:9400
       SITE: http://127.0.0.1:10001
@@ -49,7 +49,7 @@ services:
       # The image has no shell and no curl.
       test: [CMD, /opa, eval, --fail, 'http.send({"method": "GET", "url": "http://127.0.0.1:8181/health"}).status_code = 200']
 
-  # For tokens and API keys.
+  # This Envoy checks JWTs and API keys.
   envoy:
     <<: *envoy
     command: [envoy, -c, /etc/envoy/envoy.yaml, --concurrency, "2", --disable-hot-restart, -l, warn, --file-flush-interval-msec, "200"]
@@ -68,7 +68,7 @@ services:
         - -c
         - exec 3<>/dev/tcp/127.0.0.1/9901 && printf 'GET /ready HTTP/1.1\r\nhost:envoy\r\nconnection:close\r\n\r\n' >&3 && grep -q LIVE <&3
 
-  # For browsers. Each start makes a new key for the cookies.
+  # This Envoy signs browsers in. Each start creates a new cookie secret, so a restart ends all sessions.
   login:
     <<: *envoy
     command:

@@ -127,9 +127,16 @@ static_resources:
                           "COOKIE_SECRET"
                         ]
                       },
+                      "headers": {
+                        "forward_token": false
+                      },
                       "routes": [
                         {
                           "path": "/favicon.ico",
+                          "auth": "public"
+                        },
+                        {
+                          "path": "/public",
                           "auth": "public"
                         },
                         {

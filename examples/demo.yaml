@@ -1,4 +1,5 @@
-# What `make demo` runs. The provider is on loopback, and the key is public: demo:try-claimgate.
+# The demo uses this configuration for JWTs and API keys. The identity provider runs on loopback.
+# The API key is demo:try-claimgate. This key is public, so do not use it outside the demo.
 issuers:
   - issuer: http://127.0.0.1:9400
     audiences: [orders-api]

@@ -1,4 +1,5 @@
 - {url: /favicon.ico, expect: admitted}
+- {url: /public, expect: admitted}
 - {name: a script without a session, url: /, expect: missing_credential}
-- {name: an admin, url: /admin, session: true, claims: {roles: [admin]}, expect: admitted}
-- {name: no admin, url: /admin, session: true, claims: {roles: [staff]}, expect: insufficient_role}
+- {name: a user with the admin role, url: /admin, session: true, claims: {roles: [admin]}, expect: admitted}
+- {name: a user without the admin role, url: /admin, session: true, claims: {roles: [staff]}, expect: insufficient_role}

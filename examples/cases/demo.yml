@@ -1,10 +1,10 @@
 - {url: /healthz, expect: admitted}
 - {url: /orders, expect: 401}
 - {method: POST, url: /orders, claims: {scope: "orders:write"}, expect: admitted}
-- {name: the key only reads, method: POST, url: /orders, key: demo, expect: insufficient_scope}
+- {name: the API key cannot write, method: POST, url: /orders, key: demo, expect: insufficient_scope}
 - {url: /orders, key: demo, expect: admitted, expect_headers: {x-identity-tenant: acme}}
-- {name: three searches a minute, url: /search, claims: {}, repeat: 3, expect: admitted}
-- {name: and no fourth, url: /search, claims: {}, repeat: 4, expect: rate_limited}
+- {name: three searches in a minute are allowed, url: /search, claims: {}, repeat: 3, expect: admitted}
+- {name: the fourth search is denied, url: /search, claims: {}, repeat: 4, expect: rate_limited}
 - {url: /tenants/acme, key: demo, expect: admitted}
 - {url: /other, key: demo, expect: unmatched_request}
 - {url: /, key: demo, expect: admitted}

@@ -4,7 +4,7 @@ import { test } from "node:test";
 import { Daemon, output } from "../src/rig/process.ts";
 import { until } from "../src/rig/wait.ts";
 
-test("make demo ONCE=1 shows a refusal, an identity, a key, a 403, a 429 and a sign-in", async () => {
+test("make demo ONCE=1 shows a 401, an identity, a key, a 403, a 429 and a sign-in", async () => {
   assert.match(
     await output("make", ["demo", "ONCE=1"]),
     /-> 401.*x-identity-subject: demo-client.*x-identity-method: api_key.*-> 403.*-> 429.*x-identity-method: session/s,

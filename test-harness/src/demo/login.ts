@@ -1,7 +1,7 @@
 /** The demo's second Envoy, which signs a browser in. */
 import { randomBytes } from "node:crypto";
 import { Envoy } from "../parts/envoy.ts";
-import { CLIENT_SECRET } from "../parts/provider.ts";
+import { CLIENT_SECRET, USER } from "../parts/provider.ts";
 import type { Reply } from "../rig/client.ts";
 import { example } from "../rig/examples.ts";
 import { Visitor } from "../rig/visitor.ts";
@@ -13,7 +13,7 @@ export function startLogin(ports: Record<number, number>): Promise<Envoy> {
   return Envoy.start(example(FILE, ports), { workers: 2, env });
 }
 
-/** Does what a person would: opens the page, and presses the provider's button. */
+/** Opens the page and signs in as a person does. Returns the application's JSON for a request with the new session. */
 export async function walk(page: string): Promise<Reply> {
   const visitor = new Visitor();
   const show = (): void => {
@@ -21,7 +21,8 @@ export async function walk(page: string): Promise<Reply> {
   };
   const form = await visitor.open(page);
   show();
-  const reply = await visitor.open(form.url, { method: "POST" });
+  const headers = { "content-type": "application/x-www-form-urlencoded" };
+  const { url } = await visitor.open(form.url, { method: "POST", headers, body: `user=${USER}` });
   show();
-  return reply;
+  return visitor.fetch(url);
 }

@@ -1,22 +1,20 @@
-/** `make demo`: starts everything on loopback, shows a tour, and stays up until Ctrl-C. */
+/** `make demo`: starts everything on loopback, prints a tour, and runs until Ctrl-C. */
 import { parseArgs, styleText } from "node:util";
 import { Envoy } from "../parts/envoy.ts";
 import { Opa } from "../parts/opa.ts";
-import { CLIENT_SECRET, OpenIdProvider } from "../parts/provider.ts";
-import { Echo } from "../rig/echo.ts";
+import { CLIENT_SECRET, USER } from "../parts/provider.ts";
 import { example } from "../rig/examples.ts";
 import { freePort } from "../rig/server.ts";
-import { startLogin } from "./login.ts";
+import { startSite } from "./start.ts";
 import { KEY, tour } from "./tour.ts";
+import { ADMIN } from "./users.ts";
 
 const { values: flags } = parseArgs({ options: { once: { type: "boolean" }, opa: { type: "boolean" } } });
 const file = flags.opa ? "envoy/demo-opa.yaml" : "envoy/demo.yaml";
 
-// The ports in the file are used where they are free.
-const application = await new Echo().start(await freePort(8080));
-const site = `http://127.0.0.1:${await freePort(10_001)}`;
-const provider = await new OpenIdProvider([site]).start(await freePort(9400));
-provider.user = "clicks";
+// The demo uses each port from the example files if that port is free.
+const { application, provider, login } = await startSite(freePort);
+const site = login.url;
 const opa = flags.opa ? await Opa.start(8181) : undefined;
 const admin = await freePort(9901);
 const ports = {
@@ -24,12 +22,10 @@ const ports = {
   9400: provider.port,
   8181: opa?.port ?? 0,
   9901: admin,
-  9902: await freePort(9902),
   10000: await freePort(10_000),
-  10001: Number(new URL(site).port),
 };
-const [envoy, login] = await Promise.all([Envoy.start(example(file, ports), { workers: 2 }), startLogin(ports)]);
-console.log(`\nEnvoy runs ${file} at ${envoy.url}. The OpenID provider is at ${provider.url}.`);
+const envoy = await Envoy.start(example(file, ports), { workers: 2 });
+console.log(`\nEnvoy runs ${file} at ${envoy.url}. The identity provider is at ${provider.url}.`);
 
 const wrong = await tour({ port: envoy.port, site, token: await provider.token(), hasOpa: Boolean(opa) });
 if (wrong > 0) console.log(`\nEnvoy's log:\n${envoy.log}${login.log}`);
@@ -39,18 +35,20 @@ if (flags.once || wrong > 0) {
 }
 
 console.log(`
-${styleText("bold", "Sign in with a browser, and see your identity")}
+${styleText("bold", "Open this page in a browser")}
   ${site}/orders
-  Then try /admin, /oauth2/session and /oauth2/logout.
+  Sign in as ${USER} and open the Admin page, which is denied. Then sign out, and try again as ${ADMIN}.
 
-${styleText("bold", "Try it in another terminal")}
+${styleText("bold", "Run these commands in another terminal")}
   curl -i ${envoy.url}/orders
   TOKEN=$(curl -s -u demo-client:${CLIENT_SECRET} -d grant_type=client_credentials -d scope=orders:read ${provider.url}/token | cut -d'"' -f4)
   curl -i -H "Authorization: Bearer $TOKEN" ${envoy.url}/orders
   curl -i -H "X-API-Key: ${KEY}" ${envoy.url}/search
   curl -s "http://127.0.0.1:${admin}/stats?usedonly&filter=claimgate"
 
-Envoy's access log follows. Ctrl-C stops everything.
+The access logs of both Envoys appear below. Press Ctrl-C to stop the demo.
 `);
-envoy.child.stdout?.pipe(process.stdout);
-envoy.child.on("exit", () => process.exit(1));
+for (const { child } of [envoy, login]) {
+  child.stdout?.pipe(process.stdout);
+  child.on("exit", () => process.exit(1));
+}

@@ -1,4 +1,4 @@
-/** The requests that the demo shows, and what each must come to. */
+/** The requests that the demo prints in the terminal, and the result that each request must have. */
 import { styleText } from "node:util";
 import { type Sending, send } from "../rig/client.ts";
 import { decode } from "../rig/tokens.ts";
@@ -7,7 +7,7 @@ import { FILE, walk } from "./login.ts";
 export const KEY = "demo:try-claimgate";
 
 export interface Stops {
-  /** Of the Envoy for tokens and keys, on loopback. */
+  /** The loopback port of the Envoy for tokens and API keys. */
   port: number;
   /** The origin of the Envoy for browsers. */
   site: string;
@@ -31,7 +31,7 @@ export async function tour({ port, site, token, hasOpa }: Stops): Promise<number
       `\n${styleText("bold", title)}\n  ${sending.method ?? "GET"} ${path} -> ${styleText(status === 200 ? "green" : "yellow", `${status}`)}`,
     );
     if (status === 200) {
-      console.log("  The application saw:");
+      console.log("  The application received these headers:");
       for (const [name, value] of Object.entries(seen).filter(([name]) => /identity|api-key/.test(name))) {
         console.log(
           `    ${name}: ${name.endsWith("envelope") ? `base64url of ${JSON.stringify(decode(value))}` : value}`,
@@ -49,48 +49,56 @@ export async function tour({ port, site, token, hasOpa }: Stops): Promise<number
     return seen;
   }
 
-  function expect(holds: boolean, what: string): void {
-    if (holds) return;
+  function expect(isMet: boolean, what: string): void {
+    if (isMet) return;
     wrong++;
-    console.log(styleText("red", `  This went wrong: ${what}.`));
+    console.log(styleText("red", `  Unexpected result: ${what}.`));
   }
 
   const withKey = { headers: { "x-api-key": KEY } };
 
-  await step("Without a credential, the request is refused", 401, "/orders");
-  const user = await step("The provider's token is admitted, and a forged identity header is dropped", 200, "/orders", {
-    token,
-    headers: { "x-identity-roles": "admin" },
-  });
+  await step("A request without a token or an API key is denied", 401, "/orders");
+  const user = await step(
+    "A request with a valid JWT is allowed, and its forged x-identity-roles header is removed",
+    200,
+    "/orders",
+    {
+      token,
+      headers: { "x-identity-roles": "admin" },
+    },
+  );
   expect(
     user["x-identity-subject"] === "demo-client" && user["x-identity-roles"] === "viewer",
-    "the identity should be the token's",
+    "the identity should come from the token",
   );
   const service = await step(
-    "An API key gives the same kind of identity, and is not passed on",
+    "A request with an API key gets the same identity headers, and the key is removed",
     200,
     "/orders",
     withKey,
   );
   expect(
     service["x-identity-subject"] === "billing" && !("x-api-key" in service),
-    "only the key's owner should be passed on",
+    "the application should receive the key's owner, but not the key",
   );
-  await step("Writing needs a scope that this token lacks", 403, "/orders", { method: "POST", token });
+  await step("A POST is denied, because the token does not have the scope orders:write", 403, "/orders", {
+    method: "POST",
+    token,
+  });
   for (let n = 0; n < 3; n++)
-    expect((await send(port, "/search", withKey)).status === 200, "three searches should pass");
-  await step("The fourth search within a minute is over the limit", 429, "/search", withKey);
+    expect((await send(port, "/search", withKey)).status === 200, "the first three searches should be allowed");
+  await step("The fourth search in one minute exceeds the rate limit", 429, "/search", withKey);
   if (hasOpa) {
-    await step("OPA lets a caller see its own tenant", 200, "/tenants/acme/orders", { token });
-    await step("OPA refuses another tenant's data", 403, "/tenants/other/orders", { token });
+    await step("OPA allows a request for the data of the caller's own tenant", 200, "/tenants/acme/orders", { token });
+    await step("OPA denies a request for the data of another tenant", 403, "/tenants/other/orders", { token });
   }
 
-  console.log(`\n${styleText("bold", `A browser signs in, at a second Envoy that runs ${FILE}`)}`);
+  console.log(`\n${styleText("bold", `A browser signs in through a second Envoy, which runs ${FILE}`)}`);
   const { seen: person = {} } = await walk(`${site}/orders`);
-  console.log("  The application saw:");
+  console.log("  The application received these headers:");
   for (const name of ["method", "subject", "email"])
     console.log(`    x-identity-${name}: ${person[`x-identity-${name}`]}`);
-  expect(person["x-identity-method"] === "session", "the sign-in should end in a session");
+  expect(person["x-identity-method"] === "session", "the login should create a session");
 
   return wrong;
 }

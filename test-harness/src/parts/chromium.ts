@@ -1,10 +1,15 @@
 /** Real Chromium. Names under .test lead to loopback, and no other name resolves. */
-import { type Browser, chromium, type Page } from "playwright-core";
+import { type Browser, chromium, type LaunchOptions, type Page } from "playwright-core";
 import { tool } from "../rig/paths.ts";
 import type { Scope } from "../rig/rig.ts";
 
-export async function startChromium(scope: Scope, rules = "MAP *.test 127.0.0.1"): Promise<Browser> {
+export async function startChromium(
+  scope: Scope,
+  rules = "MAP *.test 127.0.0.1",
+  options: LaunchOptions = {},
+): Promise<Browser> {
   const browser = await chromium.launch({
+    ...options,
     executablePath: tool("CHROMIUM"),
     args: [
       "--no-proxy-server",

@@ -1,7 +1,12 @@
 /** A real OpenID provider (oidc-provider), set up to issue JWT access tokens. It signs everyone in as `demo-user`. */
 import { randomUUID } from "node:crypto";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
-import Provider, { type ClientMetadata, type Configuration } from "oidc-provider";
+import Provider, {
+  type ClientMetadata,
+  type Configuration,
+  type InteractionResults,
+  type UnknownObject,
+} from "oidc-provider";
 import { Loopback } from "../rig/server.ts";
 import { AUDIENCE, type Claims, Signer } from "../rig/tokens.ts";
 
@@ -96,17 +101,18 @@ export class OpenIdProvider extends Loopback {
   /** For a server that listens already. */
   serve(): this {
     if (this.#provider) return this;
-    const provider = new Provider(this.issuer ?? this.url, this.#configuration());
+    const provider = new Provider(this.issuer ?? this.url, this.configuration());
     provider.on("grant.success", ({ oidc }) => this.grants.push(String(oidc.params?.grant_type)));
     provider.on("authorization.accepted", ({ oidc }) => {
       if (this.nonce && oidc.params) oidc.params.nonce = this.nonce;
     });
+    this.extend?.(provider);
     const handle = provider.callback();
     this.#provider = provider;
     this.server.on("request", async (request: IncomingMessage, response: ServerResponse) => {
       await this.hooks.get(request.url ?? "")?.();
       if (!request.url?.startsWith("/interaction/")) return handle(request, response);
-      return this.#interact(provider, request, response).catch((error: Error) =>
+      return this.interact(provider, request, response).catch((error: Error) =>
         response.writeHead(500).end(error.message),
       );
     });
@@ -126,7 +132,10 @@ export class OpenIdProvider extends Loopback {
     return response;
   }
 
-  #configuration(): Configuration {
+  /** Lets a subclass add middleware before the provider serves its first request. */
+  protected extend?(provider: Provider): void;
+
+  protected configuration(): Configuration {
     const life = (): number => this.accessTokenLife;
     return {
       clients: [
@@ -196,7 +205,7 @@ export class OpenIdProvider extends Loopback {
   }
 
   /** Stands in for the login and consent pages: the user signs in, and grants what is asked. */
-  async #interact(provider: Provider, request: IncomingMessage, response: ServerResponse): Promise<void> {
+  protected async interact(provider: Provider, request: IncomingMessage, response: ServerResponse): Promise<void> {
     const { params } = await provider.interactionDetails(request, response);
     const user = params.client_id === WEB_CLIENT ? this.user : "agrees";
     if (user === "clicks" && request.method === "GET") {
@@ -209,13 +218,15 @@ export class OpenIdProvider extends Loopback {
       const error_description = "The user said <script>alert(1)</script> no";
       return provider.interactionFinished(request, response, { error: "access_denied", error_description });
     }
-    const grant = new provider.Grant({ accountId: USER, clientId: String(params.client_id) });
+    await provider.interactionFinished(request, response, await this.approve(provider, params, USER));
+  }
+
+  /** Returns the result of an interaction in which this user signs in and grants everything that the client asks for. */
+  protected async approve(provider: Provider, params: UnknownObject, accountId: string): Promise<InteractionResults> {
+    const grant = new provider.Grant({ accountId, clientId: String(params.client_id) });
     grant.addOIDCScope(String(params.scope));
     grant.addResourceScope(String(params.resource ?? ORDERS), String(params.scope));
-    await provider.interactionFinished(request, response, {
-      login: { accountId: USER, acr: this.acr },
-      consent: { grantId: await grant.save() },
-    });
+    return { login: { accountId, acr: this.acr }, consent: { grantId: await grant.save() } };
   }
 }
 
