@@ -11,6 +11,7 @@ import { send } from "../src/rig/client.ts";
 import { example } from "../src/rig/examples.ts";
 import { blocksUnder } from "../src/rig/manual.ts";
 import { output } from "../src/rig/process.ts";
+import { Visitor } from "../src/rig/visitor.ts";
 import { until } from "../src/rig/wait.ts";
 
 const stages = await build();
@@ -54,16 +55,46 @@ test("the tour passes through the published ports, with OPA and a sign-in", asyn
   const shown = printed.mock.calls.map((call) => call.arguments[0]).join("\n");
   assert.equal(wrong, 0, `${shown}\n${containers.envoy.process.log}\n${containers.login.process.log}`);
   assert.match(shown, /belongs to another tenant.*127\.0\.0\.1:9400\/interaction.*x-identity-method: session/s);
-  await until("the access log shows a refusal", () => containers.envoy.process.log.includes("missing_credential"));
+  await until("the access log shows a denied request", () =>
+    containers.envoy.process.log.includes("missing_credential"),
+  );
+});
+
+test("the containers serve the demo's pages, and only the second user can open /admin", async () => {
+  for (const [user, status] of [
+    ["demo-user", 403],
+    ["demo-admin", 200],
+  ]) {
+    const visitor = new Visitor();
+    const form = await visitor.open("http://127.0.0.1:10001/orders");
+    assert.match(form.text, /Sign in as demo-user.*Sign in as demo-admin.*Cancel/s);
+    const page = await visitor.open(form.url, { method: "POST", body: `user=${user}` });
+    assert.ok(page.text.includes(`You are signed in as <b>${user}</b>`), page.text);
+    assert.equal((await visitor.open("http://127.0.0.1:10001/admin")).status, status);
+    const used = await visitor.open(form.url);
+    assert.deepEqual([used.status, used.text.includes('href="http://127.0.0.1:10001/orders"')], [410, true]);
+  }
 });
 
 test("the manual's curl lines work", async () => {
-  const [start, lines] = blocksUnder("docs/guides/install.md", "Docker Compose");
+  const [start] = blocksUnder("docs/guides/demo.md", "Run the demo with Docker Compose");
+  const [lines] = blocksUnder("docs/guides/demo.md", "Send requests with curl");
   assert.equal(start, "docker compose up\n");
   assert.match(
     await output("bash", ["-ec", lines]),
     /HTTP\/1.1 401.*HTTP\/1.1 200.*billing.*HTTP\/1.1 200.*demo-client.*claimgate_allowed/s,
   );
+});
+
+test("the manual's further requests get the results that it lists", async () => {
+  const headers = { "x-api-key": "demo:try-claimgate" };
+  const statuses = [
+    await send(10_000, "/orders", { method: "POST", headers }),
+    await send(10_000, "/tenants/acme/orders", { headers }),
+    await send(10_000, "/tenants/other/orders", { headers }),
+    await send(10_000, "/healthz"),
+  ].map(({ status }) => status);
+  assert.deepEqual(statuses, [403, 200, 403, 200]);
 });
 
 test("without the opa service, requests get 503", async () => {
