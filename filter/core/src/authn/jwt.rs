@@ -168,8 +168,8 @@ impl<'a> Candidates<'a> {
         }
         let found = cx
             .require("kid", found, Reason::UnknownKey, &|| {
-                let known = quote_all(serving().map(|key| key.kid.as_deref().unwrap_or_default()));
-                (format!("a key for {} ({known})", algorithm.name()), quote_or_none(kid))
+                let known = quote_all(serving().filter_map(|key| key.kid.as_deref()));
+                (format!("a key for {} (known key IDs: {known})", algorithm.name()), quote_or_none(kid))
             })
             .map_err(|refusal| NotReady::until_refetched(authority.document(), refusal))?;
         let count = 1 + found.more.len();
