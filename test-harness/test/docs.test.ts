@@ -47,7 +47,7 @@ const CHECKS = {
     assert.equal(code, 0, stderr);
   },
   // Every mode but `enforce` gets one warning.
-  "yaml mode": (text) => assertWarns(completed(text), /^[^\n]*(shadow|off)[^\n]*$/),
+  "yaml mode": (text) => assertWarns(completed(text), /^no request is denied in this mode[^\n]*$/),
   // This YAML is for another program, such as Envoy or Kubernetes.
   "yaml other": (text) =>
     assert.deepEqual(

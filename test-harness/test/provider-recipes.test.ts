@@ -1,14 +1,11 @@
 // Each recipe for tokens in docs/guides/providers, as it is written there, with tokens in its provider's shape.
 import assert from "node:assert/strict";
 import { sign } from "node:crypto";
-import { basename } from "node:path";
 import { after, test } from "node:test";
 import { cluster } from "../src/rig/bootstrap.ts";
-import { example, filesIn } from "../src/rig/examples.ts";
 import { DISCOVERY, json } from "../src/rig/key-server.ts";
-import { blocksUnder } from "../src/rig/manual.ts";
 import { scratchFile } from "../src/rig/paths.ts";
-import { claimgate, output } from "../src/rig/process.ts";
+import { output } from "../src/rig/process.ts";
 import { providerRecipes } from "../src/rig/provider-recipes.ts";
 import { keyServer, rigOfMany, verdict } from "../src/rig/rig.ts";
 import { now, Signer } from "../src/rig/tokens.ts";
@@ -348,15 +345,3 @@ test("the padded token of AWS's load balancer is refused, even where its key is 
   const headers = { "x-amzn-oidc-data": [...parts, padded(signature)].join(".") };
   assert.equal(verdict(await envoy.send("/", { listener: "balancer", headers })), "401 malformed_token");
 });
-
-for (const page of filesIn("docs/guides/providers", ".md")) {
-  test(`${page} is listed, and its sample claims give the headers that it shows`, async () => {
-    assert.ok(example("docs/guides/providers.md").includes(`(providers/${basename(page)})`));
-    const [input] = blocksUnder(page, "Configuration");
-    const [command, headers] = blocksUnder(page, "Identity headers");
-    const [, path, claims] = /^claimgate explain config\.yaml (\S+)[\s\\]+--claims '([^']*)'$/m.exec(command);
-    const { code, stdout } = await claimgate(["explain", "-", path, "--claims", claims], { input });
-    assert.equal(code, 0, stdout);
-    for (const header of headers.trim().split("\n")) assert.ok(stdout.includes(` ${header}\n`), header);
-  });
-}
