@@ -139,7 +139,8 @@ settings! {
         Off,
         /// The filter accepts both bearer tokens and DPoP-bound tokens.
         Allowed,
-        /// The filter rejects tokens that are not DPoP-bound. This does not affect API keys.
+        /// The filter rejects tokens that are not DPoP-bound. This does not affect API keys. In `dpop.mode`, it
+        /// also does not affect browser sessions.
         Required,
     }
 

@@ -22,8 +22,9 @@ settings! {
         pub omit: List<Field>,
         /// Forwards the token and the DPoP proof to the application.
         ///
-        /// With `false`, the filter removes the `Authorization` and `DPoP` headers. The application then also
-        /// does not receive the access token of a browser session.
+        /// With `false`, the filter removes the token, its DPoP proof, and every cookie or custom header that
+        /// `token_from` lists. If the token came from a cookie or a custom header, an `Authorization` header
+        /// stays in the request. The application also does not receive the access token of a browser session.
         pub forward_token: bool,
     }
 
