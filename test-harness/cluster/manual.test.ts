@@ -159,7 +159,7 @@ test("a service-account token is verified with keys from the API server", async 
 });
 
 test("pruning removes the resources of hosts that are no longer called, and nothing of anyone else", async () => {
-  await assert.rejects(shell(CHECK_DEPLOYED), /nothing uses the port/);
+  await assert.rejects(shell(CHECK_DEPLOYED), /nothing uses port 20443/);
   await shell(PRUNE);
   await shell(CHECK_DEPLOYED);
 
