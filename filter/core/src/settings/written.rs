@@ -28,6 +28,7 @@ mod limits;
 mod login;
 mod presets;
 mod protocols;
+mod requirements;
 mod resources;
 mod responses;
 mod routes;
@@ -41,7 +42,7 @@ use std::collections::BTreeMap;
 pub use self::schema::schema;
 pub use self::{
     api_keys::*, credentials::*, forms::*, headers::*, issuers::*, limits::*, login::*, presets::*,
-    protocols::*, resources::*, responses::*, routes::*, scalars::*,
+    protocols::*, requirements::*, resources::*, responses::*, routes::*, scalars::*,
 };
 use super::{Error, from_json};
 use crate::base::{json, limits::CONFIG_BYTES, time::SECOND};
