@@ -10,7 +10,7 @@ use crate::{
     base::{
         json::{Json, Object},
         limits,
-        outbound::{Answer, Call, Endpoint},
+        outbound::{Answer, Call, Endpoint, successful_body},
         request::Request,
         text::{is_token, printable, quote, to_json},
         time::Millis,
@@ -140,14 +140,8 @@ pub fn verdict(cx: &Context<'_>, answer: Option<&Answer>) -> Result<(), Refusal>
     let unavailable = |what: String| {
         cx.fail("OPA", Reason::OpaUnavailable, &|| ("a decision".into(), what.clone())).retry_after(1)
     };
-    let response = match answer {
-        Some(Ok(response)) if response.status == 200 => response,
-        Some(Ok(response)) => return Err(unavailable(response.as_error().to_string())),
-        Some(Err(error)) => return Err(unavailable(error.to_string())),
-        None => return Err(unavailable("a timeout".into())),
-    };
-    let answer =
-        Object::parse(&response.body).map_err(|error| unavailable(format!("a response that {error}")))?;
+    let body = successful_body(answer).map_err(unavailable)?;
+    let answer = Object::parse(body).map_err(|error| unavailable(format!("a response that {error}")))?;
     let result = answer.get("result");
     let decision = result.and_then(|result| result.object().ok());
     let allow = decision.as_ref().map_or(result, |decision| decision.get("allow"));

@@ -175,6 +175,16 @@ impl CallError {
 /// The result of a call.
 pub type Answer = Result<Response, CallError>;
 
+/// Returns the body of a response with status 200, or says what came instead. `None` means that the wait ended.
+pub(crate) fn successful_body(answer: Option<&Answer>) -> Result<&[u8], String> {
+    match answer {
+        Some(Ok(response)) if response.status == 200 => Ok(&response.body),
+        Some(Ok(response)) => Err(response.as_error().to_string()),
+        Some(Err(error)) => Err(error.to_string()),
+        None => Err("a timeout".into()),
+    }
+}
+
 impl Response {
     pub fn ok(self) -> Result<Self, CallError> {
         if self.status == 200 { Ok(self) } else { Err(self.as_error()) }

@@ -11,7 +11,7 @@ use crate::{
     },
     base::{
         json::{self, Json, Object},
-        outbound::Answer,
+        outbound::{Answer, successful_body},
         text::{quote, quote_or_none},
         time::from_numeric_date,
     },
@@ -34,12 +34,7 @@ pub fn read(
             (format!("a response from {}", quote(&introspector.name)), what.clone())
         })
     };
-    let body = match answer {
-        Some(Ok(response)) if response.status == 200 => &response.body,
-        Some(Ok(response)) => return Err(unavailable(response.as_error().to_string())),
-        Some(Err(error)) => return Err(unavailable(error.to_string())),
-        None => return Err(unavailable("a timeout".into())),
-    };
+    let body = successful_body(answer).map_err(unavailable)?;
     let unreadable = |error| unavailable(format!("a response that {error}"));
     let answer = Object::parse(json::without_bom(body)).map_err(unreadable)?;
     let active = answer.get("active").map(Json::raw).filter(|active| ["true", "false"].contains(active));
