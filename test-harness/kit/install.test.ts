@@ -1,13 +1,13 @@
 // The commands are those of docs/guides/install.md. They run outside the checkout, with an empty home folder.
 import assert from "node:assert/strict";
 import { cpSync, mkdirSync, readdirSync, readFileSync, statSync, symlinkSync } from "node:fs";
-import { homedir } from "node:os";
 import { dirname, join, resolve } from "node:path";
 import { after, test } from "node:test";
 import "../src/rig/isolated.ts";
 import { Echo } from "../src/rig/echo.ts";
 import { example } from "../src/rig/examples.ts";
 import { blocksUnder } from "../src/rig/manual.ts";
+import { newUserEnv } from "../src/rig/new-user.ts";
 import { commandPath, modulePath, root, scratch, tool } from "../src/rig/paths.ts";
 import { output, run } from "../src/rig/process.ts";
 import { keep } from "../src/rig/rig.ts";
@@ -29,10 +29,8 @@ await output("mount", ["-t", "tmpfs", "none", "/usr/local/share"]);
 after(() => output("umount", ["/usr/local/share"]));
 
 function newUser(more = {}) {
-  const { CARGO_HOME = join(homedir(), ".cargo"), RUSTUP_HOME = join(homedir(), ".rustup") } = process.env;
   const PATH = `${dirname(tool("ENVOY"))}:${process.env.PATH}`;
-  const env = { HOME: scratch(), PATH, CARGO_HOME, RUSTUP_HOME, PREFIX: undefined, MAKEFLAGS: undefined, ...more };
-  return { cwd: scratch(), env };
+  return { cwd: scratch(), env: { ...newUserEnv(), PATH, ...more } };
 }
 
 /** Installs, goes to another folder, and returns the path of the module that Envoy loaded. */

@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { basename } from "node:path";
 import { after, test } from "node:test";
-import { example, filesIn } from "../src/rig/examples.ts";
-import { blocksUnder } from "../src/rig/manual.ts";
+import { filesIn } from "../src/rig/examples.ts";
+import { blocksOf, blocksUnder } from "../src/rig/manual.ts";
 import { scratchFile } from "../src/rig/paths.ts";
 import { claimgate } from "../src/rig/process.ts";
 import { keyServer } from "../src/rig/rig.ts";
@@ -84,7 +84,7 @@ test("a miss shows its line and the check that decided, and routes are told apar
 
 test("a token that says nothing meets the issuer of every provider's recipe", async () => {
   for (const page of filesIn("docs/guides/providers", ".md")) {
-    for (const [, yaml] of example(page).matchAll(/^```yaml\n([\s\S]*?)^```$/gm)) {
+    for (const { text: yaml } of blocksOf(page).filter(({ kind }) => kind === "yaml")) {
       const args = [
         "explain",
         "--json",

@@ -1,7 +1,8 @@
 /** The configurations in docs/guides/providers, so that tests run what readers will copy. */
 import { basename } from "node:path";
 import { parse } from "yaml";
-import { example, filesIn } from "./examples.ts";
+import { filesIn } from "./examples.ts";
+import { blocksOf } from "./manual.ts";
 
 export interface Recipe {
   issuers: { introspection?: object }[];
@@ -15,8 +16,9 @@ function useOf({ login, issuers }: Recipe): string {
 /** The recipes of one use, each named by its page and its place among those on that page, like `entra-1`. */
 export function providerRecipes(use: "tokens" | "login" | "introspection"): [string, Recipe][] {
   return filesIn("docs/guides/providers", ".md").flatMap((page) =>
-    [...example(page).matchAll(/^```yaml\n([\s\S]*?)^```$/gm)]
-      .map(([, text = ""]): Recipe => parse(text))
+    blocksOf(page)
+      .filter(({ kind }) => kind === "yaml")
+      .map(({ text }): Recipe => parse(text))
       .filter((recipe) => useOf(recipe) === use)
       .map((recipe, place): [string, Recipe] => [`${basename(page, ".md")}-${place}`, recipe]),
   );

@@ -3,12 +3,11 @@ import assert from "node:assert/strict";
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
 import { randomUUID } from "node:crypto";
 import { once } from "node:events";
-import { homedir } from "node:os";
-import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { example } from "./examples.ts";
 import { blocksOf } from "./manual.ts";
-import { root, scratch, scratchFile } from "./paths.ts";
+import { newUserEnv } from "./new-user.ts";
+import { root, scratchFile } from "./paths.ts";
 import type { Env } from "./process.ts";
 import type { Scope } from "./rig.ts";
 import { until } from "./wait.ts";
@@ -25,7 +24,9 @@ export interface TutorialOptions {
 
 /** Every command must succeed, unless the `text` block that follows it shows its output. */
 export async function runTutorial(scope: Scope, page: string, options: TutorialOptions): Promise<void> {
-  const shell = new Shell({ ...newUserEnv(), ...options.env });
+  // `make install` finds the build up to date, because it is told that build's commit.
+  const CLAIMGATE_COMMIT = example("dist/commit").trim();
+  const shell = new Shell({ ...newUserEnv(), CLAIMGATE_COMMIT, ...options.env });
   scope.after(() => shell.stop());
   await shell.run(options.setup ?? "");
   const blocks = blocksOf(page);
@@ -58,14 +59,6 @@ export function matchesOutput(expected: string, actual: string): boolean {
     line.trim() === "..." ? "(?:.*\n)*?" : `${line.split("...").map(RegExp.escape).join(".*")}\n`,
   );
   return new RegExp(`^${pattern.join("")}$`).test(`${lines(actual).join("\n")}\n`);
-}
-
-/** The home folder is empty. `make install` finds the build up to date, because it is told that build's commit. */
-function newUserEnv(): Env {
-  const { CARGO_HOME = join(homedir(), ".cargo"), RUSTUP_HOME = join(homedir(), ".rustup") } = process.env;
-  const CLAIMGATE_COMMIT = example("dist/commit").trim();
-  const unset = { PREFIX: undefined, MAKEFLAGS: undefined, MAKELEVEL: undefined };
-  return { HOME: scratch(), CARGO_HOME, RUSTUP_HOME, CLAIMGATE_COMMIT, ...unset };
 }
 
 /** One bash process, so that variables, functions and background jobs last from one block to the next. */
