@@ -7,7 +7,8 @@ use crate::{
     authn::{
         credential::CredentialKind,
         session::{
-            Login, LoginEndpoint, LoginRequirements, OpenedSession, PushedRequest, Redirect, sign_in_can_help,
+            Login, LoginContext, LoginEndpoint, LoginRequirements, OpenedSession, PushedRequest, Redirect,
+            Sessions, sign_in_can_help,
         },
     },
     authz::route::Rule,
@@ -49,16 +50,7 @@ impl Pipeline<'_> {
         }
         config.authn.check_tls(cx, request)?;
 
-        let (history, verifiers) = (&self.state.history, self.authenticator.verifiers);
-        let context = config.authn.login_context(
-            cx,
-            request,
-            self.documents,
-            &config.identity_headers,
-            history,
-            verifiers,
-        )?;
-        let sessions = &mut self.authenticator.sessions;
+        let (context, sessions, set_cookies) = self.login_parts()?;
         let to_reply =
             |Redirect { location, cookies }| Reply::redirect(request, location).with_cookies(cookies);
         Ok(match endpoint {
@@ -68,7 +60,7 @@ impl Pipeline<'_> {
                 context.sign_out()?.map_or_else(|| Reply::signed_out(context.login), to_reply)
             }
             LoginEndpoint::Session => {
-                let session = sessions.unrevoked(&context, &mut self.state.response_headers.set_cookies)?;
+                let session = sessions.unrevoked(&context, set_cookies)?;
                 describe(context.login, &session)
             }
         })
@@ -89,24 +81,29 @@ impl Pipeline<'_> {
         refusal: &Refusal,
         pushed: &mut Option<Box<PushedRequest>>,
     ) -> StageResult<Stage> {
-        let &mut Self { cx, config, request, .. } = self;
-        let (history, verifiers) = (&self.state.history, self.authenticator.verifiers);
-        let context = config.authn.login_context(
-            cx,
-            request,
-            self.documents,
-            &config.identity_headers,
-            history,
-            verifiers,
-        )?;
         let requirements = requirements(self.rules.rule, refusal);
-        let redirect = self.authenticator.sessions.sign_in(&context, refusal, requirements, pushed)?;
+        let (context, sessions, _) = self.login_parts()?;
+        let redirect = sessions.sign_in(&context, refusal, requirements, pushed)?;
         Ok(Stage::Deny(match redirect {
             Some(Redirect { location, cookies }) => {
                 refusal.clone().with_info(ErrorInfo::Redirect(location)).with_cookies(cookies)
             }
             None => refusal.clone(),
         }))
+    }
+
+    /// Borrows what the code for sessions works with. The last part is the list of cookies for the response.
+    fn login_parts(&mut self) -> Result<(LoginContext<'_>, &mut Sessions, &mut Vec<String>), Refusal> {
+        let Self { cx, config, request, documents, authenticator, state, .. } = self;
+        let context = config.authn.login_context(
+            cx,
+            request,
+            documents,
+            &config.identity_headers,
+            &state.history,
+            authenticator.verifiers,
+        )?;
+        Ok((context, &mut authenticator.sessions, &mut state.response_headers.set_cookies))
     }
 }
 
