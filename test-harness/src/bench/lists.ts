@@ -1,6 +1,6 @@
 /** Envoy's memory at its peak, while two workers take in a long list that keeps changing. */
 import { randomUUID } from "node:crypto";
-import { readFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { type Json, outbound, wasmFilter } from "../rig/bootstrap.ts";
 import { keyServer, type Scope } from "../rig/rig.ts";
 import { keyHash } from "../rig/tokens.ts";
@@ -82,7 +82,7 @@ export async function peakWith(scope: Scope, list: List): Promise<{ added: numbe
       await until("it is fetched", () => envoy.log.split("loaded ").length > loaded);
       await until("it holds", () => holdsOnBothWorkers(last));
     }
-    const total = Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${envoy.child.pid}/status`, "utf8"))?.[1]) * 1024;
+    const total = envoy.residentBytes("VmHWM");
     return { added: total - before, total, ms: (cpuTime(envoy.child.pid) - cpu) / 1000 / CHANGES };
   });
 }

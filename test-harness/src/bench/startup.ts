@@ -1,5 +1,4 @@
 /** The CPU time and the memory that Envoy needs to start with the module, beside other builds of it. */
-import { readFileSync } from "node:fs";
 import { basename } from "node:path";
 import { type Json, wasmFilter } from "../rig/bootstrap.ts";
 import { modulePath } from "../rig/paths.ts";
@@ -16,11 +15,6 @@ interface Start {
   mebibytes: number;
 }
 
-/** File-backed pages are left out, because they are shared between proxies, and mostly hold Envoy's own code. */
-function anonymousMebibytes(pid: number | undefined): number {
-  return Number(/RssAnon:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1]) / 1024;
-}
-
 /** Without a module, this starts Envoy with no filter. */
 function start(workers: number, module?: string): Promise<Start> {
   const signer = signerOf("RS256");
@@ -30,7 +24,8 @@ function start(workers: number, module?: string): Promise<Start> {
     const seconds = cpuTime(envoy.child.pid) / 1e6;
     const requests = Array.from({ length: workers }, () => bearer(signer.token({})));
     await load(envoy, [{ port: envoy.port, rate: 0, requests }], workers);
-    return { seconds, mebibytes: anonymousMebibytes(envoy.child.pid) };
+    // File-backed pages are left out, because they are shared between proxies, and mostly hold Envoy's own code.
+    return { seconds, mebibytes: envoy.residentBytes("RssAnon") / 2 ** 20 };
   });
 }
 

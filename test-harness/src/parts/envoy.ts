@@ -109,7 +109,9 @@ export class Envoy extends Daemon {
     );
   }
 
-  residentBytes(): number {
-    return Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${this.child.pid}/status`, "utf8"))?.[1]) * 1024;
+  /** `VmRSS` is all resident memory, `VmHWM` is its peak, and `RssAnon` is the part that no file backs. */
+  residentBytes(figure: "VmRSS" | "VmHWM" | "RssAnon" = "VmRSS"): number {
+    const status = readFileSync(`/proc/${this.child.pid}/status`, "utf8");
+    return Number(new RegExp(`${figure}:\\s+(\\d+)`).exec(status)?.[1]) * 1024;
   }
 }

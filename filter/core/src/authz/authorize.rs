@@ -6,7 +6,7 @@ use super::{
     BodyCheck, any_of, claim_checks,
     downstream::Downstream,
     fhir,
-    mcp::{Mcp, Message, lists::Visibility},
+    mcp::{Mcp, Message, MetRule, lists::Visibility},
     route::{Action, Rule, Rules},
 };
 use crate::{
@@ -73,8 +73,8 @@ impl Authorizer<'_> {
         route: &Rule,
         permit: &Permit,
         messages: &[Message],
-    ) -> Result<(), Refusal> {
-        let Some(mcp) = route.mcp() else { return Ok(()) };
+    ) -> Result<Vec<MetRule>, Refusal> {
+        let Some(mcp) = route.mcp() else { return Ok(Vec::new()) };
         let (&Self { cx, request, .. }, identity) = (self, &permit.prepared.identity);
         mcp.authorize(cx, messages, route.asks_opa, &|rule, reason| {
             let name =

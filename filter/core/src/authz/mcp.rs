@@ -7,7 +7,7 @@ mod patterns;
 pub mod session;
 mod uri;
 
-use std::rc::Rc;
+use std::{cell::LazyCell, rc::Rc};
 
 pub use self::body::McpBody;
 use self::{
@@ -20,6 +20,7 @@ use super::json_rpc::unreadable;
 pub use super::json_rpc::{Message, Target, names_of};
 use crate::{
     base::{
+        json::Json,
         limits,
         request::Request,
         text::{quote, quote_or_none},
@@ -46,6 +47,12 @@ struct Entry<R> {
     /// This is the kind and the patterns, as in `tool delete_*`.
     label: String,
     rule: R,
+}
+
+/// A rule that a message has met. Both are known by their index.
+pub struct MetRule {
+    pub message: usize,
+    rule: usize,
 }
 
 /// Makes the rule of a route from the requirements of an MCP rule, its kind and its patterns.
@@ -88,10 +95,8 @@ impl<R> Mcp<R> {
         self.entries.iter().map(|entry| &entry.rule)
     }
 
-    /// Returns the rules that apply to a target which has been authorized.
-    pub fn rules_of(&self, target: &Target) -> impl Iterator<Item = &R> {
-        let found = self.patterns.find(target).unwrap_or_default().rules;
-        found.into_iter().filter_map(|index| Some(&self.entries.get(index)?.rule))
+    pub fn rule(&self, met: &MetRule) -> Option<&R> {
+        self.entries.get(met.rule).map(|entry| &entry.rule)
     }
 
     /// Returns what the headers say about the body that is to come.
@@ -123,7 +128,7 @@ impl<R> Mcp<R> {
         messages: &[Message],
         asks_opa: bool,
         check_rule: CheckRule<'_, R>,
-    ) -> Result<(), Refusal> {
+    ) -> Result<Vec<MetRule>, Refusal> {
         if messages.len() > limits::MCP_RESOURCES && (asks_opa || self.patterns.restricts(McpKind::Resource))
         {
             return Err(unreadable(format!(
@@ -131,25 +136,27 @@ impl<R> Mcp<R> {
                 limits::MCP_RESOURCES
             )));
         }
-        for message in messages {
+        let mut met = Vec::new();
+        for (index, message) in messages.iter().enumerate() {
             let Some(target) = &message.target else { continue };
-            self.authorize_target(cx, target, message.arguments.as_deref(), check_rule).map_err(
-                |mut refusal| {
-                    name_target(&mut refusal, message);
-                    refusal
-                },
-            )?;
+            let rules = self.authorize_target(cx, target, message.arguments.as_deref(), check_rule);
+            let rules = rules.map_err(|mut refusal| {
+                name_target(&mut refusal, message);
+                refusal
+            })?;
+            met.extend(rules.into_iter().map(|rule| MetRule { message: index, rule }));
         }
-        Ok(())
+        Ok(met)
     }
 
+    /// Returns the index of each rule that applies to the target.
     fn authorize_target(
         &self,
         cx: &Context<'_>,
         target: &Target,
         arguments: Option<&str>,
         check_rule: CheckRule<'_, R>,
-    ) -> Result<(), Refusal> {
+    ) -> Result<Vec<usize>, Refusal> {
         let (kind, name) = (target.kind, target.kind.name());
         let reason = match kind {
             McpKind::Tool => Reason::McpToolDenied,
@@ -164,11 +171,16 @@ impl<R> Mcp<R> {
             || entries().any(|entry| entry.is_denied);
         cx.check(name, !is_denied, reason, &|| (expected(), quote(&target.loggable())))?;
 
+        // Arguments can be large, and most tools have no condition that reads them.
+        let parsed = LazyCell::new(|| Json::parse(arguments?.as_bytes()).ok());
         // Arguments come first, so that nobody signs in for more scopes only to be denied for an argument.
-        let conditions = entries().filter(|_| !target.is_completion).flat_map(|entry| &entry.arguments);
-        conditions.into_iter().try_for_each(|condition| condition.check(cx, arguments))?;
+        let mut conditions = entries().filter(|_| !target.is_completion).flat_map(|entry| &entry.arguments);
+        conditions.try_for_each(|condition| condition.check(cx, *parsed))?;
         entries().try_for_each(|entry| check_rule(&entry.rule, reason))?;
-        arguments.filter(|_| self.gives_opa_arguments).map_or(Ok(()), check_unambiguous)
+        if self.gives_opa_arguments && arguments.is_some() {
+            check_unambiguous(*parsed)?;
+        }
+        Ok(found.rules)
     }
 
     /// Decides once for each rule whether lists name its targets, so that filtering needs no identity.

@@ -16,7 +16,7 @@ use crate::{
         text::{is_token, printable, quote, to_json},
         time::Millis,
     },
-    identity::{Envelope, IdentityHeaders},
+    identity::IdentityHeaders,
     settings::{self, Environment, Error, McpKind, Within, each},
     verdict::{Context, ErrorInfo, Reason, Refusal},
 };
@@ -26,18 +26,6 @@ pub struct Opa {
     authorization: Option<String>,
     timeout: Millis,
     headers: Vec<String>,
-}
-
-#[derive(Serialize)]
-struct Query<'a> {
-    input: Input<'a>,
-}
-
-#[derive(Serialize)]
-struct Input<'a> {
-    #[serde(flatten)]
-    identity: Envelope<'a>,
-    request: Line<'a>,
 }
 
 #[derive(Serialize)]
@@ -160,11 +148,12 @@ impl Opa {
             fhir: permit.fhir(),
             mcp,
         };
-        let input = Input { identity: permit.prepared().identity.envelope_with_peer(peer), request: line };
+        let mut input = permit.prepared().identity.envelope_with_peer(peer);
+        input.raw("request", &to_json(&line));
         Call {
             endpoint: self.endpoint.clone(),
             authorization: self.authorization.clone(),
-            body: Some(to_json(&Query { input })),
+            body: Some(format!(r#"{{"input":{}}}"#, input.finish())),
             frame: None,
             content_type: Call::JSON,
             timeout: self.timeout,

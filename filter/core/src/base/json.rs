@@ -3,11 +3,15 @@
 
 mod object;
 mod scanner;
+mod writer;
 
 use std::{borrow::Cow, iter};
 
-pub use self::object::{Object, share};
 use self::scanner::Scanner;
+pub use self::{
+    object::{Object, share},
+    writer::ObjectWriter,
+};
 use crate::base::{limits, text::quote};
 
 #[derive(Debug, PartialEq, thiserror::Error)]

@@ -4,8 +4,6 @@ use std::borrow::Cow;
 
 use base64_simd::URL_SAFE_NO_PAD;
 
-use super::scan::ByteClass;
-
 /// A string that can point into a shared one. A claim points into its token's payload, and so needs no copy.
 pub type Text = arcstr::Substr;
 
@@ -54,18 +52,6 @@ pub fn quote_all<S: AsRef<str>>(values: impl IntoIterator<Item = S>) -> String {
 /// Serializes a value of ours. These have only string keys, so this cannot fail.
 pub fn to_json(value: &impl serde::Serialize) -> String {
     serde_json::to_string(value).unwrap_or_default()
-}
-
-/// Most text needs no escapes, and [`ByteClass`] finds that out faster than serde_json does. For the audit event,
-/// this saves up to 1% of the CPU time of a request with a new token.
-pub fn append_json_string(out: &mut String, text: &str) {
-    if ByteClass::UNESCAPED.has_all(text.as_bytes()) {
-        out.push('"');
-        out.push_str(text);
-        out.push('"');
-    } else {
-        out.push_str(&to_json(&text));
-    }
 }
 
 /// Encodes a value for a form or a query.
@@ -145,13 +131,6 @@ mod tests {
 
     proptest! {
         #![proptest_config(seeded(2048))]
-
-        #[test]
-        fn a_json_string_is_written_as_serde_json_writes_it(text in "[a-z/é\\x7f]{0,40}[\\x00-\\x20\"\\\\]?[a-z]{0,20}") {
-            let mut json = String::new();
-            append_json_string(&mut json, &text);
-            prop_assert_eq!(json, to_json(&text));
-        }
 
         #[test]
         fn base64url_is_as_strict_as_another_library(text in "[A-Za-z0-9_-]{0,70}[ \n+/=Aé]?[AQgwB_]{0,40}={0,2}") {

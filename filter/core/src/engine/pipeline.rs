@@ -140,8 +140,8 @@ impl Pipeline<'_> {
                 Stage::AuthorizeAnonymousMcp => self.authorize_anonymous_mcp(),
                 Stage::Reauthenticate => self.verify_and_authorize_again().map(Stage::AuthorizeMessages),
                 Stage::AuthorizeMessages(ref permit) => self.authorize_messages(permit),
-                Stage::LimitMessage { ref permit, message, ref mut next } => {
-                    self.limit_message(permit, message, next)
+                Stage::LimitMessage { ref permit, ref rules, ref mut next } => {
+                    self.limit_message(permit, rules, next)
                 }
                 Stage::AskPolicy { ref permit, number, ref mut call } => {
                     self.ask_policy(permit, number, call)

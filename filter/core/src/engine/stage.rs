@@ -12,7 +12,11 @@ use crate::{
         dpop::VerifiedProof,
         session::{LoginEndpoint, PushedRequest},
     },
-    authz::{BodyCheck, Downstream, Permit, mcp::McpBody, route::RouteMatch},
+    authz::{
+        BodyCheck, Downstream, Permit,
+        mcp::{McpBody, MetRule},
+        route::RouteMatch,
+    },
     base::{single_flight::SharedCall, time::Millis, wait_queue::WaitSlot},
     identity::PreparedIdentity,
     reply::Reply,
@@ -55,7 +59,7 @@ pub enum Stage {
     /// Counts one message of an MCP request against one limit of its tool, resource or prompt.
     LimitMessage {
         permit: Permit,
-        message: usize,
+        rules: Rc<[MetRule]>,
         next: NextLimit,
     },
     /// Makes one of the calls to OPA.

@@ -3,14 +3,12 @@
 
 use std::rc::Rc;
 
-use serde::Serialize;
-
 use super::{Identity, Method, header_value::write_field};
 use crate::{
     base::{
         claim_path::ClaimPath,
-        json::{Json, Object},
-        text::{Text, quote_or_none, to_json},
+        json::{Json, Object, ObjectWriter},
+        text::{Text, quote_or_none},
         time::{SECOND, from_numeric_date},
     },
     settings::Field,
@@ -76,50 +74,29 @@ pub struct Registered<'a> {
     pub exp: u64,
 }
 
-/// Builds a JSON object, one member at a time.
-struct Members(String);
-
-impl Members {
-    fn raw(&mut self, name: &str, value: &str) {
-        self.0.extend([if self.0.is_empty() { "" } else { "," }, &to_json(&name), ":", value]);
-    }
-
-    fn add(&mut self, name: &str, value: impl Serialize) {
-        self.raw(name, &to_json(&value));
-    }
-
-    fn texts(&mut self, members: &[(&str, Option<&str>)]) {
-        members
-            .iter()
-            .filter_map(|&(name, value)| Some((name, value?)))
-            .for_each(|(name, value)| self.add(name, value));
-    }
-
-    fn into_object(self) -> String {
-        format!("{{{}}}", self.0)
-    }
-}
-
 /// Returns the members for [`Identity::copied_claims`]: the top-level claims in which these paths start.
-pub(super) fn copy_claims<'p>(claims: &Object<'_>, paths: impl Iterator<Item = &'p ClaimPath>) -> String {
+pub(super) fn copy_claims<'p>(
+    claims: &Object<'_>,
+    paths: impl Iterator<Item = &'p ClaimPath>,
+) -> ObjectWriter {
     let always = ALWAYS_COPIED.into_iter().filter_map(|name| Some((name, claims.get(name)?)));
-    let (mut names, mut members) = (Vec::new(), Members(String::new()));
+    let (mut names, mut members) = (Vec::new(), ObjectWriter::default());
     for (name, value) in always.chain(paths.filter_map(|path| path.top_level(claims))) {
         if !RESERVED.contains(&name) && !names.contains(&name) {
             names.push(name);
             members.raw(name, value.raw());
         }
     }
-    members.0
+    members
 }
 
 impl Identity {
     pub fn assertion_claims(&self, Registered { iss, aud, iat, exp }: Registered<'_>) -> String {
-        let mut claims = Members(self.copied_claims.clone().unwrap_or_default());
+        let mut claims = self.copied_claims.clone().unwrap_or_default();
         // A space separates the names in `scope`, so a name with a space would become two other scopes there.
         let plain: Vec<_> =
             self.scopes.iter().map(Text::as_str).filter(|scope| !scope.contains(' ')).collect();
-        claims.texts(&[
+        claims.optional_strings(&[
             ("iss", Some(iss)),
             ("aud", Some(aud)),
             ("sub", Some(&self.subject)),
@@ -133,48 +110,49 @@ impl Identity {
             ("fhirUser", self.fhir_user.as_deref()),
             ("sid", self.session_id.as_deref()),
         ]);
-        claims.add("iat", iat);
-        claims.add("exp", exp);
+        claims.raw("iat", &iat.to_string());
+        claims.raw("exp", &exp.to_string());
         let lists = [
             ("roles", &self.roles, !self.roles_unstated),
             ("groups", &self.groups, true),
             ("scopes", &self.scopes, plain.len() < self.scopes.len()),
         ];
-        lists.into_iter().filter(|(.., is_sent)| *is_sent).for_each(|(name, list, _)| claims.add(name, list));
+        lists
+            .into_iter()
+            .filter(|(.., is_sent)| *is_sent)
+            .for_each(|(name, list, _)| claims.list(name, list));
         if self.groups_left_out {
             claims.raw("groups_overage", "true");
         }
         if let Some(actor) = &self.actor {
-            claims.raw("act", &format!(r#"{{"sub":{}}}"#, to_json(&actor.as_str())));
+            claims.object("act", |act| act.string("sub", actor));
         }
-        claims.raw("auth_credential", &self.describe_credential());
-        claims.raw("header_values", &self.header_values());
-        claims.into_object()
+        claims.object("auth_credential", |credential| self.describe_credential(credential));
+        claims.object("header_values", |values| self.write_header_values(values));
+        claims.finish()
     }
 
-    fn header_values(&self) -> String {
-        let mut values = Members(String::new());
+    fn write_header_values(&self, values: &mut ObjectWriter) {
         for (field, name) in HEADER_VALUES {
             let mut value = String::new();
             write_field(&mut value, field, self, "");
-            values.texts(&[(name, Some(&*value).filter(|value| !value.is_empty()))]);
+            if !value.is_empty() {
+                values.string(name, &value);
+            }
         }
-        values.into_object()
     }
 
     /// Names the original credential in every way in which a later proxy's `revoked` could list it.
-    fn describe_credential(&self) -> String {
-        let mut credential = Members(String::new());
-        credential.texts(&[
+    fn describe_credential(&self, credential: &mut ObjectWriter) {
+        credential.optional_strings(&[
             ("jti", self.token_id.as_deref()),
             ("key_id", self.key_id.as_deref()),
             ("sub", self.unmapped_subject.as_deref()),
             ("login_sub", self.signed_in_subject.as_deref()),
         ]);
         if let Some(issued_at) = self.issued_at {
-            credential.add("iat", issued_at / SECOND);
+            credential.raw("iat", &(issued_at / SECOND).to_string());
         }
-        credential.into_object()
     }
 
     /// Turns the identity of an assertion, which was read like any token, into the identity that it asserts.

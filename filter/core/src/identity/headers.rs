@@ -192,7 +192,7 @@ impl IdentityHeaders {
             identity.copied_claims = Some(copy_claims(claims, paths));
         }
         let sends_envelope = matches!(self.fields.last(), Some((Field::Envelope, _)));
-        let envelope = if sends_envelope { text::to_json(&identity.envelope()) } else { String::new() };
+        let envelope = if sends_envelope { identity.envelope().finish() } else { String::new() };
         // The buffer has room for the envelope in base64, and for its values once more as single headers.
         let mut headers = HeaderList::with_capacity(self.fields.len(), envelope.len() * 9 / 4);
         for (field, name) in &self.fields {
@@ -214,9 +214,7 @@ impl IdentityHeaders {
             let mut value = String::new();
             match field {
                 Field::Peer => encode_one(&mut value, peer, false),
-                Field::Envelope => {
-                    value = text::base64url(text::to_json(&identity?.envelope_with_peer(Some(peer))))
-                }
+                Field::Envelope => value = text::base64url(identity?.envelope_with_peer(Some(peer)).finish()),
                 _ => return None,
             }
             Some((name.to_string(), value))

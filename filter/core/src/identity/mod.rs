@@ -16,12 +16,11 @@ use std::{
 pub use self::{
     assertion::{HEADER_VALUES, Registered},
     condition::ClaimPredicate,
-    envelope::Envelope,
     header_list::HeaderList,
     headers::{ClaimHeader, IdentityHeaders},
 };
 use crate::{
-    base::{text::Text, time::Millis},
+    base::{json::ObjectWriter, text::Text, time::Millis},
     verdict::Caller,
 };
 
@@ -87,8 +86,8 @@ pub struct Identity {
     /// The `iss` of the assertion that carried the identity here. The other fields then describe the credential
     /// that the first proxy verified.
     pub asserted_by: Option<Rc<str>>,
-    /// Further claims for our own assertion, as members of a JSON object. It is set only if we sign assertions.
-    pub copied_claims: Option<String>,
+    /// Further claims for our own assertion. It is set only if we sign assertions.
+    pub copied_claims: Option<ObjectWriter>,
 }
 
 impl Identity {
@@ -204,8 +203,8 @@ impl PreparedIdentity {
         }
         let tokens = self.session_tokens.iter().flat_map(|tokens| tokens.id.iter().chain([&tokens.access]));
         // The assertion is signed later. It holds the identity and the copied claims once more, in base64.
-        let of_assertion = |copied: &String| {
-            copied.len() + (copied.len() + own + whole) * 4 / 3 + ASSERTION_WITHOUT_IDENTITY
+        let of_assertion = |copied: &ObjectWriter| {
+            copied.bytes() + (copied.bytes() + own + whole) * 4 / 3 + ASSERTION_WITHOUT_IDENTITY
         };
         size_of::<Self>()
             + self.headers.bytes()

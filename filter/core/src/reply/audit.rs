@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use crate::{
-    base::text::append_json_string,
+    base::json::ObjectWriter,
     identity::Identity,
     verdict::{Caller, McpNames, Refusal},
 };
@@ -36,19 +36,17 @@ pub fn refused(refusal: &Refusal, route: Option<&str>, outcome: &str, burst: boo
 type Member<'a> = (&'static str, Option<&'a str>);
 
 fn event(decision: &[Member<'_>], mcp: Option<&McpNames>, caller: &[Member<'_>]) -> String {
-    let mcp = mcp.map(|McpNames { tool, resource, prompt }| {
-        [("tool", tool.as_deref()), ("resource", resource.as_deref()), ("prompt", prompt.as_deref())]
-    });
-    let mut json = String::with_capacity(USUAL_BYTES);
-    for &(name, value) in decision.iter().chain(mcp.iter().flatten()).chain(caller) {
-        let Some(value) = value else { continue };
-        json.push(if json.is_empty() { '{' } else { ',' });
-        append_json_string(&mut json, name);
-        json.push(':');
-        append_json_string(&mut json, value);
+    let mut event = ObjectWriter::with_capacity(USUAL_BYTES);
+    event.optional_strings(decision);
+    if let Some(McpNames { tool, resource, prompt }) = mcp {
+        event.optional_strings(&[
+            ("tool", tool.as_deref()),
+            ("resource", resource.as_deref()),
+            ("prompt", prompt.as_deref()),
+        ]);
     }
-    json.push('}');
-    json
+    event.optional_strings(caller);
+    event.finish()
 }
 
 fn members_of(caller: &Caller<impl Deref<Target = str>>) -> [Member<'_>; 10] {

@@ -170,8 +170,6 @@ impl NameListMapping {
         }
         match (value.scalar(), &self.separators[..]) {
             (None, _) | (_, []) => add_names(found, claims, value),
-            // Every token's scopes come this way, and one separator takes far fewer instructions than a list.
-            (Some(text), [' ']) => text.split(' ').for_each(|name| add(found, claims, name)),
             (Some(text), separators) => {
                 text.split(separators).for_each(|name| add(found, claims, name.trim_matches(' ')))
             }

@@ -43,8 +43,7 @@ impl ArgumentCondition {
         })
     }
 
-    pub fn check(&self, cx: &Context<'_>, arguments: Option<&str>) -> Result<(), Refusal> {
-        let arguments = arguments.and_then(|text| Json::parse(text.as_bytes()).ok());
+    pub fn check(&self, cx: &Context<'_>, arguments: Option<Json<'_>>) -> Result<(), Refusal> {
         let result = arguments
             .filter(|all| all.is_object())
             .ok_or(ABSENT)
@@ -93,7 +92,7 @@ fn could_escape_pattern(text: &str) -> bool {
 }
 
 /// OPA reads the last of two members with one name, and a server may read the first.
-pub fn check_unambiguous(arguments: &str) -> Result<(), Refusal> {
+pub fn check_unambiguous(arguments: Option<Json<'_>>) -> Result<(), Refusal> {
     fn is_unambiguous(value: Json<'_>) -> bool {
         if value.is_object() {
             return value
@@ -102,6 +101,6 @@ pub fn check_unambiguous(arguments: &str) -> Result<(), Refusal> {
         }
         value.items().is_none_or(|mut items| items.all(is_unambiguous))
     }
-    let is_valid = Json::parse(arguments.as_bytes()).is_ok_and(is_unambiguous);
+    let is_valid = arguments.is_some_and(is_unambiguous);
     is_valid.then_some(()).ok_or_else(|| unreadable("an object in the arguments has one member twice"))
 }

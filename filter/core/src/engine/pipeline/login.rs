@@ -1,7 +1,5 @@
 //! The stages for browsers: the endpoints of `login`, and the redirect of a denied navigation.
 
-use serde::Serialize;
-
 use super::Pipeline;
 use crate::{
     authn::{
@@ -13,12 +11,8 @@ use crate::{
         },
     },
     authz::route::Rule,
-    base::{
-        text::to_json,
-        time::{SECOND, format_instant},
-    },
+    base::time::{SECOND, format_instant},
     engine::stage::Stage,
-    identity::Envelope,
     reply::Reply,
     settings::Mode,
     verdict::{ErrorInfo, Refusal, StageResult},
@@ -132,18 +126,11 @@ fn requirements(rule: &Rule, refusal: &Refusal) -> LoginRequirements {
     }
 }
 
-/// What a page's script may know about its session. It holds no token.
-#[derive(Serialize)]
-struct SessionDescription<'a> {
-    #[serde(flatten)]
-    identity: Envelope<'a>,
-    expires_at: String,
-}
-
+/// Tells a page's script what it may know about its session. The reply holds no token.
 fn describe(login: &Login, session: &OpenedSession) -> Reply {
-    let body = to_json(&SessionDescription {
-        identity: session.prepared.identity.envelope(),
-        expires_at: format_instant(session.ends_at(login) / SECOND * SECOND),
-    });
-    Reply::json(200, body).with("cache-control", "no-store").with("x-content-type-options", "nosniff")
+    let mut body = session.prepared.identity.envelope();
+    body.string("expires_at", &format_instant(session.ends_at(login) / SECOND * SECOND));
+    Reply::json(200, body.finish())
+        .with("cache-control", "no-store")
+        .with("x-content-type-options", "nosniff")
 }

@@ -7,7 +7,7 @@ use crate::{
     authz::{
         Permit,
         mcp::{
-            self, McpBody, Message,
+            self, McpBody, Message, MetRule,
             lists::Expected,
             session::{Endpoint, SESSION_HEADER, split_tag},
         },
@@ -50,30 +50,33 @@ impl Pipeline<'_> {
     }
 
     pub(super) fn authorize_messages(&mut self, permit: &Permit) -> StageResult<Stage> {
-        self.authorizer().authorize_messages(self.rules.rule, permit, self.messages())?;
-        Ok(Stage::LimitMessage { permit: permit.clone(), message: 0, next: NextLimit::default() })
+        let rules = self.authorizer().authorize_messages(self.rules.rule, permit, self.messages())?.into();
+        Ok(Stage::LimitMessage { permit: permit.clone(), rules, next: NextLimit::default() })
     }
 
     pub(super) fn limit_message(
         &mut self,
         permit: &Permit,
-        message: usize,
+        rules: &Rc<[MetRule]>,
         next: &mut NextLimit,
     ) -> StageResult<Stage> {
-        // This copy shares the messages, and leaves the state free to be changed.
-        let body = self.state.mcp.clone();
-        let Some(current) = body.as_ref().and_then(|body| body.messages().get(message)) else {
+        let mcp = self.rules.rule.mcp();
+        let mut limits = rules
+            .iter()
+            .filter_map(|met| Some((met.message, mcp?.rule(met)?)))
+            .flat_map(|(message, rule)| rule.limits.iter().map(move |limit| (message, limit)));
+        let Some((message, limit)) = limits.nth(next.index) else {
             return Ok(Stage::AskPolicy { permit: permit.clone(), number: 0, call: None });
         };
-        if let Some((mcp, target)) = self.rules.rule.mcp().zip(current.target.as_ref())
-            && let Some(limit) = mcp.rules_of(target).flat_map(|rule| &rule.limits).nth(next.index)
-        {
-            let identity = Some(&permit.prepared().identity).filter(|_| limit.by != By::Address);
-            let counted = self.count(limit, next, identity);
-            counted.map_err(|not_ready| not_ready.edit(|refusal| mcp::name_target(refusal, current)))?;
-            return Ok(Stage::LimitMessage { permit: permit.clone(), message, next: next.following() });
-        }
-        Ok(Stage::LimitMessage { permit: permit.clone(), message: message + 1, next: NextLimit::default() })
+        let identity = Some(&permit.prepared().identity).filter(|_| limit.by != By::Address);
+        self.count(limit, next, identity).map_err(|not_ready| {
+            not_ready.edit(|refusal| {
+                if let Some(message) = self.messages().get(message) {
+                    mcp::name_target(refusal, message);
+                }
+            })
+        })?;
+        Ok(Stage::LimitMessage { permit: permit.clone(), rules: Rc::clone(rules), next: next.following() })
     }
 
     /// Completes the admission of a request whose MCP rules are enforced.

@@ -4,10 +4,7 @@ use std::rc::Rc;
 
 use crate::{
     authz::{json_rpc::Target, mcp::patterns::Patterns},
-    base::{
-        json::{self, Json, Object},
-        text::to_json,
-    },
+    base::json::{self, Json, Object, ObjectWriter},
     settings::McpKind,
 };
 
@@ -100,11 +97,10 @@ impl Visibility {
 
 /// Writes the object with other JSON for some of the members that it has.
 fn with_changes(object: &Object<'_>, changes: &[(&str, String)]) -> String {
-    let mut text = String::from("{");
+    let mut writer = ObjectWriter::default();
     for (name, value) in object.members() {
         let changed = changes.iter().find(|(own, _)| *own == name);
-        let comma = if text.len() > 1 { "," } else { "" };
-        text.extend([comma, &to_json(&name), ":", changed.map_or(value.raw(), |(_, changed)| changed)]);
+        writer.raw(name, changed.map_or(value.raw(), |(_, changed)| changed));
     }
-    text + "}"
+    writer.finish()
 }
