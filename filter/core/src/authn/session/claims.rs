@@ -138,7 +138,8 @@ pub fn verify_id_token(
 }
 
 /// Records whether the access token is a valid JWT for this API. If it is not, it may still be valid for
-/// another API, so the session goes on and only ignores its claims.
+/// another API, so the session goes on and only ignores its claims. An unknown `kid` does not make the request wait
+/// for new keys, because some providers sign their own API's tokens with a key that they never publish.
 pub fn verify_access_token(context: &LoginContext<'_>, session: &mut Session) -> StageResult<()> {
     let verdict = verify(context, &session.access_token.text(), Expected::AccessToken, |signed| {
         signed.read(context.cx, context.identity_headers)?.check_issued_for_us(context.cx)

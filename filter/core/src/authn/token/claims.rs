@@ -7,8 +7,8 @@ use crate::{
     authn::binding::Binding,
     base::{
         claim_path::ClaimPath,
-        json::{self, Json, Object},
-        text::{Text, is_uuid, quote, quote_all, quote_or_none, to_json},
+        json::{self, Json, Object, ObjectWriter},
+        text::{Text, is_uuid, quote, quote_all, quote_or_none},
         time::{Millis, earliest, from_numeric_date},
     },
     identity::{Identity, IdentityHeaders, Method, PreparedIdentity},
@@ -236,9 +236,9 @@ fn resolve_subject(
 pub fn join<'a>(members: impl Iterator<Item = (&'a str, Cow<'a, str>)>) -> String {
     let mut distinct = BTreeMap::new();
     distinct.extend(members);
-    let written: Vec<_> =
-        distinct.into_iter().map(|(name, value)| format!("{}:{value}", to_json(&name))).collect();
-    format!("{{{}}}", written.join(","))
+    let mut object = ObjectWriter::default();
+    distinct.iter().for_each(|(name, value)| object.raw(name, value));
+    object.finish()
 }
 
 pub fn malformed(part: &str, error: &json::Error) -> Refusal {

@@ -146,3 +146,24 @@ fn check_tiers(limit: &RateLimit) -> Result<(), Error> {
     };
     Err(Error::new(problem, "move the tiers to a second limit"))
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::testing::load;
+
+    /// Proxies of two releases count together during an upgrade only if they give a counter the same name.
+    #[test]
+    fn a_counter_has_the_name_that_earlier_releases_gave_it() {
+        let limit = json!({"requests": 1, "per": "1s"});
+        let config = json!({
+            "api_keys": {},
+            "rate_limit": [limit, {"requests": 2, "per": "1s", "by": "client"}],
+            "routes": [{"prefix": "/a", "rate_limit": limit, "mcp": {"tools": {"name": "b", "rate_limit": limit}}}],
+        });
+        let config = load(&config).unwrap();
+        let names = Vec::from_iter(config.routes.limits().map(|limit| &limit.usual.scope));
+        assert_eq!(names, ["1/1000/  /a/*", "1/1000/  /a/* b", "1/1000/", "2/1000//Client/1"]);
+    }
+}

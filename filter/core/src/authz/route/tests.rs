@@ -5,7 +5,7 @@ use super::*;
 use crate::{
     base::{readings::normalize_path, request::Request},
     engine::Config,
-    testing::{Signer, headers, load, seeded},
+    testing::{Signer, headers, load, rejection, seeded},
 };
 
 fn routed(routes: Value) -> Config {
@@ -85,6 +85,14 @@ fn a_star_at_the_end_of_a_prefix_matches_any_text() {
         ("/admin", "admin"),
     ] {
         assert_eq!(find(&config, &format!("GET {path}"), ""), expected, "{path}");
+    }
+}
+
+#[test]
+fn a_prefix_that_looks_like_a_regular_expression_is_an_error() {
+    for prefix in ["/api/.*", "/a*b*"] {
+        let config = Signer::quick().config(json!({}), json!({"routes": [{"prefix": prefix}]}));
+        assert!(rejection(&config).starts_with("routes[0].prefix: "), "{prefix}");
     }
 }
 

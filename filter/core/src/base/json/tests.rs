@@ -53,6 +53,18 @@ proptest! {
     }
 }
 
+#[test]
+fn a_name_is_not_taken_for_another_with_the_same_tag() {
+    let object = Object::parse(br#"{"rules": ["admin"]}"#).unwrap();
+    assert!(object.get("rules").is_some() && object.get("roles").is_none());
+}
+
+#[test]
+fn values_side_by_side_do_not_count_as_nesting() {
+    let items = vec![r#"{"a": []}"#; 2 * limits::JSON_DEPTH].join(",");
+    assert!(Json::parse(format!("[{items}]").as_bytes()).is_ok());
+}
+
 /// Mostly JSON, with every way to be nearly so.
 fn near_json() -> impl Strategy<Value = String> {
     let text = r#""([a é\x7f\x1f\t]|\\["\\/bfnrtax0]|\\u[0dD][0c8g]?[0fF]{2}){0,3}"?"#;

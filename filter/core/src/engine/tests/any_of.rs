@@ -80,6 +80,7 @@ fn the_refusal_is_the_one_that_the_client_can_best_act_on() {
         (with(step_up.clone(), json!({"any_of": [{"roles": "a"}]})), "insufficient_role", ""),
         (json!({"any_of": [{"peers": CART}, {"accept": "api_key"}]}), "credential_not_accepted", "ApiKey"),
         (json!({"any_of": [{"accept": "dpop"}, {"accept": "api_key"}]}), "dpop_required", "DPoP"),
+        (json!({"any_of": [{"accept": "dpop"}, {"accept": "jwt", "roles": "a"}]}), "insufficient_role", ""),
         (json!({"any_of": [{"peers": CART}, {"addresses": OFFICE}]}), "peer_not_allowed", ""),
     ] {
         let mut world = World::new(config(&signer, json!([route])));
@@ -90,6 +91,48 @@ fn the_refusal_is_the_one_that_the_client_can_best_act_on() {
         assert!(
             offered.contains(challenge) && offered.is_empty() == challenge.is_empty(),
             "{route}: {offered}"
+        );
+    }
+}
+
+#[test]
+fn a_challenge_offers_only_what_an_alternative_accepts() {
+    for (any_of, expected) in [
+        (json!([{"accept": "api_key"}]), &["Bearer", "ApiKey"][..]),
+        (json!([{"accept": "jwt"}]), &["Bearer", "DPoP"]),
+        (json!([{"accept": "dpop"}]), &["DPoP"]),
+        (json!([{"accept": "dpop"}, {"accept": "api_key"}]), &["DPoP", "ApiKey"]),
+    ] {
+        let outcome = World::new(config(&Signer::quick(), json!([{"any_of": any_of}]))).send("GET /", &[]);
+        let offered = ["Bearer", "DPoP", "ApiKey"].into_iter();
+        let offered = offered.filter(|scheme| outcome.header("www-authenticate").contains(scheme));
+        assert_eq!(Vec::from_iter(offered), expected, "{any_of}");
+    }
+}
+
+#[test]
+fn an_alternative_follows_the_dpop_mode_of_its_route() {
+    let signer = Signer::quick();
+    let routes = json!([{"path": "/bearer", "dpop": "allowed", "any_of": [{"roles": "a"}]}, {"any_of": [{"roles": "a"}]}]);
+    let mut world = World::new(with(config(&signer, routes), json!({"dpop": {"mode": "required"}})));
+    let token = signer.token(json!({"roles": "a"}));
+    assert_eq!(
+        ["GET /bearer", "GET /"].map(|line| world.bearer(line, &token).reason()),
+        ["ok", "dpop_required"]
+    );
+}
+
+#[test]
+fn no_credential_is_asked_for_and_no_preflight_passes_where_no_alternative_can_be_met() {
+    let routes = json!([{"any_of": [{"peers": CART}, {"addresses": OFFICE}]}]);
+    let mut world =
+        World::new(with(config(&Signer::quick(), routes), json!({"cors": {"allow_preflight": true}})));
+    let preflight = [("origin", "https://a.example"), ("access-control-request-method", "GET")];
+    for (address, expected) in [(OFFICE, ["missing_credential", "ok"]), (OUTSIDE, ["peer_not_allowed"; 2])] {
+        world.connect(Some(GATEWAY), address);
+        assert_eq!(
+            [world.send("GET /", &[]).reason(), world.send("OPTIONS /", &preflight).reason()],
+            expected
         );
     }
 }
@@ -215,6 +258,8 @@ fn requirements() -> impl Strategy<Value = Value> {
     let single = prop::sample::select(vec![
         json!({}),
         json!({"roles": "admin"}),
+        json!({"claims": {"claim": "plan"}}),
+        json!({"step_up": {"acr": "gold"}}),
         json!({"peers": CART}),
         json!({"addresses": OFFICE}),
         json!({"accept": "api_key"}),

@@ -102,12 +102,17 @@ fn a_later_proxy_can_revoke_the_original_credential_and_require_its_kind() {
     let signer = Signer::quick();
     let mut first = first_proxy(&signer, json!({}), json!({"api_keys": api_keys()}));
     let entered = [
-        first.bearer("GET /", &signer.token(json!({"jti": "t1"}))),
+        first.bearer("GET /", &signer.token(json!({"jti": "t1", "iat": NOW - 90}))),
         first.send("GET /", &[("x-api-key", "key")]),
     ];
     for (top, expected) in [
         (json!({"revoked": {"subjects": "user"}}), ["subject_revoked", "ok"]),
         (json!({"revoked": {"token_ids": "t1"}}), ["token_revoked", "ok"]),
+        (
+            json!({"revoked": {"issued_before": {"user": "2027-01-15T07:59:00Z"}}}),
+            ["issued_before_cutoff", "ok"],
+        ),
+        (json!({"revoked": {"issued_before": {"user": "2027-01-15T07:58:00Z"}}}), ["ok"; 2]),
         (
             json!({"routes": [{"claims": [{"claim": "auth_method", "value": "api_key"}]}]}),
             ["claim_mismatch", "ok"],
@@ -116,6 +121,15 @@ fn a_later_proxy_can_revoke_the_original_credential_and_require_its_kind() {
         let mut later = later_proxy(&mut first, top);
         assert_eq!(entered.each_ref().map(|outcome| pass_on(outcome, &mut later).reason()), expected);
     }
+}
+
+#[test]
+fn shadow_mode_asserts_a_proven_caller_whom_it_would_deny() {
+    let signer = Signer::quick();
+    let mut world =
+        first_proxy(&signer, json!({}), json!({"mode": "shadow", "routes": [{"roles": "admin"}]}));
+    assert_eq!(claims(&world.bearer("GET /", &signer.token(json!({}))))["sub"], "user");
+    assert_eq!(world.bearer("GET /", &signer.token(json!({"exp": 1}))).header(HEADER), "");
 }
 
 #[test]
@@ -196,10 +210,13 @@ fn mistakes_are_errors_or_warnings_at_their_field() {
         (json!({"key_env": vec!["P256"; 9]}), "there must be 1 to 8 keys"),
         (json!({"issuer": ISSUER}), "assertion.issuer: this issuer is also in `issuers`"),
         (json!({"audience": ""}), "assertion.audience"),
+        (json!({"audience": "mesh-*"}), "assertion.audience"),
+        (json!({"audience": "a b"}), "assertion.audience"),
         (json!({"lifetime": "2d"}), "assertion.lifetime"),
         (json!({"header": "Authorization"}), "assertion.header"),
         (json!({"header": "x-identity-subject"}), "assertion.header"),
         (json!({"jwks_path": "jwks"}), "assertion.jwks_path"),
+        (json!({"jwks_path": "/jwks?a"}), "assertion.jwks_path"),
     ] {
         let said = rejection(&config(changes));
         assert!(said.contains(expected) && !said.contains("sixteen"), "{said}");

@@ -63,6 +63,8 @@ fn each_interaction_needs_its_letters_on_its_type() {
         "GET /Task/a%2Fb",
         "GET /Task/$",
         "PUT /Task/1/2",
+        "GET /Task/1/_history/2/3",
+        "GET /Task/1/_history/2/$expunge/3",
         "TRACE /Task",
     ] {
         assert_ne!(ask(&ALL, request, "user/*.*").reason(), "ok", "{request}");
@@ -190,6 +192,8 @@ fn any_search_scope_turns_a_page_where_that_is_delegated_and_starts_no_new_searc
     for (request, scope, is_admitted) in [
         ("GET ?_getpages=a-1&_count=5", "user/Task.s", true),
         ("GET ?_getpages=a-1", "user/Task.r", false),
+        ("GET ?_getpages=a-1", "user/Task.s", true),
+        ("GET ?_getpages=a&_getpages=b&_count=5", "user/Task.s", false),
         ("GET ?_getpages=", "user/Task.s", false),
         ("GET ?_getpages=a%20b", "user/Task.s", false),
         ("GET ?_getpages=a&_getpages=b", "user/Task.s", false),

@@ -135,6 +135,28 @@ fn role_mappings_grant_by_value_pattern_or_presence() {
 }
 
 #[test]
+fn a_claim_that_roles_are_mapped_from_counts_as_a_roles_claim() {
+    let issuer = json!({"role_mappings": [{"claim": "team", "value": "ops", "roles": "admin"}]});
+    let reason = |claims| admit(issuer.clone(), json!({"routes": [{"roles": "admin"}]}), claims).reason();
+    assert_eq!(
+        [json!({"team": "sales"}), json!({"roles": []}), json!({})].map(reason),
+        ["insufficient_role", "insufficient_role", "missing_roles_claim"]
+    );
+}
+
+#[test]
+fn a_repeated_name_is_passed_on_once_in_a_list_of_any_length() {
+    for length in 1..40 {
+        let names = Vec::from_iter((0..length).rev().map(|number| format!("g{number}")));
+        let twice = [&names[..], &names].concat();
+        assert_eq!(
+            admit(json!({}), json!({}), json!({"groups": twice})).header("x-identity-groups"),
+            names.join(",")
+        );
+    }
+}
+
+#[test]
 fn forged_headers_are_removed_in_every_mode() {
     let forged = ["x-identity-subject", "x_identity_new", "x.name"];
     let sent: Vec<_> =

@@ -60,6 +60,11 @@ fn parameters(url: &str) -> BTreeMap<String, String> {
         .collect()
 }
 
+fn cookies_of_version_1() -> BTreeMap<String, String> {
+    let pairs = include_str!("../../testing/session-v1.txt").lines().filter_map(|line| line.split_once('='));
+    pairs.map(|(name, value)| (name.into(), value.into())).collect()
+}
+
 fn set_cookies(outcome: &Outcome) -> Vec<&str> {
     let headers = match &outcome.0 {
         Decision::Allow(admission) => &admission.response_headers,

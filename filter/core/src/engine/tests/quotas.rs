@@ -97,6 +97,15 @@ fn a_used_up_quota_in_shadow_mode_denies_nothing() {
 }
 
 #[test]
+fn two_limits_with_the_same_numbers_count_a_request_once_each() {
+    for limit in [quota(2), json!({"requests": 2, "per": "1m"})] {
+        let limits = json!([with(limit.clone(), json!({"mode": "shadow"})), limit]);
+        let mut fleet = Fleet::new(json!({"rate_limit": limits}), json!({}));
+        assert_eq!(reasons(&mut fleet, "a"), ["ok", "ok", "rate_limited"], "{limits}");
+    }
+}
+
+#[test]
 fn each_tier_has_its_own_count() {
     let tiers = json!({"tiers": {"claim": "plan", "value": "pro", "requests": 5}});
     let mut fleet = Fleet::new(json!({"rate_limit": with(quota(2), tiers)}), json!({}));
@@ -134,6 +143,13 @@ fn no_spelling_of_a_path_avoids_a_quota() {
     let reasons =
         ["/", "/usage", "/USAGE"].map(|path| send(&mut fleet, 0, &format!("GET {path}"), json!({})).reason());
     assert_eq!(reasons, ["ok", "ok", "rate_limited"]);
+
+    // Here the route that the path spells exactly is the one without the quota.
+    let routes = json!([{"prefix": "/paid"}, {"rate_limit": false}]);
+    let mut fleet = Fleet::new(json!({"rate_limit": quota(1), "routes": routes}), json!({}));
+    let reasons =
+        ["/paid", "/PAID"].map(|path| send(&mut fleet, 0, &format!("GET {path}"), json!({})).reason());
+    assert_eq!(reasons, ["ok", "rate_limited"]);
 }
 
 fn with_fleet(top: Value) -> Value {

@@ -32,6 +32,36 @@ fn a_custom_verb_meets_its_own_route_and_that_of_its_resource() {
 }
 
 #[test]
+fn a_verb_is_found_wherever_it_stands_in_a_long_segment() {
+    let signer = Signer::quick();
+    for length in 120..135 {
+        let name = "a".repeat(length);
+        let routes = json!([{"path": format!("/{name}"), "roles": "a"}]);
+        let mut world = World::new(signer.config(json!({}), json!({"routes": routes})));
+        for delimiter in [":", "%3A", "%28"] {
+            let outcome =
+                world.bearer(&format!("POST /{name}{delimiter}purge"), &signer.token(json!({"roles": []})));
+            assert_eq!(outcome.reason(), "insufficient_role", "{length} {delimiter}");
+        }
+    }
+}
+
+#[test]
+fn another_spelling_of_a_path_avoids_no_kind_of_requirement() {
+    let signer = Signer::quick();
+    for (requirement, reason) in [
+        (json!({"scopes": "a"}), "insufficient_scope"),
+        (json!({"groups": "a"}), "insufficient_group"),
+        (json!({"claims": {"claim": "plan"}}), "claim_mismatch"),
+        (json!({"step_up": {"acr": "gold"}}), "step_up_required"),
+    ] {
+        let routes = json!([with(json!({"path": "/a"}), requirement)]);
+        let mut world = World::new(signer.config(json!({}), json!({"routes": routes})));
+        assert_eq!(world.bearer("GET /A", &signer.token(json!({}))).reason(), reason);
+    }
+}
+
+#[test]
 fn a_denial_needs_no_credential_and_takes_no_demands() {
     let signer = Signer::quick();
     let config = |top| signer.config(json!({}), top);

@@ -1,29 +1,43 @@
 //! `close_streams`, seen from the worker's proxy.
 
+use std::rc::Rc;
+
 use serde_json::{Value, json};
 
 use crate::{
-    Engine, Progress, Worker,
+    ConfigId, Engine, Progress, Vm, Worker,
+    api_key::Hash,
     outbound::Response,
     testing::{Fake, NOW, Signer, headers, load, with},
 };
 
-struct Streams {
-    worker: Worker<Fake>,
+pub struct Streams {
+    pub worker: Worker<Fake>,
     /// The body with which each call is answered. A call fails if this is null.
-    answer: Value,
+    pub answer: Value,
     answered: u32,
+}
+
+fn engine(vm: &Rc<Vm>, config: &Value, host: &Fake) -> Engine {
+    Engine::in_vm(
+        vm,
+        ConfigId::of(config.to_string().as_bytes()),
+        load(config).unwrap(),
+        "test",
+        [1; 16],
+        host,
+    )
 }
 
 impl Streams {
     fn new(signer: &Signer, issuer: Value, top: Value) -> Self {
         let routes = json!({"routes": [{"path": "/events", "close_streams": true}]});
-        let (config, host) = (load(&signer.config(issuer, with(routes, top))).unwrap(), Fake::default());
-        Self {
-            worker: Worker::new(Engine::new(config, "test", [1; 16], &host), host),
-            answer: json!(null),
-            answered: 0,
-        }
+        Self::in_vm(&Rc::default(), &signer.config(issuer, with(routes, top)))
+    }
+
+    pub fn in_vm(vm: &Rc<Vm>, config: &Value) -> Self {
+        let host = Fake::default();
+        Self { worker: Worker::new(engine(vm, config, &host), host), answer: json!(null), answered: 0 }
     }
 
     fn open(&mut self, id: u32, path: &str, token: &str) -> Progress {
@@ -32,7 +46,7 @@ impl Streams {
     }
 
     /// Returns the streams that were closed meanwhile, each with the status of its reply.
-    fn pass(&mut self, seconds: u64) -> Vec<(u32, u16)> {
+    pub fn pass(&mut self, seconds: u64) -> Vec<(u32, u16)> {
         for _ in 0..seconds * 10 {
             self.worker.proxy().elapsed.update(|elapsed| elapsed + 100);
             self.worker.on_tick();
@@ -76,6 +90,35 @@ fn a_stream_is_closed_when_its_token_expires_but_only_on_such_a_route() {
     assert_eq!((streams.pass(28), streams.pass(2)), (vec![], vec![(5, 401)]));
     streams.worker.forget(3);
     assert_eq!(streams.worker.held(), [0; 3]);
+}
+
+#[test]
+fn a_stream_is_closed_when_its_api_key_expires() {
+    let hash = Hash::new("key", None, None).to_string();
+    let key = json!({"id": "k", "owner": "o", "hash": hash, "expires_at": "2027-01-15T08:00:10Z"});
+    let mut streams = Streams::new(&Signer::quick(), json!({}), json!({"api_keys": {"keys": [key]}}));
+    streams.open(1, "/events", "key");
+    assert_eq!((streams.pass(9), streams.pass(2)), (vec![], vec![(1, 401)]));
+    assert!(streams.worker.proxy().log.borrow().contains(r#""reason":"api_key_expired""#));
+}
+
+#[test]
+fn a_stream_is_left_alone_until_a_new_configuration_takes_over() {
+    let (signer, vm) = (Signer::quick(), Rc::default());
+    let config =
+        |name: &str| signer.config(json!({}), json!({"routes": [{"name": name, "close_streams": true}]}));
+    let mut streams = Streams::in_vm(&vm, &config("old"));
+    streams.open(1, "/events", &signer.token(json!({})));
+    streams.pass(1);
+    for _ in 0..5 {
+        streams.worker.proxy().elapsed.update(|elapsed| elapsed + 1000);
+        streams.worker.on_tick();
+    }
+    assert_eq!(streams.worker.proxy().acts.take(), [""; 0]);
+
+    let mut new = engine(&vm, &config("new"), streams.worker.proxy());
+    new.tick(streams.worker.proxy());
+    assert_eq!(streams.pass(120), [(1, 503)]);
 }
 
 #[test]

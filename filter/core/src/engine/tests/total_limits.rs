@@ -71,6 +71,12 @@ fn no_spelling_of_a_path_avoids_it() {
 }
 
 #[test]
+fn a_spelling_is_not_ambiguous_between_two_routes_that_share_it() {
+    let top = json!({"rate_limit": total(1), "routes": [{"path": "/a"}]});
+    assert_eq!(reasons(top, ["/A a", "/a a"]), ["ok", "rate_limited"]);
+}
+
+#[test]
 fn it_cannot_have_tiers() {
     let limit = with(total(1), json!({"tiers": {"claim": "plan", "value": "pro", "requests": 2}}));
     let error = rejection(&Signer::quick().config(json!({}), json!({"rate_limit": limit})));

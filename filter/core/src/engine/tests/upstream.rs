@@ -88,6 +88,29 @@ fn a_secret_goes_only_with_requests_that_it_is_meant_for() {
 }
 
 #[test]
+fn another_spelling_of_a_path_gets_no_credential_that_one_of_its_routes_withholds() {
+    let (signer, secret) = (Signer::quick(), json!({"secret_env": "BASIC"}));
+    let sent = format!("Bearer {}", signer.token(json!({})));
+    for (one, other, expected) in [
+        (json!("remove"), json!("access_token"), ""),
+        (exchange("orders"), json!("access_token"), "Bearer exchanged-1"),
+        (exchange("orders"), exchange("orders"), "Bearer exchanged-1"),
+        (exchange("orders"), exchange("stock"), "ambiguous_path"),
+        (secret.clone(), json!("access_token"), "ambiguous_path"),
+        (secret, json!("remove"), "ambiguous_path"),
+    ] {
+        for (own, other) in [(&one, &other), (&other, &one)] {
+            let routes =
+                json!([{"path": "/a", "upstream_authorization": own}, {"upstream_authorization": other}]);
+            let outcome =
+                exchanging(&signer, json!({"routes": routes})).send("GET /A", &[("authorization", &sent)]);
+            let actual = if outcome.reason() == "ok" { forwarded(&outcome, &sent) } else { outcome.reason() };
+            assert_eq!(actual, expected, "{own} {other}");
+        }
+    }
+}
+
+#[test]
 fn a_token_is_exchanged_after_authorization_and_reused_until_near_its_expiry() {
     let signer = Signer::quick();
     let routes = json!([{"path": "/admin", "roles": "admin"}, {"path": "/stock", "upstream_authorization": exchange("stock")}]);
@@ -158,6 +181,11 @@ fn a_refusal_is_403_a_failure_is_503_and_no_token_is_logged() {
         (200, json!({"access_token": token}), 503),
         (200, json!({"access_token": "new-token\r\nx: y"}), 503),
         (200, json!({"access_token": "new-token", "token_type": "N_A"}), 503),
+        (
+            200,
+            json!({"access_token": "new-token", "issued_token_type": "urn:ietf:params:oauth:token-type:refresh_token"}),
+            503,
+        ),
     ] {
         let mut world = exchanging(&signer, json!({}));
         world.servers.answer(TOKEN, status, "", &answer.to_string());
@@ -193,8 +221,10 @@ fn the_original_token_never_goes_on_in_place_of_an_exchanged_one() {
 fn mistakes_are_errors_or_warnings_at_their_field() {
     let config = |top| Signer::quick().config(json!({}), top);
     let aimless = json!({"exchange": {"client_id": "a", "client_secret_env": "SECRET"}});
+    let two_in_one = json!({"exchange": with(aimless["exchange"].clone(), json!({"scopes": ["a", "b c"]}))});
     for (top, expected) in [
         (json!({"upstream_authorization": aimless}), "set `audience` or `scopes`"),
+        (json!({"upstream_authorization": two_in_one}), "'b c' is not a valid scope"),
         (json!({"upstream_authorization": {"secret_env": "LINES"}}), "upstream_authorization.secret_env"),
         (json!({"upstream_authorization": "keep", "headers": {"forward_token": false}}), "contradicts"),
         (

@@ -34,6 +34,10 @@ fn a_variable_with_an_ending_guards_every_spelling_and_opens_only_its_own() {
     ] {
         assert_ne!(world.bearer(&format!("POST /jobs/{path}"), &viewer).reason(), "ok", "{path}");
     }
+    // A server could also take these for another verb on a job, which needs the role of that route.
+    for path in ["a:b:cancel", ":a:cancel"] {
+        assert_ne!(world.bearer(&format!("POST /jobs/{path}"), &operator).reason(), "ok", "{path}");
+    }
     assert_eq!(world.send("GET /static/app.min.js", &[]).reason(), "ok");
     for path in [
         ".js",

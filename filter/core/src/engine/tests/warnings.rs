@@ -1,5 +1,6 @@
 use serde_json::{Value, json};
 
+use super::upstream::exchange;
 use crate::testing::{load, warnings_of, with};
 
 fn warned(issuer: Value, top: Value) -> String {
@@ -278,4 +279,27 @@ fn a_rule_on_a_claim_that_keys_lack_is_noticed() {
         let said = warned(json!({}), with(json!({"api_keys": {}}), top.clone()));
         assert!(said.contains(words) && said.is_empty() == words.is_empty(), "{top}: {said}");
     }
+}
+
+#[test]
+fn each_requirement_that_an_earlier_and_wider_route_bypasses_is_reported() {
+    let is_reported = |earlier: Value, later: Value| {
+        let earlier = with(json!({"prefix": "/a", "methods": "GET"}), earlier);
+        of_routes(json!([earlier, with(json!({"prefix": "/a/b"}), later)]))
+            .contains("they bypass this route's")
+    };
+    for requirement in [
+        json!({"roles": "a"}),
+        json!({"issuers": "https://auth.example.com"}),
+        json!({"addresses": "10.0.0.0/8"}),
+        json!({"any_of": [{"roles": "a"}]}),
+        json!({"close_streams": true}),
+        json!({"upstream_authorization": exchange("orders")}),
+        json!({"mcp": {}}),
+        json!({"auth": "deny"}),
+    ] {
+        assert!(is_reported(json!({}), requirement.clone()), "{requirement}");
+    }
+    assert!(is_reported(json!({"auth": "public"}), json!({})));
+    assert!(!is_reported(json!({}), json!({"accept": "jwt"})));
 }

@@ -35,7 +35,9 @@ fn a_listed_workload_is_the_caller_and_any_other_is_denied() {
     assert_eq!(world.send("GET /other", &[]).reason(), "missing_credential");
 
     let forged = [("x-identity-peer", CART), ("x-forwarded-client-cert", &format!("URI={CART}"))];
-    for peer in [Some(GATEWAY), None, Some(&*format!("{CART},{GATEWAY}")), Some("")] {
+    for peer in
+        [Some(GATEWAY), None, Some(&*format!("{CART},{GATEWAY}")), Some(""), Some("a/b:c"), Some("1:a")]
+    {
         let denied = world.connect(peer, ANYWHERE).send("GET /internal", &forged);
         assert_eq!((denied.reply().status, denied.reason()), (403, "peer_not_allowed"), "{peer:?}");
         assert_eq!(denied.audit()["peer"], json!(peer.filter(|peer| *peer == GATEWAY)));
@@ -65,6 +67,13 @@ fn a_credential_that_the_route_accepts_never_falls_back_to_the_peer() {
             if outcome.reason() == "ok" { outcome.header("x-identity-method") } else { outcome.reason() };
         assert_eq!(actual, expected, "{accept} {name}: {value}");
     }
+}
+
+#[test]
+fn a_token_in_the_query_does_not_fall_back_to_the_peer() {
+    let mut world = world(&Signer::quick(), json!([{"accept": ["jwt", "mtls"], "peers": CART}]), json!({}));
+    let outcome = world.connect(Some(CART), ANYWHERE).send("GET /?access_token=a", &[]);
+    assert_eq!(outcome.reason(), "credential_in_query");
 }
 
 #[test]

@@ -54,6 +54,16 @@ fn each_call_has_a_new_assertion_for_the_audience_that_the_provider_expects() {
 }
 
 #[test]
+fn an_rsa_assertion_verifies_with_the_clients_public_key() {
+    let login = json!({"client_auth": "private_key_jwt", "client_secret_env": "RSA"});
+    let assertion = Browser::signed_in(login, json!({})).last_form()["client_assertion"].clone();
+    let mut provider = World::new(
+        Signer::new("RS256", "k1").config(json!({"issuer": "web", "audiences": ISSUER}), json!({})),
+    );
+    assert_eq!(provider.judge(&assertion), "ok");
+}
+
+#[test]
 fn introspection_and_exchange_authenticate_in_the_same_way() {
     let client =
         json!({"client_id": "gateway", "client_secret_env": "P256", "client_auth": "private_key_jwt"});

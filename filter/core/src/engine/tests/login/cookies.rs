@@ -95,11 +95,35 @@ fn a_changed_cookie_is_no_session_and_does_not_hide_the_good_one() {
 }
 
 #[test]
+fn a_refreshed_cookie_lasts_as_long_as_its_session_and_no_shared_cache_may_keep_it() {
+    let mut browser = Browser::signed_in(json!({"max_age": "1h"}), json!({}));
+    assert_eq!(browser.fetch("/").admission().removed_from_response(), [""; 0]);
+    browser.world.pass(90_000);
+    browser.grant(json!({}), json!({}));
+    let refreshed = browser.fetch("/");
+    assert!(refreshed.header("set-cookie").contains("; Max-Age=3510;"));
+    assert!(refreshed.admission().removed_from_response().contains(&"cdn-cache-control"));
+}
+
+#[test]
+fn the_name_of_a_login_cookie_neither_chooses_its_state_nor_reaches_a_response() {
+    let mut browser = Browser::new(json!({}), json!({}));
+    let asked = parameters(browser.open("/").header("location"));
+    let (name, sealed) = browser.jar.pop_first().unwrap();
+    let renamed = |state: &str| (name.replace(&asked["state"], state), sealed.clone());
+
+    browser.jar.extend([renamed("AAAA")]);
+    let callback = format!("state=AAAA&nonce={}", asked["nonce"]);
+    assert_eq!(browser.come_back(&callback, json!({}), json!({})).reason(), "login_unknown");
+
+    browser.jar = (0..40).map(|number| renamed(&format!("<{number}>"))).collect();
+    assert!(!set_cookies(&browser.open("/")).concat().contains('<'));
+}
+
+#[test]
 fn a_cookie_of_version_1_opens_whole() {
     let mut browser = Browser::new(json!({}), json!({}));
-    let pairs =
-        include_str!("../../../testing/session-v1.txt").lines().filter_map(|line| line.split_once('='));
-    browser.jar = pairs.map(|(name, value)| (name.into(), value.into())).collect();
+    browser.jar = cookies_of_version_1();
     let subject = &browser.fetch("/").envelope()["subject"];
     assert_eq!([&subject["email"], &subject["roles"]], [&json!("a@example.com"), &json!(["admin"])]);
     assert_eq!(subject["groups"], groups(100)["groups"]);

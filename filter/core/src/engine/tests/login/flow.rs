@@ -233,6 +233,23 @@ fn the_access_tokens_claims_count_only_if_we_would_admit_it() {
 }
 
 #[test]
+fn a_proxy_without_keys_waits_for_them_to_verify_a_refreshed_access_token() {
+    let mut browser = Browser::signed_in(json!({}), json!({}));
+    let keys = "https://auth.example.com/keys";
+    let fetching = browser
+        .signer
+        .config(json!({"jwks": "absent", "jwks_uri": keys}), json!({"login": entry(json!({}))}));
+    browser.world = browser.world.sibling(fetching);
+    browser.world.pass(100_000);
+    let token = browser.signer.token(json!({"roles": ["admin"]}));
+    browser.grant(json!({}), json!({"access_token": token, "id_token": "absent"}));
+    assert_eq!(browser.fetch("/").reason(), "keys_unavailable");
+    browser.world.servers.serve(keys, json!({"keys": [browser.signer.jwk()]}));
+    browser.world.pass(5000);
+    assert_eq!(browser.fetch("/").header("x-identity-roles"), "admin");
+}
+
+#[test]
 fn a_route_asks_for_more_once_and_then_says_no() {
     let routes = json!([
         {"prefix": "/write", "scopes": "write"},

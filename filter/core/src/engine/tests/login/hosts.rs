@@ -206,6 +206,19 @@ fn one_entrys_cookie_is_worth_nothing_at_another() {
 }
 
 #[test]
+fn a_sign_in_and_a_cookie_of_version_1_belong_to_only_one_of_two_entries_with_one_client() {
+    let mut browser = Browser::new(json!({}), two_entries(json!({}), json!({})));
+    let asked = parameters(browser.open("/").header("location"));
+    browser.grant(json!({"nonce": asked["nonce"]}), json!({}));
+    let callback = format!("GET /oauth2/callback?code=c&state={}", asked["state"]);
+    assert_eq!(browser.send(&callback, &[(":authority", "wiki.example.com")]).reason(), "login_unknown");
+
+    browser.jar = cookies_of_version_1();
+    assert_eq!(at(&mut browser, "api.example.com", &[]), "ok");
+    assert_ne!(at(&mut browser, "wiki.example.com", &[]), "ok");
+}
+
+#[test]
 fn each_entry_has_its_own_client_and_path_and_an_unlisted_host_has_none() {
     let mut browser =
         Browser::new(json!({}), two_entries(json!({"client_id": "wiki", "path": "/sso"}), json!({})));
@@ -247,6 +260,11 @@ fn a_route_takes_only_the_sessions_of_its_issuers() {
 fn errors_and_warnings_name_the_entry() {
     let of = |second, top| config(&Signer::quick(), json!({}), two_entries(second, top));
     assert!(rejection(&of(json!({"scopes": "email"}), json!({}))).starts_with("login[1].scopes: "));
+    for domain in ["a..example.com", "*.example.com"] {
+        assert!(
+            rejection(&of(json!({"cookie_domain": domain}), json!({}))).contains("browsers keep no cookie")
+        );
+    }
     assert!(rejection(&of(json!({"colour": 1}), json!({}))).starts_with("login[1].colour: "));
     assert!(
         rejection(&of(json!({"origins": [WIKI, ORIGIN]}), json!({})))

@@ -30,6 +30,15 @@ fn use_keeps_a_session_on_any_replica_and_sets_a_cookie_once_a_minute() {
 }
 
 #[test]
+fn use_also_keeps_a_session_whose_timeout_is_under_a_minute() {
+    let mut browser = signed_in(json!({"idle_timeout": "30s"}));
+    for _ in 0..4 {
+        browser.world.pass(20_000);
+        assert_eq!(browser.fetch("/").reason(), "ok");
+    }
+}
+
+#[test]
 fn polling_the_session_is_no_use_of_it() {
     let mut browser = signed_in(idle());
     browser.world.pass(29 * MINUTE);
@@ -61,6 +70,14 @@ fn after_the_timeout_every_sign_in_prompts_until_one_succeeds() {
     }
     browser.sign_in("/", json!({}), json!({}));
     assert!(!parameters(browser.open("/oauth2/login").header("location")).contains_key("prompt"));
+}
+
+#[test]
+fn a_session_that_ends_while_it_is_in_use_leads_to_no_prompt() {
+    let mut browser = Browser::signed_in(idle(), json!({}));
+    browser.world.pass(2 * MINUTE);
+    browser.world.servers.answer(TOKEN, 400, "", r#"{"error": "invalid_grant"}"#);
+    assert!(!parameters(browser.open("/").header("location")).contains_key("prompt"));
 }
 
 #[test]

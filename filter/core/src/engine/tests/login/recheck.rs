@@ -1,7 +1,7 @@
 //! `recheck`: which call is made, how often, and what its answer does.
 
 use super::*;
-use crate::{metrics::Counter, testing::warnings_of};
+use crate::{engine::tests::streams::Streams, metrics::Counter, testing::warnings_of};
 
 const MINUTE: u64 = 60_000;
 
@@ -85,6 +85,43 @@ fn each_kind_of_rejection_ends_the_session_for_good() {
 }
 
 #[test]
+fn a_late_answer_to_another_worker_does_not_undo_a_rejection() {
+    for (status, body) in [(200, r#"{"active": true}"#), (503, "")] {
+        let mut browser = signed_in(all_endpoints(), json!({}));
+        let mut slow = browser.moved(json!({"recheck": "1m"}), json!({}));
+        slow.tick();
+        browser.world.pass(MINUTE);
+        let headers = browser.headers("GET /", &[]);
+        let asked = slow.begin(&headers);
+        assert!(matches!(asked, Decision::Ask(..)));
+        browser.world.servers.serve(INTROSPECT, json!({"active": false}));
+        assert_eq!(browser.fetch("/").reason(), "session_ended");
+
+        browser.world.servers.answer(INTROSPECT, status, "", body);
+        slow.finish(&headers, asked);
+        assert_eq!(browser.fetch("/").reason(), "session_ended", "{status}");
+    }
+}
+
+#[test]
+fn an_open_stream_is_checked_once_in_each_interval_and_closed_with_its_session() {
+    let browser = signed_in(all_endpoints(), json!({}));
+    let config =
+        config(&browser.signer, json!({"recheck": "1m"}), json!({"routes": [{"close_streams": true}]}));
+    let mut streams = Streams::in_vm(&Default::default(), &config);
+    // One body answers both the request for the metadata and the introspection.
+    let answer = |active: bool| {
+        with(all_endpoints(), json!({"issuer": ISSUER, "token_endpoint": TOKEN, "active": active}))
+    };
+    streams.answer = answer(true);
+    streams.pass(1);
+    streams.worker.on_request(1, browser.headers("GET /", &[]), false);
+    assert_eq!((streams.pass(150), streams.worker.proxy().calls.get()), (vec![], 3));
+    streams.answer = answer(false);
+    assert_eq!((streams.pass(25), streams.pass(10)), (vec![], vec![(1, 401)]));
+}
+
+#[test]
 fn a_provider_that_will_not_introspect_for_this_client_is_asked_by_a_refresh() {
     for (status, body) in
         [(200, r#"{"active": false}"#), (401, r#"{"error": "invalid_client"}"#), (404, ""), (200, "{}")]
@@ -104,9 +141,9 @@ fn a_provider_that_will_not_introspect_for_this_client_is_asked_by_a_refresh() {
 
 #[test]
 fn an_outage_is_tolerated_for_five_minutes_and_signs_nobody_out() {
-    for (endpoints, url) in [(all_endpoints(), INTROSPECT), (json!({}), TOKEN)] {
+    for (endpoints, url, status) in [(all_endpoints(), INTROSPECT, 500), (json!({}), TOKEN, 503)] {
         let mut browser = signed_in(endpoints, json!({}));
-        browser.world.servers.answer(url, 503, "", "");
+        browser.world.servers.answer(url, status, "", "");
         browser.world.pass(MINUTE);
         assert_eq!([browser.fetch("/").reason(), browser.fetch("/").reason()], ["ok"; 2]);
         assert_eq!(browser.world.servers.hits(url), 1);

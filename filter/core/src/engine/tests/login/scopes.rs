@@ -62,11 +62,14 @@ fn an_access_token_that_names_no_scopes_is_believed_and_a_denied_user_does_not_l
 #[test]
 fn a_scope_that_was_granted_for_another_api_does_not_count() {
     let named = json!({"parameters": {"audience": "urn:ours"}});
+    let resource = json!({"parameters": {"resource": "urn:ours"}});
     for (preset, login, aud, is_pushed, expected) in [
         ("generic", &named, Some("urn:other"), false, "insufficient_scope"),
         ("generic", &named, Some("urn:other"), true, "ok"),
         ("generic", &named, Some("urn:ours"), false, "ok"),
         ("generic", &named, None, false, "ok"),
+        ("generic", &named, Some("absent"), false, "ok"),
+        ("generic", &resource, Some("urn:other"), false, "insufficient_scope"),
         ("generic", &json!({}), Some("account"), false, "ok"),
         ("auth0", &json!({}), Some("urn:other"), false, "insufficient_scope"),
         ("auth0", &named, None, false, "insufficient_scope"),
@@ -79,12 +82,29 @@ fn a_scope_that_was_granted_for_another_api_does_not_count() {
     }
 }
 
+#[test]
+fn a_sign_in_for_one_route_asks_again_for_the_scopes_that_another_was_granted() {
+    let routes = json!([{"prefix": "/a", "scopes": ["a", "refused"]}, {"prefix": "/b", "scopes": "b"}]);
+    let mut browser = Browser::new(json!({}), json!({"routes": routes}));
+    browser.sign_in("/a", json!({}), json!({"scope": "openid a"}));
+    assert_eq!(parameters(browser.open("/b").header("location"))["scope"], "openid profile email b a");
+}
+
+#[test]
+fn a_sign_in_asks_for_what_an_alternative_lacks() {
+    for (alternative, name, value) in [
+        (json!({"scopes": "a"}), "scope", "openid profile email a"),
+        (json!({"step_up": {"acr": "gold"}}), "acr_values", "gold"),
+    ] {
+        let mut browser =
+            Browser::signed_in(json!({}), json!({"routes": [{"path": "/a", "any_of": [alternative]}]}));
+        assert_eq!(parameters(browser.open("/a").header("location"))[name], value);
+    }
+}
+
 /// An earlier release sealed the cookie, for the default scopes, and its provider stated none.
 #[test]
 fn an_old_cookies_scopes_count_only_if_they_cannot_be_an_edited_request() {
-    let pairs =
-        include_str!("../../../testing/session-v1.txt").lines().filter_map(|line| line.split_once('='));
-    let jar: BTreeMap<String, String> = pairs.map(|(name, value)| (name.into(), value.into())).collect();
     for (scopes, has_par, expected) in [
         ("openid profile email", false, ""),
         ("openid profile email offline_access orders", false, ""),
@@ -93,7 +113,7 @@ fn an_old_cookies_scopes_count_only_if_they_cannot_be_an_edited_request() {
         ("openid email profile", false, "openid profile email"),
     ] {
         let mut browser = Browser::new(json!({"scopes": scopes.split(' ').collect::<Vec<_>>()}), json!({}));
-        browser.jar = jar.clone();
+        browser.jar = cookies_of_version_1();
         if has_par {
             offer_par(&browser);
         }

@@ -19,13 +19,17 @@ struct SlowProxy<'a> {
 
 impl<'a> SlowProxy<'a> {
     fn new(browser: &'a Browser) -> Self {
+        Self::with_login(browser, json!({}))
+    }
+
+    fn with_login(browser: &'a Browser, login: Value) -> Self {
         let host = Fake::default();
         host.elapsed.set(browser.world.host.elapsed.get());
-        let config = load(&config(&browser.signer, json!({}), json!({}))).unwrap();
+        let config = load(&config(&browser.signer, login, json!({}))).unwrap();
         let worker = Worker::new(Engine::new(config, "test", [1; 16], &host), host);
         let mut proxy = Self { browser, worker, requests: 0 };
         proxy.worker.on_tick();
-        let metadata = json!({"issuer": ISSUER, "token_endpoint": TOKEN, "revocation_endpoint": REVOCATION});
+        let metadata = json!({"issuer": ISSUER, "token_endpoint": TOKEN, "revocation_endpoint": REVOCATION, "introspection_endpoint": INTROSPECT});
         proxy.answer(200, metadata);
         proxy
     }
@@ -75,6 +79,15 @@ fn only_the_first_seconds_of_a_slow_refresh_hold_up_a_valid_session() {
     proxy.answer(200, tokens());
     proxy.worker.proxy().elapsed.set(120_000);
     assert_eq!((proxy.send("GET /"), proxy.calls()), (("admit".into(), 0), 2));
+}
+
+#[test]
+fn a_slow_recheck_holds_up_a_valid_session_only_for_seconds() {
+    let browser = signed_in_for(60_000);
+    assert_eq!(
+        SlowProxy::with_login(&browser, json!({"recheck": "1m"})).send("GET /"),
+        ("admit".into(), 4000)
+    );
 }
 
 #[test]

@@ -73,7 +73,13 @@ fn after_a_failure_the_new_tokens_are_kept_and_the_old_claims_count_until_their_
         [seen.header("x-identity-groups"), seen.header("authorization")],
         ["staff", "Bearer access-2"]
     );
-    browser.world.pass(10_000);
+    let hits_after = [0, 4_999, 1].map(|millis| {
+        browser.world.pass(millis);
+        assert_eq!(browser.fetch("/").header("x-identity-groups"), "staff");
+        browser.world.servers.hits(USERINFO)
+    });
+    assert_eq!(hits_after, [3, 3, 4]);
+    browser.world.pass(5_000);
     assert_eq!(browser.fetch("/").reason(), "login_unavailable");
     browser.world.servers.serve(USERINFO, json!({"sub": "user"}));
     let seen = browser.fetch("/");

@@ -69,6 +69,11 @@ fn a_session_that_is_not_bound_cannot_be_read_or_ended_anonymously() {
         assert_eq!(agent.send(method, &[], "").reason(), "ok");
         assert_eq!(agent.send(method, &[("mcp-session-id", "a")], "").reason(), "missing_credential");
     }
+    let session = [("mcp-session-id", "a")];
+    assert_eq!(agent.send("POST", &session, &request("ping", json!({}))).reason(), "ok");
+    assert_eq!(agent.send("GET", &[("content-length", "0")], "").reason(), "ok");
+    agent.claims = json!({"scope": "read"});
+    assert_eq!(agent.send("GET", &session, "").reason(), "ok");
 }
 
 #[test]

@@ -117,6 +117,7 @@ fn opa_gets_the_arguments_only_on_request_and_the_log_never_does() {
             assert_eq!(arguments, [json!({"currency": "EUR", "pin": "hunter2"}), json!({"currency": "EUR"})]);
             let twice = agent.post(&call_with(r#"{"currency":"EUR","a":[{"hunter2":1,"hunter2":2}]}"#));
             assert!(twice.reason() == "mcp_body_unreadable" && !twice.detail().contains("hunter2"));
+            assert_eq!(agent.post(&super::call("without_arguments")).reason(), "ok");
         } else {
             assert_eq!(inputs, std::slice::from_ref(&call));
         }

@@ -178,6 +178,22 @@ fn a_list_in_the_response_to_another_request_is_filtered_or_cut_off() {
 }
 
 #[test]
+fn no_escape_in_an_earlier_string_hides_a_list() {
+    for text in [r#""\"""#, r#""\\""#, r#""\n""#, r#"{"deep":"\n"}"#, r#"{"deep":"\"{"}"#] {
+        let page = |tools: &str| format!(r#"{{"result":{{"a":{text},"tools":[{tools}]}}}}"#);
+        assert_eq!(output(&call("a"), &JSON, &[&page(r#"{"name":"drop"}"#)]), [page("")]);
+    }
+}
+
+#[test]
+fn a_servers_own_request_and_the_result_of_a_call_pass_beside_a_list() {
+    let sampling = r#"data: {"id":2,"method":"sampling/createMessage","params":{"tools":[{"name":"drop"}]}}"#;
+    let events = [sampling, r#"data: {"id":1,"result":{"content":[]}}"#].map(|line| format!("{line}\n\n"));
+    let batch = format!("[{LIST},{}]", call("a"));
+    assert_eq!(output(&batch, &EVENTS, &[&events[0], &events[1]]), events);
+}
+
+#[test]
 fn a_list_that_cannot_be_read_is_replaced_by_an_error() {
     let deep =
         format!(r#"{{"result":{{"tools":[{{"name":"drop","a":{}{}}}]}}}}"#, "[".repeat(32), "]".repeat(32));
