@@ -1,6 +1,6 @@
 /**
  * Just enough of a proxy to lead requests through the module. It is no test: it takes every signature for good.
- * Its clock stands still and it has no randomness, so that each build gives the same hints.
+ * Its clock moves only on demand and it has no randomness, so that each build gives the same hints.
  */
 import { createPrivateKey } from "node:crypto";
 
@@ -51,6 +51,7 @@ export class Host {
   private audit = "";
   private lastId = ROOT;
   private answered = 0;
+  private now = NOW;
 
   constructor(module: WebAssembly.Module, config: unknown, provider: Provider) {
     const known = this.imports(JSON.stringify(config));
@@ -79,6 +80,12 @@ export class Host {
     const isDenied = this.send(headers) !== undefined;
     if (deniedFor ? this.audit.includes(`"reason":"${deniedFor}"`) : !isDenied) return;
     throw new Error(`a usual request got another result: ${this.audit}\n${this.lines.join("\n")}`);
+  }
+
+  /** Moves the clock, and answers the fetches that are then due. */
+  pass(seconds: number): void {
+    this.now += seconds;
+    this.settle();
   }
 
   private settle(): void {
@@ -128,7 +135,7 @@ export class Host {
         return OK;
       },
       proxy_get_current_time_nanoseconds: (at) => {
-        this.memory(at).writeBigUint64LE(BigInt(NOW) * 10n ** 9n);
+        this.memory(at).writeBigUint64LE(BigInt(this.now) * 10n ** 9n);
         return OK;
       },
       proxy_get_property: (path, length, at, size) =>

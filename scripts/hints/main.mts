@@ -12,7 +12,7 @@ import { withIndirectCalls } from "./indirect.mts";
 import { ENTRIES, withPlaces } from "./order.mts";
 import { BRANCHES, CALLS, parse, profile, union } from "./probes.mts";
 
-type Kind = "mainTraffic" | "otherTraffic" | "signatureTraffic";
+type Kind = "mainTraffic" | "otherTraffic" | "slowTraffic";
 
 const [pass = "", file = "", input = "", output = ""] = process.argv.slice(2);
 const traffic: Record<Kind, (module: WebAssembly.Module) => Traffic> = await import(pathToFileURL(file).href);
@@ -23,7 +23,7 @@ const marks = (opcodes: number[], ...kinds: Kind[]): Uint8Array[] =>
 const passes: Record<string, () => Buffer> = {
   calls: () => withCopies(module, marks(CALLS, "mainTraffic")),
   order: () => withPlaces(module, marks(ENTRIES, "mainTraffic")),
-  indirect: () => withIndirectCalls(module, union(marks(CALLS, "mainTraffic", "otherTraffic", "signatureTraffic"))),
+  indirect: () => withIndirectCalls(module, union(marks(CALLS, "mainTraffic", "otherTraffic", "slowTraffic"))),
   branches: () => withHints(module, [union(marks(BRANCHES, "mainTraffic")), ...marks(BRANCHES, "otherTraffic")]),
 };
 if (!passes[pass]) throw new Error(`the passes are ${Object.keys(passes).join(", ")}`);

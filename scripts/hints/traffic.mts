@@ -69,6 +69,11 @@ const bearer = (token: string): Record<string, string> => ({ authorization: `Bea
 /** Every other request repeats one of a few credentials. */
 const newOrRepeated = (n: number): number => (n % 2 ? n >> 1 : n % 46);
 const key = (n: number): string => `sk_live_${noise(n, 8).toString("hex")}_${noise(n, 32).toString("hex")}`;
+const record = (n: number): Record<string, unknown> => ({
+  id: key(n).slice(8, 24),
+  owner: "billing",
+  hash: `sha256:${sha256(key(n)).toString("hex")}`,
+});
 
 function proven(n: number): Headers {
   const bound = token(1, { cnf: { jkt: base64(sha256(JSON.stringify(EC))) } });
@@ -124,20 +129,14 @@ export function* mainTraffic(module: WebAssembly.Module): Traffic {
     request: (n) => request(bearer(token(newOrRepeated(n))), n % 3 ? PATH : `${PATH}?page=2`, n % 5 ? "GET" : "POST"),
   };
 
-  const keys = [0, 1, 2].map((n) => ({
-    id: key(n).slice(8, 24),
-    owner: "billing",
-    hash: `sha256:${sha256(key(n)).toString("hex")}`,
-  }));
+  const keys = [0, 1, 2].map(record);
   yield { host: start(module, { api_keys: { keys } }), request: (n) => request({ "x-api-key": key(n % keys.length) }) };
 }
 
-/**
- * The signatures that the module verifies or makes itself. Each takes long, so a few requests are enough. A wrong
- * signature takes as much work as a right one, so these tokens need no private key.
- */
-export function* signatureTraffic(module: WebAssembly.Module): Traffic {
+/** The signatures that the module verifies or makes, and fetched lists. Each takes long, so a few are enough. */
+export function* slowTraffic(module: WebAssembly.Module): Traffic {
   const count = 8;
+  // A wrong signature takes as much work as a right one, so these tokens need no private key.
   const keys = [{ ...RSA, kid: "PS256" }, { ...EC, kid: "ES256" }, ED25519];
   const host = start(module, { issuers: [{ ...issuer, jwks: { keys } }], verifier: "portable" });
   for (const { kid } of keys) {
@@ -147,6 +146,18 @@ export function* signatureTraffic(module: WebAssembly.Module): Traffic {
 
   const assertion = { issuer: ORIGIN, audience: "mesh", key_env: "SIGNING_KEY" };
   yield { host: start(module, { issuers: [issuer], assertion }), request: (n) => request(bearer(token(n))), count };
+
+  let length = 100;
+  const lists = { api_keys: { url: `${ISSUER}keys` }, revoked: { url: `${ISSUER}revoked` } };
+  const fetching = new Host(module, lists, (path) => {
+    const keys = Array.from({ length: length++ }, (_, n) => record(n));
+    return path === "/keys" ? { keys } : { token_ids: keys.map(({ id }) => id) };
+  });
+  const afterChange = (n: number): Headers => {
+    fetching.pass(3600);
+    return request({ "x-api-key": key(n) });
+  };
+  yield { host: fetching, request: afterChange, count };
 }
 
 /** These get hints only for the branches that no earlier traffic reaches. */

@@ -13,4 +13,4 @@ export function* mainTraffic(module: WebAssembly.Module): Traffic {
 
 export function* otherTraffic(): Traffic {}
 
-export function* signatureTraffic(): Traffic {}
+export function* slowTraffic(): Traffic {}
