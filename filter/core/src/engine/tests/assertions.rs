@@ -124,6 +124,18 @@ fn a_later_proxy_can_revoke_the_original_credential_and_require_its_kind() {
 }
 
 #[test]
+fn a_copied_claim_that_the_first_proxy_did_not_believe_is_not_believed_later() {
+    let signer = Signer::quick();
+    let copied = ["tid", "azp"].map(|name| json!({"claim": name, "header": format!("x-{name}")}));
+    let top = json!({"assertion": settings(json!({})), "claim_headers": copied});
+    let mut first = World::new(signer.config(json!({"claims": {"tenant": "org", "client": "app"}}), top));
+    let entered = first.bearer("GET /", &signer.token(json!({"tid": "a", "azp": "b"})));
+    assert_eq!([&claims(&entered)["tid"], &claims(&entered)["azp"]], ["a", "b"]);
+    let arrived = pass_on(&entered, &mut later_proxy(&mut first, json!({})));
+    assert_eq!(identity_headers(&arrived), identity_headers(&entered));
+}
+
+#[test]
 fn shadow_mode_asserts_a_proven_caller_whom_it_would_deny() {
     let signer = Signer::quick();
     let mut world =

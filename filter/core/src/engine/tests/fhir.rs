@@ -188,6 +188,18 @@ fn the_discovery_documents_of_a_base_are_public() {
 }
 
 #[test]
+fn a_discovery_document_gets_the_callers_token_only_if_the_base_does_and_never_our_secret() {
+    for (upstream, expected) in
+        [(json!("access_token"), "Bearer a.b.c"), (json!("remove"), ""), (json!({"secret_env": "BASIC"}), "")]
+    {
+        let routes = json!([{"prefix": "/r4", "fhir": true, "upstream_authorization": upstream}]);
+        let outcome = World::new(Signer::quick().config(json!({}), json!({"routes": routes})))
+            .bearer("GET /r4/metadata", "a.b.c");
+        assert_eq!(super::upstream::forwarded(&outcome, "Bearer a.b.c"), expected, "{upstream}");
+    }
+}
+
+#[test]
 fn any_search_scope_turns_a_page_where_that_is_delegated_and_starts_no_new_search() {
     for (request, scope, is_admitted) in [
         ("GET ?_getpages=a-1&_count=5", "user/Task.s", true),

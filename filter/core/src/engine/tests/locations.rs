@@ -101,6 +101,21 @@ fn a_cookie_does_not_authenticate_what_another_site_makes_a_browser_do() {
 }
 
 #[test]
+fn of_a_token_and_a_key_the_one_that_is_not_in_a_cookie_is_used() {
+    let signer = Signer::quick();
+    let token = signer.token(json!({}));
+    let keys =
+        with(super::workloads::api_keys(), json!({"from": [{"header": "x-api-key"}, {"cookie": "k"}]}));
+    let mut world = world(&signer, json!({"api_keys": keys}));
+    for (sent, method) in [
+        (&[("cookie", &*format!("t={token}")), ("x-api-key", "key")][..], "api_key"),
+        (&[("cookie", "k=key"), ("x-token", &token)], "jwt"),
+    ] {
+        assert_eq!(world.send("GET /", sent).header("x-identity-method"), method);
+    }
+}
+
+#[test]
 fn keys_come_only_from_the_listed_places_over_tls_and_with_a_short_life() {
     let record = |id: &str, more| {
         with(json!({"id": id, "owner": "o", "hash": Hash::new(id, None, None).to_string()}), more)

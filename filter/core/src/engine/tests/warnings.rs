@@ -285,7 +285,7 @@ fn a_rule_on_a_claim_that_keys_lack_is_noticed() {
 fn each_requirement_that_an_earlier_and_wider_route_bypasses_is_reported() {
     let is_reported = |earlier: Value, later: Value| {
         let earlier = with(json!({"prefix": "/a", "methods": "GET"}), earlier);
-        of_routes(json!([earlier, with(json!({"prefix": "/a/b"}), later)]))
+        of_routes(json!([{"path": "/other"}, earlier, with(json!({"prefix": "/a/b"}), later)]))
             .contains("they bypass this route's")
     };
     for requirement in [

@@ -128,6 +128,16 @@ fn a_workload_can_be_revoked_and_has_its_own_rate_limit() {
 }
 
 #[test]
+fn an_api_key_whose_owner_is_named_like_a_workload_is_another_caller() {
+    let key = with(api_keys()["keys"][0].clone(), json!({"owner": CART}));
+    let top = json!({"api_keys": {"keys": [key]}, "rate_limit": {"requests": 1, "per": "1m"}});
+    let mut world = world(&Signer::quick(), json!([{"accept": ["api_key", "mtls"], "peers": CART}]), top);
+    let reasons = [&[("x-api-key", "key")][..], &[], &[]]
+        .map(|sent| world.connect(Some(CART), ANYWHERE).send("GET /", sent).reason());
+    assert_eq!(reasons, ["ok", "ok", "rate_limited"]);
+}
+
+#[test]
 fn an_address_counts_only_if_the_client_could_not_choose_it() {
     let route = json!({"auth": "public", "addresses": ["10.0.0.0/8", "192.0.2.7", "fd00::/8"]});
     for (source, forwarded, trusts, expected) in [

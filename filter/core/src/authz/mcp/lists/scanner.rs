@@ -109,3 +109,25 @@ impl Scanner {
         Json::parse(&self.token).ok().and_then(Json::string).unwrap_or_default().into_owned()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_value_is_not_kept() {
+        let mut scanner = Scanner::default();
+        scanner.push(br#"{"result":{"text":""#);
+        scanner.push(&[b'x'; 10_000]);
+        assert!(scanner.token.len() <= limits::MCP_NAME_BYTES + 1);
+    }
+
+    #[test]
+    fn the_id_is_that_of_a_single_message() {
+        for (text, id) in [(r#"{"id":7,"jsonrpc":"2.0"}"#, Some("7")), (r#"[{"id":7}]"#, None)] {
+            let mut scanner = Scanner::default();
+            scanner.push(text.as_bytes());
+            assert_eq!(scanner.id.as_deref(), id);
+        }
+    }
+}

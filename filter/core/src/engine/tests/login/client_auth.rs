@@ -90,6 +90,7 @@ fn strangers_cause_only_a_few_rsa_signatures_each_second_and_a_refresh_still_get
         let session = std::mem::take(&mut browser.jar);
         let mut invent_code = || {
             browser.jar.clear();
+            browser.world.pass(10);
             browser.sign_in("/", json!({"nonce": "other"}), json!({})).reason()
         };
         let reasons = Vec::from_iter((0..33).map(|_| invent_code()));

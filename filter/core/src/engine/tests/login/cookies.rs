@@ -96,8 +96,9 @@ fn a_changed_cookie_is_no_session_and_does_not_hide_the_good_one() {
 
 #[test]
 fn a_refreshed_cookie_lasts_as_long_as_its_session_and_no_shared_cache_may_keep_it() {
-    let mut browser = Browser::signed_in(json!({"max_age": "1h"}), json!({}));
-    assert_eq!(browser.fetch("/").admission().removed_from_response(), [""; 0]);
+    let mut browser =
+        Browser::signed_in(json!({"max_age": "1h"}), json!({"rate_limit": {"requests": 9, "per": "1s"}}));
+    assert!(browser.fetch("/").admission().removed_from_response().is_empty());
     browser.world.pass(90_000);
     browser.grant(json!({}), json!({}));
     let refreshed = browser.fetch("/");

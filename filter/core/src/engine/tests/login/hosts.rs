@@ -206,16 +206,24 @@ fn one_entrys_cookie_is_worth_nothing_at_another() {
 }
 
 #[test]
-fn a_sign_in_and_a_cookie_of_version_1_belong_to_only_one_of_two_entries_with_one_client() {
+fn a_sign_in_and_a_session_of_any_version_belong_to_only_one_of_two_entries_with_one_client() {
     let mut browser = Browser::new(json!({}), two_entries(json!({}), json!({})));
     let asked = parameters(browser.open("/").header("location"));
     browser.grant(json!({"nonce": asked["nonce"]}), json!({}));
     let callback = format!("GET /oauth2/callback?code=c&state={}", asked["state"]);
     assert_eq!(browser.send(&callback, &[(":authority", "wiki.example.com")]).reason(), "login_unknown");
 
-    browser.jar = cookies_of_version_1();
-    assert_eq!(at(&mut browser, "api.example.com", &[]), "ok");
-    assert_ne!(at(&mut browser, "wiki.example.com", &[]), "ok");
+    let wiki = [(":authority", "wiki.example.com")];
+    let asked = parameters(browser.send("GET /oauth2/login", &wiki).header("location"));
+    browser.grant(json!({"nonce": asked["nonce"]}), json!({}));
+    browser.send(&format!("GET /oauth2/callback?code=c&state={}", asked["state"]), &wiki);
+    for (jar, expected) in [(browser.jar.clone(), [false, true]), (cookies_of_version_1(), [true, false])] {
+        let is_allowed = |host| {
+            browser.jar = jar.clone();
+            at(&mut browser, host, &[]) == "ok"
+        };
+        assert_eq!(["api.example.com", "wiki.example.com"].map(is_allowed), expected);
+    }
 }
 
 #[test]

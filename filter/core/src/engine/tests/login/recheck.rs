@@ -46,6 +46,19 @@ fn the_call_is_chosen_by_what_the_provider_offers() {
 }
 
 #[test]
+fn a_sign_in_tries_introspection_only_if_recheck_needs_it() {
+    for (login, calls) in [(json!({}), 0), (json!({"recheck": "1m"}), 1)] {
+        let mut browser = Browser::new(login, json!({}));
+        browser.publish(all_endpoints());
+        browser.sign_in("/", json!({}), json!({}));
+        assert_eq!(
+            [browser.world.servers.hits(INTROSPECT), browser.world.counted(Counter::Rechecks)],
+            [calls; 2]
+        );
+    }
+}
+
+#[test]
 fn workers_share_one_answer_and_the_cookies_stay_as_they_are() {
     let mut browser = signed_in(all_endpoints(), json!({}));
     browser.world.pass(MINUTE);

@@ -23,6 +23,14 @@ fn a_first_visit_at_another_address_goes_to_the_origin_once_and_keeps_the_routes
 }
 
 #[test]
+fn no_sign_in_begins_where_no_alternative_accepts_a_session() {
+    for (accept, status) in [("jwt", 401), ("session", 302)] {
+        let mut browser = Browser::new(json!({}), json!({"routes": [{"any_of": [{"accept": accept}]}]}));
+        assert_eq!(browser.open("/").reply().status, status);
+    }
+}
+
+#[test]
 fn hints_are_passed_on_and_never_weaken_the_configuration() {
     for (preset, configured, query, name, value) in [
         (
