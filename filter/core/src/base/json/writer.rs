@@ -1,4 +1,7 @@
-//! Writes a JSON object whose members are known only at run time, or that a request with a new token has to wait for.
+//! Writes a JSON object whose members are known only at run time.
+//!
+//! The identity envelope and the audit event use it too. Each saves about 1% of the CPU time of a request with a new
+//! token, compared with serde.
 
 use crate::base::{
     scan::ByteClass,
