@@ -188,6 +188,18 @@ fn the_discovery_documents_of_a_base_are_public() {
 }
 
 #[test]
+fn a_discovery_document_has_the_cors_policy_of_its_base() {
+    let routes = json!([{"prefix": "/r4", "fhir": true, "cors": {"allow_preflight": false}}]);
+    let top = json!({"routes": routes, "cors": {"allow_preflight": true}});
+    let mut world = World::new(Signer::quick().config(json!({}), top));
+    let asked = [("origin", "https://a.example"), ("access-control-request-method", "GET")];
+    assert_eq!(
+        ["OPTIONS /", "OPTIONS /r4/metadata"].map(|line| world.send(line, &asked).reason() == "ok"),
+        [true, false]
+    );
+}
+
+#[test]
 fn a_discovery_document_gets_the_callers_token_only_if_the_base_does_and_never_our_secret() {
     for (upstream, expected) in
         [(json!("access_token"), "Bearer a.b.c"), (json!("remove"), ""), (json!({"secret_env": "BASIC"}), "")]

@@ -96,6 +96,18 @@ fn only_an_address_that_the_client_could_not_choose_is_throttled() {
 }
 
 #[test]
+fn an_operator_can_refresh_the_caches_while_opa_is_down() {
+    let signer = Signer::quick();
+    let top = json!({"opa": {"url": "https://opa.example"}, "cache_refresh": {"roles": "operator"}});
+    let mut world = World::new(signer.config(json!({}), top));
+    let token = signer.token(json!({"roles": "operator"}));
+    assert_eq!(
+        ["POST /", "POST /admin/cache/refresh"].map(|line| world.bearer(line, &token).reply().status),
+        [503, 200]
+    );
+}
+
+#[test]
 fn a_connection_header_loses_only_reserved_names() {
     let mut world = World::new(json!({"mode": "off"}));
     let outcome = world.send("GET /", &[("connection", "Upgrade,X-Identity-Roles")]);
