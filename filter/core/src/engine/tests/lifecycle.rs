@@ -25,14 +25,18 @@ fn url(name: &str) -> String {
     format!("https://lists.example/{name}")
 }
 
+pub fn engine_in_vm(vm: &Rc<Vm>, plugin: &str, config: &Value, host: &Fake) -> Engine {
+    let id = ConfigId::of(config.to_string().as_bytes());
+    Engine::in_vm(vm, id, load(config).unwrap(), plugin, [1; 16], host)
+}
+
 impl Proxy {
     fn new() -> Self {
         Self { host: Rc::default(), servers: Rc::default(), vm: Rc::default(), signer: Signer::quick() }
     }
 
     fn load(&self, vm: &Rc<Vm>, plugin: &str, config: &Value) -> World {
-        let id = ConfigId::of(config.to_string().as_bytes());
-        let engine = Engine::in_vm(vm, id, load(config).unwrap(), plugin, [1; 16], &*self.host);
+        let engine = engine_in_vm(vm, plugin, config, &self.host);
         World { engine, host: Rc::clone(&self.host), servers: Rc::clone(&self.servers) }
     }
 

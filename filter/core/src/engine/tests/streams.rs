@@ -4,11 +4,11 @@ use std::rc::Rc;
 
 use serde_json::{Value, json};
 
+use super::{lifecycle::engine_in_vm, workloads::api_keys};
 use crate::{
-    ConfigId, Engine, Progress, Vm, Worker,
-    api_key::Hash,
+    Progress, Vm, Worker,
     outbound::Response,
-    testing::{Fake, NOW, Signer, headers, load, with},
+    testing::{Fake, NOW, Signer, headers, with},
 };
 
 pub struct Streams {
@@ -16,17 +16,6 @@ pub struct Streams {
     /// The body with which each call is answered. A call fails if this is null.
     pub answer: Value,
     answered: u32,
-}
-
-fn engine(vm: &Rc<Vm>, config: &Value, host: &Fake) -> Engine {
-    Engine::in_vm(
-        vm,
-        ConfigId::of(config.to_string().as_bytes()),
-        load(config).unwrap(),
-        "test",
-        [1; 16],
-        host,
-    )
 }
 
 impl Streams {
@@ -37,7 +26,11 @@ impl Streams {
 
     pub fn in_vm(vm: &Rc<Vm>, config: &Value) -> Self {
         let host = Fake::default();
-        Self { worker: Worker::new(engine(vm, config, &host), host), answer: json!(null), answered: 0 }
+        Self {
+            worker: Worker::new(engine_in_vm(vm, "test", config, &host), host),
+            answer: json!(null),
+            answered: 0,
+        }
     }
 
     fn open(&mut self, id: u32, path: &str, token: &str) -> Progress {
@@ -94,8 +87,7 @@ fn a_stream_is_closed_when_its_token_expires_but_only_on_such_a_route() {
 
 #[test]
 fn a_stream_is_closed_when_its_api_key_expires() {
-    let hash = Hash::new("key", None, None).to_string();
-    let key = json!({"id": "k", "owner": "o", "hash": hash, "expires_at": "2027-01-15T08:00:10Z"});
+    let key = with(api_keys()["keys"][0].clone(), json!({"expires_at": "2027-01-15T08:00:10Z"}));
     let mut streams = Streams::new(&Signer::quick(), json!({}), json!({"api_keys": {"keys": [key]}}));
     streams.open(1, "/events", "key");
     assert_eq!((streams.pass(9), streams.pass(2)), (vec![], vec![(1, 401)]));
@@ -116,7 +108,7 @@ fn a_stream_is_left_alone_until_a_new_configuration_takes_over() {
     }
     assert_eq!(streams.worker.proxy().acts.take(), [""; 0]);
 
-    let mut new = engine(&vm, &config("new"), streams.worker.proxy());
+    let mut new = engine_in_vm(&vm, "test", &config("new"), streams.worker.proxy());
     new.tick(streams.worker.proxy());
     assert_eq!(streams.pass(120), [(1, 503)]);
 }

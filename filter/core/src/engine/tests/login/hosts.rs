@@ -208,15 +208,17 @@ fn one_entrys_cookie_is_worth_nothing_at_another() {
 #[test]
 fn a_sign_in_and_a_session_of_any_version_belong_to_only_one_of_two_entries_with_one_client() {
     let mut browser = Browser::new(json!({}), two_entries(json!({}), json!({})));
-    let asked = parameters(browser.open("/").header("location"));
-    browser.grant(json!({"nonce": asked["nonce"]}), json!({}));
-    let callback = format!("GET /oauth2/callback?code=c&state={}", asked["state"]);
-    assert_eq!(browser.send(&callback, &[(":authority", "wiki.example.com")]).reason(), "login_unknown");
-
     let wiki = [(":authority", "wiki.example.com")];
-    let asked = parameters(browser.send("GET /oauth2/login", &wiki).header("location"));
-    browser.grant(json!({"nonce": asked["nonce"]}), json!({}));
-    browser.send(&format!("GET /oauth2/callback?code=c&state={}", asked["state"]), &wiki);
+    let come_back_at_wiki = |browser: &mut Browser, left: Outcome| {
+        let asked = parameters(left.header("location"));
+        browser.grant(json!({"nonce": asked["nonce"]}), json!({}));
+        browser.send(&format!("GET /oauth2/callback?code=c&state={}", asked["state"]), &wiki)
+    };
+    let left = browser.open("/");
+    assert_eq!(come_back_at_wiki(&mut browser, left).reason(), "login_unknown");
+
+    let left = browser.send("GET /oauth2/login", &wiki);
+    come_back_at_wiki(&mut browser, left);
     for (jar, expected) in [(browser.jar.clone(), [false, true]), (cookies_of_version_1(), [true, false])] {
         let is_allowed = |host| {
             browser.jar = jar.clone();

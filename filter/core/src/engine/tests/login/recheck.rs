@@ -154,7 +154,9 @@ fn a_provider_that_will_not_introspect_for_this_client_is_asked_by_a_refresh() {
 
 #[test]
 fn an_outage_is_tolerated_for_five_minutes_and_signs_nobody_out() {
-    for (endpoints, url, status) in [(all_endpoints(), INTROSPECT, 500), (json!({}), TOKEN, 503)] {
+    for (endpoints, url, status) in
+        [(all_endpoints(), INTROSPECT, 500), (all_endpoints(), INTROSPECT, 503), (json!({}), TOKEN, 503)]
+    {
         let mut browser = signed_in(endpoints, json!({}));
         browser.world.servers.answer(url, status, "", "");
         browser.world.pass(MINUTE);
